@@ -1,0 +1,1 @@
+"""SBML, Antimony, Tellurium, ttpy and count files, in and out."""

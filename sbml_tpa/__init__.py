@@ -1,0 +1,81 @@
+"""Stationary distributions of reaction networks for every parameter value, as tensor trains."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package costs next to nothing.
+_HOMES = {
+    "read_counts": "adapters.counts",
+    "load": "adapters.load",
+    "admissible": "analysis.admissible",
+    "bifurcation": "analysis.bifurcation",
+    "cells_needed": "analysis.fisher",
+    "fisher_information": "analysis.fisher",
+    "fit": "analysis.fit",
+    "identifiability": "analysis.identifiability",
+    "Moments": "analysis.moments",
+    "moment_distance": "analysis.moments",
+    "ode_bifurcation": "analysis.ode_bifurcation",
+    "posterior": "analysis.posterior",
+    "sensitivity": "analysis.sensitivity",
+    "sobol": "analysis.sobol",
+    "switching_time": "analysis.switching",
+    "ConvergenceError": "errors",
+    "DataError": "errors",
+    "ModelError": "errors",
+    "ModelWarning": "errors",
+    "TpaError": "errors",
+    "example": "models",
+    "Network": "network.network",
+    "LogRange": "operators.ranges",
+    "Distribution": "results.distribution",
+    "from_ttpy": "results.exchange",
+    "Solution": "results.solution",
+    "read_solution": "results.storage",
+    "Surface": "results.surface",
+    "solve": "solvers.solve",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from sbml_tpa.adapters.counts import read_counts as read_counts
+    from sbml_tpa.adapters.load import load as load
+    from sbml_tpa.analysis.admissible import admissible as admissible
+    from sbml_tpa.analysis.bifurcation import bifurcation as bifurcation
+    from sbml_tpa.analysis.fisher import cells_needed as cells_needed
+    from sbml_tpa.analysis.fisher import fisher_information as fisher_information
+    from sbml_tpa.analysis.fit import fit as fit
+    from sbml_tpa.analysis.identifiability import identifiability as identifiability
+    from sbml_tpa.analysis.moments import Moments as Moments
+    from sbml_tpa.analysis.moments import moment_distance as moment_distance
+    from sbml_tpa.analysis.ode_bifurcation import ode_bifurcation as ode_bifurcation
+    from sbml_tpa.analysis.posterior import posterior as posterior
+    from sbml_tpa.analysis.sensitivity import sensitivity as sensitivity
+    from sbml_tpa.analysis.sobol import sobol as sobol
+    from sbml_tpa.analysis.switching import switching_time as switching_time
+    from sbml_tpa.errors import ConvergenceError as ConvergenceError
+    from sbml_tpa.errors import DataError as DataError
+    from sbml_tpa.errors import ModelError as ModelError
+    from sbml_tpa.errors import ModelWarning as ModelWarning
+    from sbml_tpa.errors import TpaError as TpaError
+    from sbml_tpa.models import example as example
+    from sbml_tpa.network.network import Network as Network
+    from sbml_tpa.operators.ranges import LogRange as LogRange
+    from sbml_tpa.results.distribution import Distribution as Distribution
+    from sbml_tpa.results.exchange import from_ttpy as from_ttpy
+    from sbml_tpa.results.solution import Solution as Solution
+    from sbml_tpa.results.storage import read_solution as read_solution
+    from sbml_tpa.results.surface import Surface as Surface
+    from sbml_tpa.solvers.solve import solve as solve
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sbml_tpa' has no attribute {name!r}")
+    return getattr(import_module(f"sbml_tpa.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,27 @@
+"""The exceptions and the warning that the package raises."""
+
+from typing import Any
+
+
+class TpaError(Exception):
+    """Any failure that the user can remedy. The message says how."""
+
+
+class ModelError(TpaError):
+    """The model cannot be read, or has no stationary distribution."""
+
+
+class DataError(TpaError):
+    """The measured counts cannot be read or used."""
+
+
+class ConvergenceError(TpaError):
+    """A solve did not reach `tol`. `solution` is the best result so far, or None."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class ModelWarning(UserWarning):
+    """A doubt about the model or about a result."""

@@ -1,0 +1,1 @@
+"""Reaction networks: rate laws, conservation laws and the deterministic limit."""

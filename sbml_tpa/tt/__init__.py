@@ -1,0 +1,1 @@
+"""Tensor trains: algebra, rounding, cross approximation and AMEn. Knows no chemistry."""
