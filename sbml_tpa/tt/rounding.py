@@ -1,0 +1,80 @@
+"""Compression of arrays and trains by truncated SVD (Oseledets, 2011, algorithms 1 and 2)."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.tt.train import TensorTrain
+
+
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The thin SVD. LAPACK's fast driver fails on rare matrices, and the slow one takes those."""
+    try:
+        u, s, vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        u, s, vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return u, s, vt
+
+
+def truncation_rank(singular_values: Floats, error: float, max_rank: int | None = None) -> int:
+    """The fewest values, at least one, whose dropped tail has a 2-norm of at most `error`."""
+    tails = np.hypot.accumulate(singular_values[::-1])
+    rank = max(1, int(np.count_nonzero(tails > error)))
+    return rank if max_rank is None else min(rank, max_rank)
+
+
+def truncated_split(
+    matrix: Floats, tolerance: float, max_rank: int | None = None
+) -> tuple[Floats, Floats]:
+    """Factors Q (m, r), with orthonormal columns, and R (r, n): ‖M − QR‖ ≤ tolerance ‖M‖."""
+    # Q of a wide matrix is that of its small triangular factor, which is far cheaper.
+    wide = matrix.shape[1] > 2 * matrix.shape[0]
+    u, s, _ = svd(np.linalg.qr(matrix.T, mode="r").T if wide else matrix)
+    basis = u[:, : truncation_rank(s, tolerance * float(np.hypot.reduce(s)), max_rank)]
+    return basis, basis.T @ matrix
+
+
+def orthogonalise_right(train: TensorTrain) -> TensorTrain:
+    """The same tensor, with orthonormal rows (r, n r') in every core but the first."""
+    cores = list(train.cores)
+    for axis in range(len(cores) - 1, 0, -1):
+        left, size, right = cores[axis].shape
+        q, r = np.linalg.qr(cores[axis].reshape(left, -1).T)
+        cores[axis] = q.T.reshape(-1, size, right)
+        cores[axis - 1] = np.tensordot(cores[axis - 1], r.T, 1)
+    return TensorTrain(cores)
+
+
+def round_train(train: TensorTrain, tolerance: float, max_rank: int | None = None) -> TensorTrain:
+    """Lower the ranks, within a relative Frobenius error of `tolerance` unless `max_rank` binds.
+
+    Every core of the result but the last has orthonormal columns (r n, r').
+    """
+    cores = list(orthogonalise_right(train).cores)
+    share = _share(tolerance, len(cores))
+    for axis in range(len(cores) - 1):
+        left, size, right = cores[axis].shape
+        basis, rest = truncated_split(cores[axis].reshape(-1, right), share, max_rank)
+        cores[axis] = basis.reshape(left, size, -1)
+        cores[axis + 1] = np.tensordot(rest, cores[axis + 1], 1)
+    return TensorTrain(cores)
+
+
+def from_full(array: Floats, tolerance: float, max_rank: int | None = None) -> TensorTrain:
+    """The train of a whole array, within a relative Frobenius error of `tolerance`."""
+    shape = np.shape(array)
+    share = _share(tolerance, len(shape))
+    rest = np.asarray(array, dtype=float).reshape(1, -1)
+    cores = []
+    for size in shape[:-1]:
+        left = len(rest)
+        basis, rest = truncated_split(rest.reshape(left * size, -1), share, max_rank)
+        cores.append(basis.reshape(left, size, -1))
+    return TensorTrain([*cores, rest[:, :, None]])
+
+
+def _share(tolerance: float, n_axes: int) -> float:
+    """The errors of the d − 1 truncations are orthogonal, so they add in squares."""
+    return tolerance / math.sqrt(max(1, n_axes - 1))

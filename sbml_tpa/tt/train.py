@@ -1,0 +1,193 @@
+"""Tensor trains and their algebra (Oseledets, SIAM J. Sci. Comput. 33, 2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+
+# Numbers in the largest temporary of `evaluate`: 2 MiB, so that it stays in the cache.
+_CHUNK_NUMBERS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class TensorTrain:
+    """T[i1, ..., id] = G1[:, i1, :] @ ... @ Gd[:, id, :], with cores G of shape (r, n, r')."""
+
+    cores: tuple[Floats, ...]
+
+    # Makes `np.float64(2) * train` call `__rmul__`.
+    __array_ufunc__ = None
+
+    def __init__(self, cores: Iterable[Floats]) -> None:
+        arrays = tuple(np.asarray(core, dtype=float) for core in cores)
+        check_ranks([core.shape for core in arrays], ndim=3)
+        object.__setattr__(self, "cores", arrays)
+
+    @classmethod
+    def rank_one(cls, vectors: Iterable[Floats]) -> TensorTrain:
+        """The outer product of the vectors."""
+        return cls(np.reshape(vector, (1, -1, 1)) for vector in vectors)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(core.shape[1] for core in self.cores)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The d + 1 ranks, with the ones at both ends."""
+        return (1, *(core.shape[2] for core in self.cores))
+
+    @property
+    def storage(self) -> int:
+        return sum(core.size for core in self.cores)
+
+    def __repr__(self) -> str:
+        return f"TensorTrain(shape={self.shape}, ranks={self.ranks})"
+
+    def full(self) -> Floats:
+        """The whole array, in C order."""
+        array = np.ones((1, 1))
+        for core in self.cores:
+            array = (array @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        return array.reshape(self.shape)
+
+    def norm(self) -> float:
+        """The Frobenius norm, by QR, which stays accurate for a difference of close trains."""
+        factor = np.ones((1, 1))
+        for core in self.cores:
+            merged = (factor @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+            factor = np.linalg.qr(merged, mode="r")
+        return float(abs(factor[0, 0]))
+
+    def dot(self, other: TensorTrain) -> float:
+        """The sum over all entries of the two trains' product."""
+        self._check_shape(other)
+        gram = np.ones((1, 1))
+        for mine, theirs in zip(self.cores, other.cores, strict=True):
+            merged = (gram @ theirs.reshape(len(theirs), -1)).reshape(-1, theirs.shape[2])
+            gram = mine.reshape(-1, mine.shape[2]).T @ merged
+        return float(gram[0, 0])
+
+    def __add__(self, other: TensorTrain) -> TensorTrain:
+        self._check_shape(other)
+        cores = []
+        for a, b in zip(self.cores, other.cores, strict=True):
+            core = np.zeros((len(a) + len(b), a.shape[1], a.shape[2] + b.shape[2]))
+            core[: len(a), :, : a.shape[2]] = a
+            core[len(a) :, :, a.shape[2] :] = b
+            cores.append(core)
+        cores[0] = cores[0].sum(axis=0, keepdims=True)
+        cores[-1] = cores[-1].sum(axis=2, keepdims=True)
+        return TensorTrain(cores)
+
+    def __mul__(self, scalar: float) -> TensorTrain:
+        return TensorTrain((self.cores[0] * scalar, *self.cores[1:]))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, scalar: float) -> TensorTrain:
+        return self * (1.0 / scalar)
+
+    def __neg__(self) -> TensorTrain:
+        return self * -1.0
+
+    def __sub__(self, other: TensorTrain) -> TensorTrain:
+        return self + -other
+
+    def hadamard(self, other: TensorTrain) -> TensorTrain:
+        """The product entry by entry. Ranks multiply."""
+        self._check_shape(other)
+        return TensorTrain(
+            np.einsum("aib,cid->acibd", a, b).reshape(len(a) * len(b), a.shape[1], -1)
+            for a, b in zip(self.cores, other.cores, strict=True)
+        )
+
+    def mode_product(self, axis: int, matrix: Floats) -> TensorTrain:
+        """Apply a matrix (m, n) along one axis, whose size goes from n to m."""
+        cores = list(self.cores)
+        cores[axis] = np.asarray(matrix) @ cores[axis]
+        return TensorTrain(cores)
+
+    def mode_products(self, matrices: Mapping[int, Floats]) -> TensorTrain:
+        """Apply a matrix along each of several axes."""
+        train = self
+        for axis, matrix in matrices.items():
+            train = train.mode_product(axis, matrix)
+        return train
+
+    def contract(self, vectors: Mapping[int, Floats]) -> TensorTrain | float:
+        """Sum each given axis against its vector: a train on the other axes, or a number."""
+        kept: list[Floats] = []
+        pending = None
+        for axis, core in enumerate(self.cores):
+            if axis in vectors:
+                matrix = np.asarray(vectors[axis], dtype=float) @ core
+                pending = matrix if pending is None else pending @ matrix
+            else:
+                kept.append(core if pending is None else np.tensordot(pending, core, 1))
+                pending = None
+        if not kept:
+            return 1.0 if pending is None else float(pending[0, 0])
+        if pending is not None:
+            kept[-1] = kept[-1] @ pending
+        return TensorTrain(kept)
+
+    def evaluate(self, rows: Sequence[Floats]) -> Floats:
+        """Contract with one vector on each axis, for many points: (points, n) each -> (points,).
+
+        An axis given a single row, (1, n), has that row at every point, and costs nothing.
+        """
+        if len(rows) != len(self.cores):
+            raise ValueError(f"{len(rows)} arrays of rows for {len(self.cores)} axes")
+        rest = self.contract({axis: row[0] for axis, row in enumerate(rows) if len(row) == 1})
+        if not isinstance(rest, TensorTrain):
+            return np.array([rest])
+        varying = [row for row in rows if len(row) != 1]
+        widest = max(len(core) * core.shape[1] for core in rest.cores)
+        step = max(64, _CHUNK_NUMBERS // widest)
+        values = np.empty(len(varying[0]))
+        for start in range(0, len(values), step):
+            chunk = slice(start, start + step)
+            values[chunk] = _evaluate_chunk(rest.cores, [row[chunk] for row in varying])
+        return values
+
+    def entries(self, indices: Integers) -> Floats:
+        """The entries at whole indices: (points, d) -> (points,)."""
+        partial = np.ones((len(indices), 1))
+        for core, column in zip(self.cores, np.transpose(indices), strict=True):
+            following = np.empty((len(indices), core.shape[2]))
+            for index in np.unique(column):
+                chosen = column == index
+                following[chosen] = partial[chosen] @ core[:, index, :]
+            partial = following
+        return partial[:, 0]
+
+    def _check_shape(self, other: TensorTrain) -> None:
+        if self.shape != other.shape:
+            raise ValueError(f"trains of shapes {self.shape} and {other.shape} do not match")
+
+
+def check_ranks(shapes: Sequence[tuple[int, ...]], ndim: int) -> None:
+    """Raise ValueError unless cores of these shapes chain from rank 1 to rank 1."""
+    if any(len(shape) != ndim for shape in shapes):
+        raise ValueError(f"each core needs {ndim} dimensions, not {list(shapes)}")
+    if [*(shape[0] for shape in shapes), 1] != [1, *(shape[-1] for shape in shapes)]:
+        raise ValueError(f"the ranks of the cores {list(shapes)} do not chain")
+
+
+def _evaluate_chunk(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
+    """One matrix product for each core, arranged so that its temporary is the smaller one."""
+    partial = rows[0] @ cores[0][0]
+    for core, row in zip(cores[1:], rows[1:], strict=True):
+        left, size, right = core.shape
+        if right <= left:
+            merged = (partial @ core.reshape(left, -1)).reshape(-1, size, right)
+            partial = (row[:, None, :] @ merged)[:, 0]
+        else:
+            outer = np.einsum("pa,pi->pai", partial, row)
+            partial = outer.reshape(-1, left * size) @ core.reshape(-1, right)
+    return partial[:, 0]
