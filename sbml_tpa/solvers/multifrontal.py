@@ -1,10 +1,8 @@
 """Sparse LU by geometric nested dissection, with dense fronts (George 1973; Duff and Reid 1983).
 
-The unknowns sit on a grid, which may be masked. A slab across the grid separates two halves that
-share no entry of the matrix; each half is cut in turn, and the slab is eliminated after both.
-Nearly all the work is then in large dense products, which a general sparse LU does not reach on
-wide stencils. Rows are exchanged only within a front. That is stable for a generator and for its
-Galerkin projections, but not for every matrix.
+The unknowns sit on a grid, which may be masked. Nearly all the work is in large dense products,
+whose speed a general sparse LU does not reach on wide stencils. Rows are exchanged only within a
+front. That is stable for a generator and for its Galerkin projections, but not for every matrix.
 """
 
 from dataclasses import dataclass
@@ -15,11 +13,8 @@ from scipy import sparse
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.solvers.fronts import Front, Places, plan_fronts
 
-# Below this many unknowns a cut saves less arithmetic than its Python calls cost.
-LEAF_SIZE = 96
-# Neither half may hold less than this share of the unknowns, which bounds the depth of the tree.
-LEAST_SHARE = 0.2
 # Adding a block by slices beats adding it by indices from about this many entries.
 SLICE_ENTRIES = 400
 # Fronts in single precision start from this share of a typical pivot instead of zero. It is far
@@ -28,52 +23,59 @@ SINGLE_FLOOR = 1e-13
 
 
 @dataclass(frozen=True)
-class _Front:
-    """Eliminates the unknowns `start:stop` of the new order, which touch the later `border`."""
+class _Pivot:
+    """A dense block F = P L U, as L⁻¹ and U⁻¹: BLAS multiplies twice as fast as it substitutes."""
 
-    start: int
-    stop: int
-    border: Integers
-    entries: Integers  # which stored entries of the matrix belong here
-    targets: Integers  # and where, in the flat storage of the four blocks
-    children: tuple[tuple["_Places", "_Places"], ...]  # a child's border among pivots and border
+    inverses: Floats
+    swaps: Integers
 
+    @classmethod
+    def of(cls, block: Floats) -> "_Pivot":
+        getrf, trtri = get_lapack_funcs(("getrf", "trtri"), (block,))
+        lu, swaps, info = getrf(block, overwrite_a=True)
+        if info:
+            raise np.linalg.LinAlgError("The matrix is singular.")
+        lu = trtri(lu, overwrite_c=True)[0]
+        return cls(trtri(lu, lower=1, unitdiag=1, overwrite_c=True)[0], swaps)
 
-@dataclass(frozen=True)
-class _Places:
-    """Where the rows `source` of a child's update go, also as runs of consecutive rows."""
-
-    source: slice
-    indices: Integers
-    runs: tuple[tuple[slice, slice], ...]
+    def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
+        """F⁻¹ rhs or F⁻ᵀ rhs for (n, m) `rhs`, which may be overwritten."""
+        (laswp,) = get_lapack_funcs(("laswp",), (rhs,))
+        (trmm,) = get_blas_funcs(("trmm",), (rhs,))
+        if transpose:
+            rhs = trmm(1.0, self.inverses, rhs, trans_a=1, overwrite_b=True)
+            rhs = trmm(1.0, self.inverses, rhs, lower=1, diag=1, trans_a=1, overwrite_b=True)
+            return laswp(rhs, self.swaps, inc=-1, overwrite_a=True)
+        rhs = laswp(rhs, self.swaps, overwrite_a=True)
+        rhs = trmm(1.0, self.inverses, rhs, lower=1, diag=1, overwrite_b=True)
+        return trmm(1.0, self.inverses, rhs, overwrite_b=True)
 
 
 @dataclass(frozen=True)
 class Factor:
-    """A factored matrix. Each front [[F, U], [L, *]] holds the LU of F, its pivots, F⁻¹U and L."""
+    """A factored matrix. Each front [[F, B], [C, *]] holds F factored, F⁻¹B and C."""
 
     order: Integers
-    fronts: tuple[_Front, ...]
-    blocks: tuple[tuple[Floats, Integers, Floats, Floats], ...]
+    fronts: tuple[Front, ...]
+    blocks: tuple[tuple[_Pivot, Floats, Floats], ...]
 
     def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
         """Return x with A x = rhs, or with Aᵀ x = rhs. `rhs` is (n,) or (n, m)."""
-        (getrs,) = get_lapack_funcs(("getrs",), (self.blocks[0][0],))
-        x = np.asarray(rhs)[self.order].astype(getrs.dtype)
+        x = rhs[self.order].reshape(len(rhs), -1).astype(self.blocks[0][1].dtype)
         steps = list(zip(self.fronts, self.blocks, strict=True))
-        for front, (lu, pivots, upper, lower) in steps:
+        for front, (pivot, upper, lower) in steps:
             own = x[front.start : front.stop]
             if not transpose:
-                own[...] = getrs(lu, pivots, own)[0]
+                own[...] = pivot.solve(own)
             x[front.border] -= (upper.T if transpose else lower) @ own
-        for front, (lu, pivots, upper, lower) in reversed(steps):
+        for front, (pivot, upper, lower) in reversed(steps):
             own = x[front.start : front.stop]
             own -= (lower.T if transpose else upper) @ x[front.border]
             if transpose:
-                own[...] = getrs(lu, pivots, own, trans=1)[0]
+                own[...] = pivot.solve(own, transpose=True)
         solution = np.empty(x.shape)
         solution[self.order] = x
-        return solution
+        return solution.reshape(rhs.shape)
 
 
 class Dissection:
@@ -87,15 +89,7 @@ class Dissection:
     def __init__(self, pattern: Any, coordinates: Integers) -> None:
         pattern = _canonical(pattern)
         self._indptr, self._indices = pattern.indptr, pattern.indices
-        numbers = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
-        by_row = sparse.csr_array((numbers, pattern.indices, pattern.indptr), shape=pattern.shape)
-        by_column = by_row.T.tocsr()
-        points = np.asarray(coordinates, dtype=np.int32).reshape(pattern.shape[0], -1)
-        points = points - points.min(axis=0)
-        reach = np.minimum(_lowest_neighbour(by_row, points), _lowest_neighbour(by_column, points))
-        tree = _dissect(np.arange(len(points)), points, reach)
-        self._order = np.concatenate([unknowns for unknowns, _ in tree])
-        self._fronts = _plan_fronts(tree, self._order, by_row, by_column)
+        self._order, self._fronts = plan_fronts(pattern, coordinates)
         own = np.array([front.stop - front.start for front in self._fronts], dtype=float)
         border = np.array([len(front.border) for front in self._fronts], dtype=float)
         self.flops = float(np.sum(2 / 3 * own**3 + 2 * own**2 * border + 2 * own * border**2))
@@ -110,7 +104,6 @@ class Dissection:
         single = data.dtype == np.float32
         data = data if single else data.astype(float, copy=False)
         floor = SINGLE_FLOOR * np.median(np.abs(matrix.diagonal())) if single else 0.0
-        getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (data,))
         (gemm,) = get_blas_funcs(("gemm",), (data,))
         blocks, updates = [], []
         for front in self._fronts:
@@ -127,13 +120,11 @@ class Dissection:
                 _extend_add(upper, child, inner, outer)
                 _extend_add(lower, child, outer, inner)
                 _extend_add(update, child, outer, outer)
-            lu, pivots, info = getrf(pivot, overwrite_a=True)
-            if info:
-                raise np.linalg.LinAlgError("The matrix is singular.")
+            factored = _Pivot.of(pivot)
             if border:
-                upper = getrs(lu, pivots, upper, overwrite_b=True)[0]
+                upper = factored.solve(upper)
                 update = gemm(-1.0, lower, upper, 1.0, update, overwrite_c=True)
-            blocks.append((lu, pivots, upper, lower))
+            blocks.append((factored, upper, lower))
             updates.append(update)
         return Factor(self._order, self._fronts, tuple(blocks))
 
@@ -166,108 +157,7 @@ def _keys(indptr: Integers, indices: Integers) -> Integers:
     return np.repeat(np.arange(size, dtype=np.int64) * size, np.diff(indptr)) + indices
 
 
-def _lowest_neighbour(graph: Any, points: Integers) -> Integers:
-    """For each unknown and axis, the least coordinate among itself and its neighbours."""
-    lowest = points.copy()
-    filled = np.flatnonzero(np.diff(graph.indptr))
-    for axis, along in enumerate(np.ascontiguousarray(points.T)):
-        least = np.minimum.reduceat(along[graph.indices], graph.indptr[filled])
-        lowest[filled, axis] = np.minimum(least, along[filled])
-    return lowest
-
-
-def _dissect(unknowns: Integers, points: Integers, reach: Integers) -> list[tuple[Integers, int]]:
-    """The fronts' own unknowns, children first, each with its number of children."""
-    here = points[unknowns]
-    cut = _best_cut(here, reach[unknowns]) if len(unknowns) > LEAF_SIZE else None
-    if cut is None:
-        return [(unknowns, 0)]
-    axis, position = cut
-    below = here[:, axis] < position
-    above = reach[unknowns, axis] >= position
-    slab = ~below & ~above
-    if not slab.any():  # the halves do not touch, but the tree needs a root
-        slab[np.argmax(above)], above[np.argmax(above)] = True, False
-    # With its longest side running slowest, the slab meets later fronts in few long runs.
-    within = np.lexsort(here[slab].T[np.argsort(np.ptp(here[slab], axis=0))])
-    halves = _dissect(unknowns[below], points, reach) + _dissect(unknowns[above], points, reach)
-    return [*halves, (unknowns[slab][within], 2)]
-
-
-def _best_cut(points: Integers, reach: Integers) -> tuple[int, int] | None:
-    """The axis and position whose slab is smallest against the product of the two halves."""
-    size, best, least = len(points), None, np.inf
-    for axis in range(points.shape[1]):
-        length = points[:, axis].max() + 1
-        below = np.cumsum(np.bincount(points[:, axis], minlength=length))
-        above = size - np.cumsum(np.bincount(reach[:, axis], minlength=length))
-        smaller = np.minimum(below, above)
-        fair = (smaller >= LEAST_SHARE * (below + above)) & (smaller >= LEAF_SIZE // 8)
-        cost = np.where(fair, (size - below - above) / np.maximum(below * above, 1), np.inf)
-        if cost.min() < least:
-            best, least = (axis, int(cost.argmin()) + 1), cost.min()
-    return best
-
-
-def _plan_fronts(
-    tree: list[tuple[Integers, int]], order: Integers, by_row: Any, by_column: Any
-) -> tuple[_Front, ...]:
-    """Find each front's border, and the place in it of every entry and every child's update."""
-    rank = np.empty(len(order), dtype=by_row.indices.dtype)
-    rank[order] = np.arange(len(order))
-    by_row, by_column = by_row[order], by_column[order]
-    local = np.empty(len(order), dtype=np.intp)
-    touched = np.zeros(len(order), dtype=bool)
-    fronts, waiting, start = [], [], 0
-    for unknowns, n_children in tree:
-        own, stop = len(unknowns), start + len(unknowns)
-        rows, columns, row_entries = _entries_from(by_row, rank, start, stop, start)
-        below_columns, below_rows, below_entries = _entries_from(by_column, rank, start, stop, stop)
-        borders: list[Integers] = [waiting.pop() for _ in range(n_children)][::-1]
-        for reached in (columns, below_rows, *borders):
-            touched[reached] = True
-        border = stop + np.flatnonzero(touched[stop:])
-        touched[border] = False
-        local[start:stop], local[border] = np.arange(own), own + np.arange(len(border))
-        size = own + len(border)
-        below = own * size + below_columns * len(border) + local[below_rows] - own
-        targets = np.concatenate([rows + own * local[columns], below])
-        children = tuple(_split_places(local[child], own) for child in borders)
-        entries = np.concatenate([row_entries, below_entries])
-        targets = targets.astype(np.min_scalar_type(2 * own * size))
-        fronts.append(_Front(start, stop, border, entries, targets, children))
-        waiting.append(border)
-        start = stop
-    return tuple(fronts)
-
-
-def _entries_from(
-    graph: Any, rank: Integers, start: int, stop: int, first: int
-) -> tuple[Integers, Integers, Integers]:
-    """Local row, new column and number of the entries in rows `start:stop` from column `first`."""
-    span = slice(graph.indptr[start], graph.indptr[stop])
-    rows = np.repeat(np.arange(stop - start), np.diff(graph.indptr[start : stop + 1]))
-    columns = rank[graph.indices[span]]
-    kept = columns >= first
-    return rows[kept], columns[kept], graph.data[span][kept] - 1
-
-
-def _split_places(indices: Integers, own: int) -> tuple[_Places, _Places]:
-    split = int(np.searchsorted(indices, own))
-    return _places(indices[:split], 0), _places(indices[split:] - own, split)
-
-
-def _places(indices: Integers, offset: int) -> _Places:
-    edges = [0, *(np.flatnonzero(indices[1:] - indices[:-1] != 1) + 1).tolist(), len(indices)]
-    runs = tuple(
-        (slice(a, b), slice(int(indices[a]), int(indices[a]) + b - a))
-        for a, b in zip(edges[:-1], edges[1:], strict=True)
-        if b > a
-    )
-    return _Places(slice(offset, offset + len(indices)), indices, runs)
-
-
-def _extend_add(block: Floats, update: Floats, rows: _Places, columns: _Places) -> None:
+def _extend_add(block: Floats, update: Floats, rows: Places, columns: Places) -> None:
     """Add a child's update to the rows and columns of a block where it belongs."""
     part = update[rows.source, columns.source]
     if part.size >= SLICE_ENTRIES * len(rows.runs) * len(columns.runs):
