@@ -1,0 +1,93 @@
+"""The interval over which a parameter is varied."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import TpaError
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """The values from `low` to `high`. It unpacks, indexes and compares as that pair."""
+
+    low: float
+    high: float
+    log: ClassVar[bool] = False
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.low, self.high))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, index: int) -> float:
+        return (self.low, self.high)[index]
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Range):
+            return self.log == other.log and tuple(self) == tuple(other)
+        return isinstance(other, tuple) and tuple(self) == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def to_unit(self, values: ArrayLike) -> Floats:
+        """Map the range onto [-1, 1], linearly in the value or in its logarithm."""
+        low, high, values = (self._scale(v) for v in (self.low, self.high, values))
+        return (2 * values - low - high) / (high - low)
+
+    def from_unit(self, unit: ArrayLike) -> Floats:
+        """The inverse of `to_unit`; -1 and 1 give the ends exactly."""
+        unit = np.asarray(unit, dtype=float)
+        low, high = self._scale(self.low), self._scale(self.high)
+        scaled = (low * (1 - unit) + high * (1 + unit)) / 2
+        inside = np.exp(scaled) if self.log else scaled
+        return np.where(unit == -1, self.low, np.where(unit == 1, self.high, inside))
+
+    def unit_slope(self, values: ArrayLike) -> Floats:
+        """The derivative of `to_unit`."""
+        slope = 2 / (self._scale(self.high) - self._scale(self.low))
+        return slope / np.asarray(values) if self.log else np.full(np.shape(values), slope)
+
+    def _scale(self, values: ArrayLike) -> Floats:
+        return np.log(values) if self.log else np.asarray(values)
+
+
+@dataclass(frozen=True, eq=False)
+class LogRange(Range):
+    """A range that spans decades: it is resolved, drawn and sampled in the logarithm."""
+
+    log: ClassVar[bool] = True
+
+
+def checked_range(name: str, given: Any) -> Range:
+    """The user's `(low, high)` or `LogRange` for parameter `name`, or a TpaError."""
+    try:
+        if isinstance(given, str | bytes):
+            raise TypeError
+        low, high = (float(end) for end in given)
+    except (TypeError, ValueError):
+        raise TpaError(
+            f"The range of {name} is {given!r}. Give a pair of numbers (low, high), "
+            "or LogRange(low, high)."
+        ) from None
+    if not (math.isfinite(low) and math.isfinite(high)):
+        raise TpaError(f"The range of {name}, {low:g} to {high:g}, is not finite. Give numbers.")
+    if low == high:
+        raise TpaError(
+            f"The range of {name} is empty: both ends are {low:g}. Widen it, or set the value "
+            f"with load(..., parameters={{{name!r}: {low:g}}})."
+        )
+    if low > high:
+        raise TpaError(f"The range of {name} is reversed. Write it as ({high:g}, {low:g}).")
+    if isinstance(given, LogRange):
+        if low <= 0:
+            raise TpaError(f"The LogRange of {name} starts at {low:g}. It must start above zero.")
+        return LogRange(low, high)
+    return Range(low, high)

@@ -1,0 +1,86 @@
+"""What a solver is asked for."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.ranges import Range
+from sbml_tpa.results.solution import Solution, build_solution
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.train import TensorTrain
+
+# Past this many, corners are drawn at random.
+MAX_CORNERS = 16
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The checked arguments of `solve`. `bounds` holds only axes that the user bounded."""
+
+    system: System
+    ranges: Mapping[str, Range]
+    tol: float = 1e-3
+    bounds: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    equation: str = "cme"
+    surviving: bool = False
+    nodes: tuple[int, ...] | None = None
+    backend: str = "numpy"
+
+    def values_at(self, unit: Floats) -> dict[str, Floats]:
+        """Parameter values (...) of points (..., parameters) of the cube [-1, 1]^parameters."""
+        return {
+            name: span.from_unit(unit[..., axis])
+            for axis, (name, span) in enumerate(self.ranges.items())
+        }
+
+    def points_at(self, unit: Floats) -> list[dict[str, float]]:
+        """One mapping of parameter values for each row of `unit`."""
+        columns = self.values_at(unit)
+        return [
+            {name: float(column[row]) for name, column in columns.items()}
+            for row in range(len(unit))
+        ]
+
+    def sample_unit(self, n: int, seed: int = 0) -> Floats:
+        """Corners of the cube, then `n` random points inside; one point if nothing varies."""
+        if not self.ranges:
+            return np.zeros((1, 0))
+        random, size = np.random.default_rng(seed), len(self.ranges)
+        if 2**size <= MAX_CORNERS:
+            corners = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
+        else:
+            half = np.vstack([np.ones(size), random.choice((-1, 1), (MAX_CORNERS // 2 - 1, size))])
+            corners = np.vstack([half, -half])
+        return np.vstack([corners, random.uniform(-1, 1, (n, size))])
+
+    def sample_points(self, n: int, seed: int = 0) -> list[dict[str, float]]:
+        return self.points_at(self.sample_unit(n, seed))
+
+    def finish(
+        self,
+        axes: Sequence[Any],
+        train: TensorTrain,
+        error: float,
+        method: str,
+        run: Run,
+        notes: Sequence[str] = (),
+    ) -> Solution:
+        """Wrap coefficients as a Solution, and offer it to `run` as the best so far."""
+        solution = build_solution(
+            self.system,
+            tuple(axes),
+            train,
+            error=float(error),
+            method=method,
+            seconds=run.seconds,
+            notes=tuple(notes),
+            equation=self.equation,
+            surviving=self.surviving,
+        )
+        run.offer(solution)
+        return solution
