@@ -1,0 +1,121 @@
+"""The axes, colours and labels that all pictures share. Matplotlib loads on first use."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sbml_tpa.errors import TpaError
+
+# The palette of Okabe and Ito, which stays distinct under each kind of colour blindness.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#666666"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+
+# Both maps are monotone in lightness. A density fades to white, so lines can go on top of it.
+DENSITY_MAP = "Blues"
+VALUE_MAP = "viridis"
+
+PANEL_INCHES = (5.2, 3.8)
+
+
+def plain(text: object) -> str:
+    """Text that Matplotlib prints as it is, and never reads as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def get_axes(ax: Any = None, *, projection: str | None = None) -> Any:
+    """The caller's axes, or those of a new figure.
+
+    Plain axes that are still empty are replaced by ones of the projection ("3d", "polar").
+    """
+    if ax is None:
+        return _new_figure(*PANEL_INCHES).add_subplot(projection=projection)
+    if not hasattr(ax, "get_subplotspec"):
+        raise TpaError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    if projection is None or ax.name == projection:
+        return ax
+    figure, place = _vacate(ax, f"axes with projection={projection!r}")
+    return figure.add_subplot(place, projection=projection)
+
+
+def get_panels(
+    ax: Any, rows: int, columns: int, *, inches: tuple[float, float] = (3.4, 3.0)
+) -> Any:
+    """An array (rows, columns) of axes: the caller's own, a split of the caller's one, or new."""
+    import numpy as np
+
+    if ax is None:
+        figure = _new_figure(inches[0] * columns, inches[1] * rows)
+        return figure.subplots(rows, columns, squeeze=False)
+    given = np.array(ax, dtype=object)
+    if given.size == rows * columns:
+        return given.reshape(rows, columns)
+    wanted = f"{rows * columns} axes"
+    if given.size != 1:
+        raise TpaError(f"This plot needs {wanted}, not {given.size}. Or leave ax out.")
+    _, place = _vacate(get_axes(given.item()), wanted)
+    return place.subgridspec(rows, columns).subplots(squeeze=False)
+
+
+def label_axes(
+    ax: Any, x: str | None = None, y: str | None = None, title: str | None = None
+) -> None:
+    """Set the labels that are given, as plain text, and keep the tick labels apart."""
+    if x is not None:
+        ax.set_xlabel(plain(x))
+    if y is not None:
+        ax.set_ylabel(plain(y))
+    if title is not None:
+        ax.set_title(plain(title), fontsize="medium")
+    for name in ("x", "y"):
+        _tidy_ticks(getattr(ax, f"{name}axis"))
+
+
+def add_colour_bar(ax: Any, mappable: Any, label: str, **options: Any) -> Any:
+    """A labelled colour bar beside one axes, or beside a list of them."""
+    figure = (ax[0] if isinstance(ax, list) else ax).figure
+    bar = figure.colorbar(mappable, ax=ax, **options)
+    bar.set_label(plain(label))
+    return bar
+
+
+def _tidy_ticks(axis: Any) -> None:
+    """Few ticks, in full: an offset such as +2.5e-4 in a corner is easily misread."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log":
+        if high < 1e3 * low:
+            steps = ticker.LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3))
+            axis.set_major_locator(steps if high > 5 * low else ticker.MaxNLocator(4))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    elif isinstance(axis.get_major_locator(), ticker.AutoLocator):
+        long_labels = axis.axis_name == "x" and not 0.1 < max(-low, high) < 1e4
+        axis.get_major_locator().set_params(nbins=3 if long_labels else 5)
+        if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+            axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
+
+
+def _tick_text(value: float, _position: int) -> str:
+    return f"{value:.8g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _new_figure(width: float, height: float) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def _vacate(ax: Any, wanted: str) -> tuple[Any, Any]:
+    """Remove empty axes. Return their figure and their place in it."""
+    figure, place = ax.figure, ax.get_subplotspec()
+    if place is None or ax.has_data():
+        raise TpaError(f"This plot needs {wanted}. Pass those or empty axes, or leave ax out.")
+    ax.remove()
+    return figure, place
