@@ -1,0 +1,205 @@
+"""Independent solves on a `concurrent.futures.Executor` or a Dask `Client`."""
+
+import multiprocessing
+import os
+import pickle
+import pkgutil
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from sbml_tpa import __version__
+from sbml_tpa.errors import TpaError
+
+# How often a wait wakes to check the deadline and the cluster.
+_POLL_SECONDS = 0.1
+# Time for a scheduler to answer.
+_CONNECT_SECONDS = 5.0
+# A cluster may be without workers this long: enough to restart one, or for a short queue.
+_NO_WORKER_SECONDS = 30.0
+# The function, with the operators that it holds, travels once with each batch of items.
+# A few batches for each worker keep that traffic low and still even out the load.
+_BATCHES_PER_WORKER = 4
+# Asks for the package's version in words of the standard library, which any worker has.
+_ASK_VERSION = (pkgutil.resolve_name, "sbml_tpa:__version__")
+
+
+class Workers:
+    """The user's executor, behind one `map` that never hangs and fails only with TpaError."""
+
+    def __init__(self, executor: Any) -> None:
+        distributed = sys.modules.get("distributed")
+        is_client = distributed is not None and isinstance(executor, distributed.Client)
+        if not (is_client or isinstance(executor, futures.Executor)):
+            raise TpaError(
+                "executor must be a concurrent.futures.Executor or a Dask Client, "
+                f"not {type(executor).__name__}."
+            )
+        self._client = executor if is_client else None
+        self._executor = executor.get_executor(pure=False) if is_client else executor
+        self._staffed_at = time.monotonic()
+
+    def verify(self, check: Callable[[], None]) -> None:
+        """Raise TpaError unless the workers answer, and have this version of the package."""
+        with _as_tpa_error():
+            if self._client is None:
+                (version,) = self._gather([_ASK_VERSION], lambda _: check())
+                versions = {version}
+            else:
+                self._count_workers()
+                answers = self._client.run(*_ASK_VERSION, on_error="return").values()
+                # A worker that dies just now is the scheduler's to replace.
+                versions = {answer for answer in answers if not isinstance(answer, OSError)}
+            for version in versions - {__version__}:
+                if isinstance(version, Exception):
+                    raise version
+                raise TpaError(
+                    f"A worker has sbml-tpa {version}, and this process has {__version__}: "
+                    "install the same version on every worker."
+                )
+
+    def map(
+        self, function: Callable[[Any], Any], items: Sequence[Any], report: Callable[[int], None]
+    ) -> list[Any]:
+        """`function` of each item, in order. `report(items done)` is called while waiting."""
+        with _as_tpa_error(), _one_blas_thread():
+            size = max(1, len(items) // (_BATCHES_PER_WORKER * max(1, self._count_workers())))
+            batches = [items[start : start + size] for start in range(0, len(items), size)]
+            # Dask would search lists and tuples for its own keys, and copy the function each time.
+            task: Callable[[Any], Any] = partial(_run_batch, function, _process_identity())
+            if self._client is not None:
+                task = partial(_run_pickled, pickle.dumps(task))
+                batches = [pickle.dumps(batch) for batch in batches]
+            results = self._gather(
+                [(task, batch) for batch in batches],
+                lambda done: report(min(done * size, len(items))),
+            )
+        return [result for batch in results for result in batch]
+
+    def _gather(self, calls: Sequence[tuple[Any, Any]], report: Callable[[int], None]) -> list[Any]:
+        submitted: list[futures.Future[Any]] = []
+        try:
+            submitted.extend(self._executor.submit(*call) for call in calls)
+            pending = set(submitted)
+            while pending:
+                report(len(submitted) - len(pending))
+                done, pending = futures.wait(pending, _POLL_SECONDS, futures.FIRST_EXCEPTION)
+                for future in done | {future for future in pending if future.cancelled()}:
+                    future.result()
+                if not done:
+                    self._count_workers()
+            return [future.result() for future in submitted]
+        finally:
+            for future in submitted:
+                future.cancel()
+
+    def _count_workers(self) -> int:
+        """How many tasks can run at once. Raises if a cluster is gone, or stays empty."""
+        if self._client is None:
+            return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+        if self._client.status != "running":
+            raise TpaError(
+                f"The Dask scheduler cannot be reached (the client is {self._client.status}): "
+                "connect a new Client, or leave executor out."
+            )
+        count = sum(self._client.nthreads(callback_timeout=_NO_WORKER_SECONDS).values())
+        if count:
+            self._staffed_at = time.monotonic()
+        elif time.monotonic() - self._staffed_at > _NO_WORKER_SECONDS:
+            raise TpaError(
+                f"The Dask cluster has had no worker for {_NO_WORKER_SECONDS:g} s: start some, "
+                "and call client.wait_for_workers(1) first if they wait in a queue."
+            )
+        return count
+
+
+@contextmanager
+def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Any]:
+    """What to pass as `executor=`: local processes, a client of a Dask scheduler, or None."""
+    if workers is not None and scheduler is not None:
+        raise TpaError("Give either a number of workers or a scheduler's address, not both.")
+    if workers is not None and workers < 1:
+        raise TpaError(f"The number of workers must be at least 1, not {workers}.")
+    if scheduler is not None:
+        with _connect(scheduler) as client:
+            yield client
+    elif workers is None or workers == 1:
+        yield None
+    else:
+        # Forking a process that has BLAS threads can deadlock.
+        pool = futures.ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise TpaError("A scheduler needs Dask: pip install 'sbml-tpa[dask]'.") from error
+    if not address.strip():
+        raise TpaError("The scheduler's address is empty: give one such as tcp://host:8786.")
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise TpaError(
+            f"The Dask scheduler at {address} cannot be reached ({error}): "
+            "check the address, and that the scheduler is running."
+        ) from error
+
+
+@contextmanager
+def _as_tpa_error() -> Iterator[None]:
+    try:
+        yield
+    except (TpaError, MemoryError):
+        raise
+    except ImportError as error:
+        raise TpaError(
+            f"A worker cannot import what it needs ({error}): install sbml-tpa on every worker."
+        ) from error
+    except futures.BrokenExecutor as error:
+        raise TpaError(
+            f"A worker died, and the executor with it ({error}). If it ran out of memory, use "
+            'fewer workers. A script that starts processes needs `if __name__ == "__main__":`.'
+        ) from error
+    except futures.CancelledError as error:
+        raise TpaError(
+            "A task was cancelled: the executor was shut down, or its scheduler was lost."
+        ) from error
+    except Exception as error:
+        raise TpaError(f"A task failed on the executor: {type(error).__name__}: {error}") from error
+
+
+def _one_blas_thread() -> Any:
+    """A context in which BLAS takes one thread, since the workers already fill the cores."""
+    # SciPy has a BLAS of its own, which has to be loaded before it can be limited.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(limits=1)
+
+
+def _process_identity() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _run_batch(
+    function: Callable[[Any], Any], caller: tuple[str, int], batch: Sequence[Any]
+) -> list[Any]:
+    if _process_identity() != caller:
+        # The limit is the whole process's, and stays: lifting it would free the worker's other
+        # threads too. The caller's own process is limited, and restored, by `Workers.map`.
+        _one_blas_thread()
+    return [function(item) for item in batch]
+
+
+def _run_pickled(task: bytes, batch: bytes) -> list[Any]:
+    return pickle.loads(task)(pickle.loads(batch))
