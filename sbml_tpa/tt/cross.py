@@ -32,9 +32,12 @@ _SPARE_POINTS = 3
 _SPARE_SHARE = 0.15
 _GROWTH_SHARE = 0.6
 # A point of an earlier sweep is preferred by this factor, since its fibres are already known.
-_LOYALTY = 8.0
+_LOYALTY = 3.0
 # Fitting adds error to that of truncation, so cores are cut finer than the tolerance.
-_FIRST_CUT = 0.3
+_FIRST_CUT = 0.1
+# A cut that proves too coarse is aimed anew at this share of the tolerance, in limited steps.
+_AIM = 0.4
+_LEAST_STEP = 0.25
 _ROUND_OFF = 1e-15
 # Shares of the tolerance: the measured error, and the rounding at the end.
 _ERROR_SHARE = 0.7
@@ -135,8 +138,9 @@ def _improve(
             return
         if idle >= _PATIENCE or _is_nearly_known(samples):
             return
-        if not climbing and not improved:
-            cut = max(cut / 3, _ROUND_OFF)
+        if not climbing:
+            # The ranks have what this cut gives them, so the error is in proportion to it.
+            cut = max(cut * max(_AIM * tolerance / error, _LEAST_STEP), _ROUND_OFF)
         order, ahead, earlier = order[::-1], behind[::-1], ahead[::-1]
 
 
