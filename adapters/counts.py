@@ -69,12 +69,13 @@ def read_counts(
 
 def read_cells(
     path: str | os.PathLike[str], species: Collection[str], parameters: Collection[str]
-) -> pd.DataFrame:
-    """The columns of a file that are named after a model's species or parameters."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """The columns of a file that are named after species or parameters, and the other names."""
     with _open(path, [*species, *parameters]) as table:
         found = match_names(table.names, species, parameters)
         chosen = [(index, name, name in species) for name, index in found.items()]
-        return _collect(table, chosen, optional=())
+        others = [name for i, name in enumerate(table.names) if name and i not in found.values()]
+        return _collect(table, chosen, optional=()), others
 
 
 def match_names(

@@ -100,7 +100,7 @@ def _records(lines: Iterator[str], delimiter: str) -> Iterator[Record]:
 
 def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str, Header]:
     """The delimiter that splits the header too and leaves the most numbers, and that header."""
-    layouts, errors = [], []
+    layouts, errors = [], {}
     for delimiter in (*_DELIMITERS, _NO_DELIMITER):
         try:
             sample = list(islice(_records(_lines(content, encoding), delimiter), SAMPLE_ROWS))
@@ -108,7 +108,7 @@ def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str
                 _lines(content, encoding), sample, delimiter
             )
         except DataError as error:
-            errors.append(error)
+            errors[delimiter] = error
             continue
         if header is None or (len(header.names) > 1) == (delimiter == _NO_DELIMITER):
             continue
@@ -120,9 +120,13 @@ def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str
         )
         if not is_decimal or b'"' in content[:LONGEST_LINE]:
             layouts.append((_score(header, sample, delimiter), delimiter, header))
-    if not layouts or (errors and not max(score for score, _, _ in layouts)[0]):
-        raise next(iter(errors), missing_header())
+    if not layouts:
+        raise next(iter(errors.values()), missing_header())
     _, delimiter, header = max(layouts, key=lambda layout: layout[0])
+    for other, failure in errors.items():
+        # The rows could be read only by ignoring what looks like their delimiter.
+        if len(header.names) == 1 and other != " " and other in header.names[0]:
+            raise failure
     return delimiter, header
 
 

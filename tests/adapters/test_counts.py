@@ -146,7 +146,7 @@ def test_a_bad_count_is_named_by_row_and_column(read, cell, row):
         ("X\nabc\n1\n", "row 1 or row 2"),
         ("A,B\n1,2\n3\n4,5\n", "Row 3 is cut short.*'B'"),
         ("A,B\n1,2\n3,4,5\n6,7\n", "Row 3 has 3 cells"),
-        ('A,B\n1,"x\n3,4\n5,6\n', "Row 2 opens a quotation"),
+        ('A,B\n1,2\n1,"x\n3,4\n5,6\n', "Row 3 opens a quotation"),
         ("A,A\n1,2\n", "both called 'A'"),
         ("1,2\n3,4\n", "No header"),
         ("A,B\n", "no rows"),
