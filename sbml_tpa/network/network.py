@@ -1,0 +1,152 @@
+"""The stochastic reaction network that a model stands for."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.expression import Expression, Symbol, evaluate, evaluate_all, substitute
+from sbml_tpa.network.frozen import FrozenMap, frozen_integers
+from sbml_tpa.network.names import finite_number, unknown
+
+# Counts are 64-bit integers, with room for a sum of a few.
+MAX_COUNT = 2.0**61
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Species, reactions and propensities, in molecule counts. `load` makes one.
+
+    Expressions are in the counts of `species` and in the ids of `parameters`.
+    """
+
+    name: str
+    species: tuple[str, ...]
+    reactions: tuple[str, ...]
+    parameters: Mapping[str, float]
+    stoichiometry: Integers  # (reactions, species): the change of each count
+    reactants: Integers  # (reactions, species): the counts that a reaction needs
+    laws: tuple[Expression, ...]  # propensities
+    rates: tuple[Expression, ...]  # the ODE's rates: no falling factorials, no guards
+    amounts: tuple[Expression, ...]  # initial counts before rounding
+    volumes: tuple[Expression, ...]  # counts in one unit of each species' concentration
+    # Parameters that follow from others, each after those that it uses.
+    definitions: Mapping[str, Expression]
+    # Quantities that the import relied on being whole, by their description.
+    whole: Mapping[str, Expression]
+    system_size: float
+    notes: tuple[str, ...]
+    initial: Integers = field(init=False)  # (species,)
+
+    def __post_init__(self) -> None:
+        shape = len(self.reactions), len(self.species)
+        amounts = evaluate_all(self.amounts, self.parameters)
+        for name, amount in zip(self.species, amounts, strict=True):
+            if not 0 <= amount <= MAX_COUNT:
+                remedy = "Pass a smaller system_size" if amount > 0 else "Correct its initial value"
+                raise ModelError(f"Species {name} starts at {amount:g} molecules. {remedy}.")
+        frozen = {
+            "initial": frozen_integers(np.floor(amounts + 0.5), shape[1]),
+            "stoichiometry": frozen_integers(self.stoichiometry, *shape),
+            "reactants": frozen_integers(self.reactants, *shape),
+            "parameters": FrozenMap(self.parameters),
+            "definitions": FrozenMap(self.definitions),
+            "whole": FrozenMap(self.whole),
+        }
+        for key, value in frozen.items():
+            object.__setattr__(self, key, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, so that a copy's arrays are read-only too.
+        return Network, tuple(getattr(self, item.name) for item in fields(self) if item.init)
+
+    def propensities(self, counts: ArrayLike) -> Floats:
+        """(..., species) to (..., reactions): zero without the reactants, else the law's value."""
+        x = np.asarray(counts, dtype=float)
+        if x.shape[-1:] != (len(self.species),):
+            raise ModelError(
+                f"The last axis of counts must have one entry for each of the "
+                f"{len(self.species)} species, but the shape is {x.shape}."
+            )
+        values = {**self.parameters, **dict(zip(self.species, np.moveaxis(x, -1, 0), strict=True))}
+        result = evaluate_all(self.laws, values, x.shape[:-1])
+        for reaction, species in np.argwhere(self.reactants):
+            result[..., reaction][x[..., species] < self.reactants[reaction, species]] = 0
+        return result
+
+    def check_parameter(self, name: str) -> None:
+        """Raise a ModelError that suggests the nearest id, unless `name` is a parameter."""
+        if name in self.species:
+            raise changing_species(name)
+        if name not in self.parameters:
+            raise unknown("parameter", name, self.parameters)
+
+    def counts_per_concentration(self, species: str) -> Expression:
+        """System size times compartment size, in the parameters (see `expand`)."""
+        if species not in self.species:
+            raise unknown("changing species", species, self.species)
+        return self.volumes[self.species.index(species)]
+
+    def bindings(self, free: tuple[str, ...] = ()) -> dict[str, Expression | float]:
+        """Each parameter as a number, or as a formula in the `free` ones that it is defined from."""
+        bound: dict[str, Expression | float] = {**self.parameters}
+        bound |= {name: Symbol(name) for name in free}
+        for name, definition in self.definitions.items():
+            if name not in free:
+                bound[name] = substitute(definition, bound)
+        return bound
+
+    def expand(self, e: Expression, free: tuple[str, ...] = ()) -> Expression:
+        """`e` with no parameters left in it but the `free` ones."""
+        return substitute(e, self.bindings(free))
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Network":
+        """A copy with these values, and with whatever is defined from them moved along."""
+        for name in values:
+            self.check_parameter(name)
+        changed = {name: finite_number(name, value) for name, value in values.items()}
+        definitions = {name: e for name, e in self.definitions.items() if name not in values}
+        current = ChainMap(changed, dict(self.parameters))
+        for name, definition in definitions.items():
+            changed[name] = float(evaluate(definition, current))
+        for what, e in self.whole.items():
+            if not np.isclose(evaluate(e, current), evaluate(e, self.parameters), 1e-12, 0):
+                raise ModelError(
+                    f"Setting {', '.join(values)} moves {what}. Use load(..., parameters=...)."
+                )
+        return replace(self, parameters=dict(current), definitions=definitions)
+
+    def to_json(self) -> dict[str, Any]:
+        """The network as plain data, fit for `json.dumps`."""
+        from sbml_tpa.network.serial import network_to_json
+
+        return network_to_json(self)
+
+    @staticmethod
+    def from_json(data: Any) -> "Network":
+        """The inverse of `to_json`. Anything else raises a ModelError."""
+        from sbml_tpa.network.serial import network_from_json
+
+        return network_from_json(data)
+
+    def __repr__(self) -> str:
+        from sbml_tpa.network.description import summarise
+
+        return summarise(self)
+
+    def _repr_html_(self) -> str:
+        from sbml_tpa.network.description import describe_html
+
+        return describe_html(self)
+
+
+def changing_species(name: str) -> ModelError:
+    return ModelError(
+        f"{name} is a species that reactions change, not a parameter. "
+        f"To hold it constant, use load(..., fixed=[{name!r}])."
+    )

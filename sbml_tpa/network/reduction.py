@@ -1,0 +1,197 @@
+"""From a network to the smallest system that a solver has to work on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.conservation import conservation_laws, upper_limits
+from sbml_tpa.network.expression import (
+    ZERO,
+    Expression,
+    Symbol,
+    add,
+    evaluate_all,
+    multiply,
+    substitute,
+    symbols,
+)
+from sbml_tpa.network.factors import as_linear, factors
+from sbml_tpa.network.frozen import FrozenMap, frozen_integers
+from sbml_tpa.network.names import listed
+from sbml_tpa.network.network import Network
+from sbml_tpa.network.probe import Probe
+from sbml_tpa.network.smoothness import refuse_steps, refuse_switches
+
+
+@dataclass(frozen=True)
+class Conserved:
+    """A species whose count is total + Σ weights[axis]·x[axis]."""
+
+    total: int
+    weights: Mapping[str, int]  # only the axes whose weight is not zero
+
+    @property
+    def expression(self) -> Expression:
+        return add(self.total, *[multiply(w, Symbol(axis)) for axis, w in self.weights.items()])
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A network on its independent species, the axes.
+
+    `laws` and `rates` use only the axes and the varied ids, and mean nothing in invalid states.
+    """
+
+    network: Network
+    varied: tuple[str, ...]
+    values: Mapping[str, float]  # the model's value of each varied id
+    species: tuple[str, ...]
+    initial: Integers  # (axes,)
+    reactions: tuple[str, ...]
+    changes: Integers  # (reactions, axes)
+    laws: tuple[Expression, ...]
+    rates: tuple[Expression, ...]
+    dependents: Mapping[str, Conserved]
+    ignored: tuple[str, ...]  # species that only accumulate
+    limits: tuple[int | None, ...]  # the hard upper count of each axis
+    notes: tuple[str, ...]
+
+    def is_valid(self, counts: ArrayLike) -> Flags:
+        """(..., axes) to (...): whether no count is negative, the dependent ones included."""
+        x = np.asarray(counts)
+        valid = (x >= 0).all(axis=-1)
+        for dependent in self.dependents.values():
+            weights = np.array([dependent.weights.get(axis, 0) for axis in self.species])
+            valid = valid & (dependent.total + x @ weights >= 0)
+        return valid
+
+    def propensities(self, counts: ArrayLike, values: Mapping[str, Any] | None = None) -> Floats:
+        """(..., axes) to (..., reactions). `values` broadcast, and default to the model's."""
+        x = np.asarray(counts, dtype=float)
+        point = {**self.values, **(values or {})}
+        shape = np.broadcast_shapes(x.shape[:-1], *map(np.shape, point.values()))
+        point |= dict(zip(self.species, np.moveaxis(x, -1, 0), strict=True))
+        return evaluate_all(self.laws, point, shape)
+
+    def check_box(self, ranges: Mapping[str, Any]) -> None:
+        """Refuse ranges {id: (low, high)} of the varied ids within which a law jumps."""
+        box = {name: tuple(ends) for name, ends in ranges.items()}
+        refuse_switches(dict(zip(self.reactions, self.laws, strict=True)), box)
+
+
+def reduce_network(
+    network: Network, varied: Iterable[str] = (), typical: Mapping[str, float] | None = None
+) -> System:
+    """Drop what cannot matter, and eliminate one species for each conservation law.
+
+    That species is the most abundant one, by `typical` or else by its initial count, so that the
+    axes are short and the wall where it runs out is far away.
+    """
+    varied = tuple(varied)
+    for name in varied:
+        network.check_parameter(name)
+    names = network.species
+    bindings = network.bindings(varied)
+    laws = [substitute(law, bindings) for law in network.laws]
+    changes = network.stoichiometry * np.array([law != ZERO for law in laws])[:, None]
+    abundance = [(typical or {}).get(s, x) for s, x in zip(names, network.initial, strict=True)]
+
+    ignored = _accumulating(network, changes, laws)
+    if ignored.all():
+        raise ModelError(
+            f"{listed(names)} can only grow, without bound, so there is no stationary "
+            "distribution. Add a reaction that removes it."
+        )
+    changes = changes * ~ignored
+    conserved = conservation_laws(changes, abundance)
+    conserved = [law for law in conserved if not ignored[list(law.weights)].any()]
+    refuse_steps(network, varied, changes, conserved)
+
+    dependents = {
+        names[law.pivot]: Conserved(
+            law.total(network.initial),
+            FrozenMap({names[i]: -w for i, w in sorted(law.weights.items()) if i != law.pivot}),
+        )
+        for law in conserved
+        if law.pivot is not None
+    }
+    axes = [i for i, name in enumerate(names) if not ignored[i] and name not in dependents]
+    kept = np.flatnonzero(changes[:, axes].any(axis=1))
+    eliminated = {name: dependent.expression for name, dependent in dependents.items()}
+    kept_laws = tuple(substitute(laws[j], eliminated) for j in kept)
+    values = {name: network.parameters[name] for name in varied}
+    probe = Probe(names, {name: value or 1.0 for name, value in values.items()})
+    limits = upper_limits(conserved, network.initial)
+    for i in axes:
+        full = _last_place(names[i], int(network.initial[i]), changes[kept, i], kept_laws, probe)
+        limits[i] = min((n for n in (limits[i], full) if n is not None), default=None)
+
+    left_out = tuple(name for name, flag in zip(names, ignored, strict=True) if flag)
+    notes = [f"{law.text(names)} = {law.total(network.initial)} is conserved." for law in conserved]
+    notes += [f"{name} only accumulates and affects nothing: it is left out." for name in left_out]
+    return System(
+        network=network,
+        varied=varied,
+        values=FrozenMap(values),
+        species=tuple(names[i] for i in axes),
+        initial=frozen_integers(network.initial[axes], len(axes)),
+        reactions=tuple(network.reactions[j] for j in kept),
+        changes=frozen_integers(changes[kept][:, axes], len(kept), len(axes)),
+        laws=kept_laws,
+        rates=tuple(substitute(substitute(network.rates[j], bindings), eliminated) for j in kept),
+        dependents=FrozenMap(dependents),
+        ignored=left_out,
+        limits=tuple(limits[i] for i in axes),
+        notes=tuple(notes),
+    )
+
+
+def _accumulating(network: Network, changes: Integers, laws: Sequence[Expression]) -> Flags:
+    """Which species never fall, have no conserved total to stop them, and act on no other."""
+    ignored = (changes >= 0).all(axis=0) & changes.any(axis=0)
+    if ignored.any():
+        limits = upper_limits(conservation_laws(changes, network.initial), network.initial)
+        ignored &= np.array([limit is None for limit in limits])
+    index = {name: i for i, name in enumerate(network.species)}
+    reads = network.reactants > 0
+    for j, law in enumerate(laws):
+        reads[j, [index[name] for name in symbols(law) if name in index]] = True
+    # One that slows its own production, as in k·(n - G), may well come to a stop.
+    ignored &= ~(reads & (changes != 0)).any(axis=0)
+    while (needed := ignored & reads[changes[:, ~ignored].any(axis=1)].any(axis=0)).any():
+        ignored &= ~needed
+    return ignored
+
+
+def _last_place(
+    name: str, initial: int, steps: Integers, laws: Sequence[Expression], probe: Probe
+) -> int | None:
+    """The least count that no reaction can take the species beyond, for want of free places."""
+    raising = [(int(step), law) for step, law in zip(steps, laws, strict=True) if step > 0]
+    if not raising:
+        return initial
+    stride = int(np.gcd.reduce(steps))
+    roots = set()
+    for factor in (factor for _, law in raising for factor in factors(law)):
+        line = as_linear(factor, probe.species) if name in symbols(factor) else None
+        if line and line.slopes.keys() == {name} and (slope := probe.number(line.slopes[name])):
+            roots.add(-probe.number(line.constant) / slope)
+    for top in sorted({round(root) for root in roots if np.isfinite(root)}):
+        if top < initial or (top - initial) % stride:
+            continue
+        if all(
+            _has_zero_factor(law, {name: count}, probe)
+            for step, law in raising
+            for count in range(top, max(top - step, -1), -stride)
+        ):
+            return top
+    return None
+
+
+def _has_zero_factor(law: Expression, held: Mapping[str, float], probe: Probe) -> bool:
+    return any(held.keys() <= symbols(f) and probe.vanishes(f, held) for f in factors(law))

@@ -1,0 +1,86 @@
+"""A network as plain data: a number, a name, or a list [operation, *arguments] for each formula."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.expression import MAX_DEPTH, Call, Expression, Number, Symbol
+from sbml_tpa.network.network import Network
+from sbml_tpa.network.operations import OPERATIONS
+
+_TEXTS = ("species", "reactions", "notes")
+_TABLES = ("stoichiometry", "reactants")
+_FORMULAS = ("laws", "rates", "amounts", "volumes")
+_NAMED_FORMULAS = ("definitions", "whole")
+
+
+def network_to_json(network: Network) -> dict[str, Any]:
+    data: dict[str, Any] = {"name": network.name, "system_size": network.system_size}
+    data |= {key: list(getattr(network, key)) for key in _TEXTS}
+    data |= {key: getattr(network, key).tolist() for key in _TABLES}
+    data |= {key: [_encode(e) for e in getattr(network, key)] for key in _FORMULAS}
+    # Pairs, since their order matters and a writer may sort the keys of an object.
+    for key in _NAMED_FORMULAS:
+        data[key] = [[name, _encode(e)] for name, e in getattr(network, key).items()]
+    data["parameters"] = [[name, _encode(Number(v))] for name, v in network.parameters.items()]
+    return data
+
+
+def network_from_json(data: Any) -> Network:
+    try:
+        return _read(data)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise ModelError(f"The stored network is damaged ({error!r}).") from error
+
+
+def _require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(what)
+
+
+def _read(data: Any) -> Network:
+    parts: dict[str, Any] = {key: tuple(data[key]) for key in _TEXTS}
+    parameters = {name: _number(value) for name, value in data["parameters"]}
+    species, reactions = parts["species"], parts["reactions"]
+    texts = [data["name"], *species, *reactions, *parts["notes"], *parameters]
+    _require(all(isinstance(text, str) for text in texts), "an id that is not text")
+    known = {*species, *parameters}
+    _require(len(known) == len(species) + len(parameters), "a repeated id")
+    for key in _TABLES:
+        parts[key] = table = np.array(data[key])
+        _require(table.dtype.kind == "i" and table.shape == (len(reactions), len(species)), key)
+    for key in _FORMULAS:
+        allowed = parameters if key == "amounts" else known
+        parts[key] = tuple(_decode(item, allowed) for item in data[key])
+        _require(len(parts[key]) == len(reactions if key in ("laws", "rates") else species), key)
+    for key in _NAMED_FORMULAS:
+        parts[key] = {str(name): _decode(item, parameters) for name, item in data[key]}
+    _require(parts["definitions"].keys() <= parameters.keys(), "definitions")
+    size = float(data["system_size"])
+    return Network(name=data["name"], parameters=parameters, system_size=size, **parts)
+
+
+def _encode(e: Expression) -> Any:
+    if isinstance(e, Number):
+        return e.value if math.isfinite(e.value) else {"number": str(e.value)}
+    return e.name if isinstance(e, Symbol) else [e.op, *map(_encode, e.args)]
+
+
+def _number(item: Any) -> float:
+    return float(item["number"] if isinstance(item, dict) else item)
+
+
+def _decode(item: Any, known: Collection[str], depth: int = 0) -> Expression:
+    if isinstance(item, str):
+        _require(item in known, f"unknown id {item}")
+        return Symbol(item)
+    if not isinstance(item, list):
+        return Number(_number(item))
+    op, *args = item
+    _require(depth < MAX_DEPTH, "a formula nested too deeply")
+    _require(args and OPERATIONS[op].arity in (None, len(args)), f"the arguments of {op}")
+    _require(op != "piecewise" or len(args) % 2, "the arguments of piecewise")
+    return Call(op, tuple([_decode(arg, known, depth + 1) for arg in args]))
