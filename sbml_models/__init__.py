@@ -1,0 +1,1 @@
+"""The reference models, as Antimony and SBML."""

@@ -1,0 +1,1 @@
+"""The subcommands of `sbml-tpa`, one a file."""
