@@ -21,11 +21,13 @@ def network_to_json(network: Network) -> dict[str, Any]:
     data: dict[str, Any] = {"name": network.name, "system_size": network.system_size}
     data |= {key: list(getattr(network, key)) for key in _TEXTS}
     data |= {key: getattr(network, key).tolist() for key in _TABLES}
-    data |= {key: [_encode(e) for e in getattr(network, key)] for key in _FORMULAS}
+    data |= {key: [formula_to_json(e) for e in getattr(network, key)] for key in _FORMULAS}
     # Pairs, since their order matters and a writer may sort the keys of an object.
     for key in _NAMED_FORMULAS:
-        data[key] = [[name, _encode(e)] for name, e in getattr(network, key).items()]
-    data["parameters"] = [[name, _encode(Number(v))] for name, v in network.parameters.items()]
+        data[key] = [[name, formula_to_json(e)] for name, e in getattr(network, key).items()]
+    data["parameters"] = [
+        [name, formula_to_json(Number(v))] for name, v in network.parameters.items()
+    ]
     return data
 
 
@@ -54,26 +56,26 @@ def _read(data: Any) -> Network:
         _require(table.dtype.kind == "i" and table.shape == (len(reactions), len(species)), key)
     for key in _FORMULAS:
         allowed = parameters if key == "amounts" else known
-        parts[key] = tuple(_decode(item, allowed) for item in data[key])
+        parts[key] = tuple(formula_from_json(item, allowed) for item in data[key])
         _require(len(parts[key]) == len(reactions if key in ("laws", "rates") else species), key)
     for key in _NAMED_FORMULAS:
-        parts[key] = {str(name): _decode(item, parameters) for name, item in data[key]}
+        parts[key] = {str(name): formula_from_json(item, parameters) for name, item in data[key]}
     _require(parts["definitions"].keys() <= parameters.keys(), "definitions")
     size = float(data["system_size"])
     return Network(name=data["name"], parameters=parameters, system_size=size, **parts)
 
 
-def _encode(e: Expression) -> Any:
+def formula_to_json(e: Expression) -> Any:
     if isinstance(e, Number):
         return e.value if math.isfinite(e.value) else {"number": str(e.value)}
-    return e.name if isinstance(e, Symbol) else [e.op, *map(_encode, e.args)]
+    return e.name if isinstance(e, Symbol) else [e.op, *map(formula_to_json, e.args)]
 
 
 def _number(item: Any) -> float:
     return float(item["number"] if isinstance(item, dict) else item)
 
 
-def _decode(item: Any, known: Collection[str], depth: int = 0) -> Expression:
+def formula_from_json(item: Any, known: Collection[str], depth: int = 0) -> Expression:
     if isinstance(item, str):
         _require(item in known, f"unknown id {item}")
         return Symbol(item)
@@ -83,4 +85,4 @@ def _decode(item: Any, known: Collection[str], depth: int = 0) -> Expression:
     _require(depth < MAX_DEPTH, "a formula nested too deeply")
     _require(args and OPERATIONS[op].arity in (None, len(args)), f"the arguments of {op}")
     _require(op != "piecewise" or len(args) % 2, "the arguments of piecewise")
-    return Call(op, tuple([_decode(arg, known, depth + 1) for arg in args]))
+    return Call(op, tuple([formula_from_json(arg, known, depth + 1) for arg in args]))
