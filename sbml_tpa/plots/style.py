@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from sbml_tpa.errors import TpaError
@@ -15,6 +16,8 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#666666"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+# Dashes tell lines apart once the colours are used up.
+_DASHES = ("-", "--", ":", "-.")
 
 # Both maps are monotone in lightness. A density fades to white, so lines can go on top of it.
 DENSITY_MAP = "Blues"
@@ -26,6 +29,13 @@ PANEL_INCHES = (5.2, 3.8)
 def plain(text: object) -> str:
     """Text that Matplotlib prints as it is, and never reads as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def names_and_axes(arguments: Sequence[Any], ax: Any) -> tuple[list[Any], Any]:
+    """Split the arguments of a `plot(*names, ax=None)`, so that `plot(ax)` works here too."""
+    if ax is None and arguments and hasattr(arguments[-1], "figure"):
+        return list(arguments[:-1]), arguments[-1]
+    return list(arguments), ax
 
 
 def get_axes(ax: Any = None, *, projection: str | None = None) -> Any:
@@ -76,11 +86,50 @@ def label_axes(
         _tidy_ticks(getattr(ax, f"{name}axis"))
 
 
+def label_space(ax: Any, labels: Sequence[str], title: str) -> None:
+    """`label_axes` for three-dimensional axes, whose labels need room of their own."""
+    from matplotlib import ticker
+
+    for axis, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), labels, strict=True):
+        axis.set_major_locator(ticker.MaxNLocator(3, prune="both", min_n_ticks=3))
+        axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
+        axis.set_tick_params(labelsize="small", pad=0)
+        axis.set_label_text(plain(label))
+        axis.set_pane_color("white")
+        axis.labelpad = 2
+    ax.set_box_aspect(None, zoom=0.88)
+    ax.set_title(plain(title), fontsize="medium")
+
+
+def next_line(ax: Any) -> dict[str, Any]:
+    """The colour and dashes of one more line, so that curves drawn on the same axes differ."""
+    turn, colour = divmod(len(ax.lines), len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+
+
+def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[str]) -> Any:
+    """A legend beside the axes, where it covers nothing."""
+    return ax.legend(
+        handles,
+        # Matplotlib drops a name that starts with an underscore.
+        [plain(f" {name}" if name.startswith("_") else name) for name in names],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=1 + (len(names) - 1) // 14,
+        frameon=False,
+        fontsize="small",
+    )
+
+
 def add_colour_bar(ax: Any, mappable: Any, label: str, **options: Any) -> Any:
     """A labelled colour bar beside one axes, or beside a list of them."""
+    from matplotlib import colors, ticker
+
     figure = (ax[0] if isinstance(ax, list) else ax).figure
     bar = figure.colorbar(mappable, ax=ax, **options)
     bar.set_label(plain(label))
+    if type(mappable.norm) is colors.Normalize and not {"ticks", "format"} & set(options):
+        bar.locator, bar.formatter = ticker.MaxNLocator(5), ticker.FuncFormatter(_tick_text)
     return bar
 
 

@@ -1,0 +1,73 @@
+"""How strongly a statistic, or the whole distribution, responds to a parameter."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.statistics import total_probability
+from sbml_tpa.results.surface import Surface
+from sbml_tpa.results.terms import InnerProduct, differentiated
+from sbml_tpa.tt.train import TensorTrain
+
+
+def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
+    """d log Θ / d log k of a Surface Θ, or k ‖∂p/∂k‖₂ / ‖p‖₂ of a whole Solution.
+
+    This is the indicator of the paper's section S1.5, with the exact derivative of the Chebyshev
+    series in place of a finite difference.
+    """
+    if not isinstance(observable, Surface | Solution):
+        raise TpaError(
+            "sensitivity takes a Solution, or a Surface such as solution.mean('X'), "
+            f"not a {type(observable).__name__}."
+        )
+    k = Surface.of_parameter(observable.box, parameter)
+    if isinstance(observable, Solution):
+        result = abs(k) * _relative_slope(observable, parameter)
+        return result.labelled(f"sensitivity of the distribution to {parameter}")
+    if abs(value := observable(observable.box.typical())) <= observable.resolution:
+        warnings.warn(
+            f"{observable.label} is {value:.2g} at the model's values, which cannot be told from "
+            "zero, so its relative sensitivity there may be noise. Solve with a lower tol.",
+            ModelWarning,
+            stacklevel=2,
+        )
+    result = k * observable.derivative(parameter) / observable
+    return result.labelled(f"sensitivity of {observable.label} to {parameter}")
+
+
+def _relative_slope(solution: Solution, parameter: str) -> Surface:
+    """‖∂p/∂k‖ / ‖p‖, for p = q / m, where q is the train and m its sum over the states.
+
+    With g = m′ / m it is ‖q′ − g q‖ / ‖q‖, which expands into three inner products of trains.
+    """
+    box, joint = solution.box, solution.joint
+    q = TensorTrain(
+        _isometric(axis, core) if isinstance(axis, SpeciesBasis) else core
+        for axis, core in zip(solution.axes, solution.train.cores, strict=True)
+    )
+    q = q / q.norm()
+    dq_du = differentiated(q, joint.place(parameter))
+    qq, qd, dd = (
+        Surface.from_term(box, InnerProduct(solution.axes, one, other))
+        for one, other in ((q, q), (q, dq_du), (dq_du, dq_du))
+    )
+    du_dk = Surface.of_unit_slope(box, parameter)
+    mass = total_probability(joint, box)
+    g = mass.derivative(parameter) / mass
+    square = (du_dk**2 * dd - 2 * du_dk * g * qd) / qq + g**2
+    return square.clipped(0.0) ** 0.5
+
+
+def _isometric(basis: SpeciesBasis, core: Floats) -> Floats:
+    """The core in an orthonormal basis, where a sum over counts is one over coefficients."""
+    if isinstance(basis, LatticeBasis):
+        return core
+    # Not Cholesky: the functions may be dependent on the whole counts.
+    weights, vectors = scipy.linalg.eigh((basis.design.T @ basis.design).toarray())
+    return (vectors * np.sqrt(np.maximum(weights, 0))).T @ core

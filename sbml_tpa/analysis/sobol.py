@@ -1,0 +1,153 @@
+"""Sobol indices: the shares of a statistic's variance over the box that each parameter causes.
+
+In orthonormal Legendre polynomials each part of the variance is a sum of squared coefficients
+(Sudret, 2008), which for a tensor train is the norm of another train. Nothing is sampled.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.results.surface import Surface, checked_surface
+from sbml_tpa.tt.cross import cross
+from sbml_tpa.tt.rounding import from_full, orthogonalise_right
+from sbml_tpa.tt.train import TensorTrain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# An axis is refined until its highest degrees hold less than this share of the variance.
+_TAIL_SHARE = 1e-6
+_TAIL_DEGREES = 2
+_LEAST_SIZE, _MOST_SIZE = 6, 512
+# A Surface with a kink stays above `_TAIL_SHARE`. Past this share, the third digit is in doubt.
+_DOUBTFUL_SHARE = 1e-4
+# A grid of up to this many points is evaluated whole, and a larger one by cross approximation.
+_GRID_POINTS = 2_000_000
+_TRAIN_TOLERANCE = 1e-4
+# A spread this small beside the value is the rounding error of a constant.
+_ROUND_OFF = 1e-12
+
+
+def sobol(surface: Surface) -> pd.DataFrame:
+    """A row for each parameter: `first`, its share alone, and `total`, with its interactions.
+
+    The parameters are independent, and uniform on their ranges (in the logarithm for a LogRange).
+    """
+    import pandas as pd
+
+    box = checked_surface(surface, "sobol").box
+    if not box.axes:
+        raise TpaError(f"{surface.label} has no varied parameter. Solve with some in `vary`.")
+    middle = float(_values(surface, [np.zeros(())] * len(box.axes)))
+    floor = _ROUND_OFF * abs(middle)
+    train, doubt = _resolved(surface - middle, floor)
+    variance = _variance(train)
+    spread = math.sqrt(variance)
+    if spread <= max(floor, surface.resolution):
+        _warn(
+            f"{surface.label} varies by {spread:.2g} over the box, which is within its error, so "
+            "its Sobol indices mean nothing. Widen the ranges, or solve with a lower tol."
+        )
+    elif doubt > _DOUBTFUL_SHARE:
+        _warn(
+            f"{surface.label} is too rough for polynomials, so its Sobol indices may be off by "
+            f"{doubt:.1g} or more. Check it for a pole, or narrow the ranges."
+        )
+    places = range(len(box.axes))
+    parts = {
+        "first": [_part(train, place, constant_in=set(places) - {place}) for place in places],
+        "total": [_part(train, place, constant_in=set()) for place in places],
+    }
+    table = pd.DataFrame(parts, index=pd.Index(box.names, name="parameter"))
+    return (table / variance).clip(upper=1) if spread > floor else table * 0
+
+
+def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
+    """The Legendre coefficients, and the share of the variance that they may miss."""
+    sizes = np.clip([axis.size + _TAIL_DEGREES for axis in surface.box.axes], _LEAST_SIZE, None)
+    while True:
+        train, error = _coefficients(surface, sizes)
+        variance = _variance(train)
+        if variance <= floor**2:
+            return train, 0.0
+        tails = _degree_tails(train) / variance
+        coarse = (tails > _TAIL_SHARE) & (sizes < _MOST_SIZE)
+        if not coarse.any():
+            return train, max(tails.max(), error**2 * train.norm() ** 2 / variance)
+        sizes = np.where(coarse, 2 * sizes, sizes)
+
+
+def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float]:
+    """By Gauss quadrature; and their relative error.
+
+    Values are weighted by the roots of the weights, so that the train's norm is that of L2.
+    """
+    nodes, weights = zip(*map(legendre.leggauss, sizes), strict=True)
+    roots = [np.sqrt(w / 2) for w in weights]
+
+    def weighted(indices: Sequence[Integers]) -> Floats:
+        values = _values(surface, [u[i] for u, i in zip(nodes, indices, strict=True)])
+        return values * math.prod(root[i] for root, i in zip(roots, indices, strict=True))
+
+    errors = [_TRAIN_TOLERANCE]
+    if math.prod(sizes.tolist()) <= _GRID_POINTS:
+        train = from_full(weighted(np.ix_(*map(np.arange, sizes))), _TRAIN_TOLERANCE / 100)
+    else:
+        train = cross(
+            lambda indices: weighted(list(indices.T)),
+            sizes.tolist(),
+            _TRAIN_TOLERANCE,
+            on_sweep=lambda _, error: errors.append(error),
+        )
+    transforms = {
+        place: (legendre.legvander(u, len(u) - 1) * np.sqrt(2 * np.arange(len(u)) + 1)).T * root
+        for place, (u, root) in enumerate(zip(nodes, roots, strict=True))
+    }
+    return train.mode_products(transforms), errors[-1]
+
+
+def _values(surface: Surface, units: Sequence[Floats]) -> Floats:
+    pairs = zip(surface.box.axes, units, strict=True)
+    values = np.asarray(surface({axis.name: axis.from_unit(u) for axis, u in pairs}))
+    if not np.isfinite(values).all():
+        raise TpaError(
+            f"{surface.label} is not finite everywhere in the box, so it has no variance. "
+            "Narrow the ranges, or choose another statistic."
+        )
+    return values
+
+
+def _part(train: TensorTrain, varying_in: int, constant_in: set[int]) -> float:
+    """The squared coefficients of positive degree on one axis and of degree zero on others."""
+    cores = [core[:, :1] if i in constant_in else core for i, core in enumerate(train.cores)]
+    cores[varying_in] = cores[varying_in][:, 1:]
+    return TensorTrain(cores).norm() ** 2
+
+
+def _variance(train: TensorTrain) -> float:
+    """Summed by the first axis of positive degree, which cancels nothing."""
+    return sum(_part(train, place, set(range(place))) for place in range(len(train.cores)))
+
+
+def _degree_tails(train: TensorTrain) -> Floats:
+    """For each axis, the squared coefficients of its highest degrees."""
+    cores, tails = list(orthogonalise_right(train).cores), []
+    carry = np.ones((1, 1))
+    for core in cores:
+        merged = np.tensordot(carry, core, 1)
+        tails.append((merged[:, -_TAIL_DEGREES:] ** 2).sum())
+        carry = np.linalg.qr(merged.reshape(-1, core.shape[2]), mode="r")
+    return np.array(tails)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=3)

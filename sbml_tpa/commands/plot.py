@@ -1,0 +1,58 @@
+"""Draw a distribution at one point, or a statistic over the box."""
+
+import argparse
+from functools import partial
+
+from sbml_tpa.commands import options, values
+from sbml_tpa.errors import TpaError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_solver(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        "--plot",
+        required=True,
+        type=values.picture_path,
+        metavar="FILE",
+        help="the picture: .png, .pdf or .svg",
+    )
+    options.add_at(parser)
+    group = parser.add_argument_group("what to draw")
+    one_of = group.add_mutually_exclusive_group().add_argument
+    one_of("--species", nargs="+", action="extend", metavar="S", help="the marginal of up to three")
+    one_of("--mean", metavar="S", help="a species' mean")
+    one_of("--variance", metavar="S", help="a species' variance")
+    one_of(
+        "--probability",
+        action=values.Named,
+        type=values.event,
+        metavar="S=LOW:HIGH",
+        help="the probability of these counts; an end may be left out (repeatable)",
+    )
+    group.add_argument(
+        "--over", nargs="+", action="extend", metavar="ID", help="the parameters of a statistic"
+    )
+    group.add_argument("--ridge", action="store_true", help="the most likely path of two species")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    options.refuse_overwriting(arguments, arguments.output)
+    statistics = [
+        name for name in ("mean", "variance", "probability") if getattr(arguments, name) is not None
+    ]
+    if arguments.over and not statistics:
+        raise TpaError("--over goes with --mean, --variance or --probability. Add one of those.")
+    if arguments.ridge and statistics:
+        raise TpaError(f"--ridge goes with --species, not with --{statistics[0]}. Leave it out.")
+    solution = options.get_solution(arguments)
+    if statistics:
+        surface = getattr(solution, statistics[0])(getattr(arguments, statistics[0]))
+        draw = partial(surface.plot, *(arguments.over or ()), at=arguments.at)
+    else:
+        distribution = solution.at(solution.box.typical(arguments.at))
+        draw = partial(distribution.plot, *(arguments.species or ()), ridge=arguments.ridge)
+    options.save_plot(draw, arguments.output)
+    print(f"Saved to {arguments.output}.")

@@ -1,0 +1,105 @@
+"""The values of options, as types for argparse."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+class Named(argparse.Action):
+    """Collects repeated options NAME=VALUE in a dict."""
+
+    def __call__(self, parser: Any, namespace: Any, pair: Any, flag: str | None = None) -> None:
+        name, value = pair
+        collected = getattr(namespace, self.dest) or {}
+        if name in collected:
+            raise argparse.ArgumentError(self, f"{name} is given twice")
+        setattr(namespace, self.dest, {**collected, name: value})
+
+
+def number(text: str) -> tuple[str, float]:
+    """'k=0.5'."""
+    try:
+        name, (value,) = _split(text)
+        return name, float(value)
+    except ValueError:
+        raise _not_like(text, "k1=0.5") from None
+
+
+def yes_or_no(text: str) -> tuple[str, bool]:
+    """'J0=yes'."""
+    try:
+        name, (answer,) = _split(text)
+        return name, {"yes": True, "true": True, "no": False, "false": False}[answer.lower()]
+    except (ValueError, KeyError):
+        raise _not_like(text, "J0=yes or J0=no") from None
+
+
+def span(text: str) -> tuple[str, tuple[float, float, bool]]:
+    """'k=1:2' or 'k=1:100:log', as the name and (low, high, whether it is logarithmic)."""
+    try:
+        name, parts = _split(text)
+        log = parts[-1] == "log"
+        low, high = map(float, parts[:-1] if log else parts)
+        return name, (low, high, log)
+    except ValueError:
+        raise _not_like(text, "k1=0.5:2 or k1=0.1:100:log") from None
+
+
+def counts(text: str) -> tuple[str, tuple[int, int]]:
+    """'X=0:1000'."""
+    try:
+        name, (low, high) = _split(text)
+        return name, (int(low), int(high))
+    except ValueError:
+        raise _not_like(text, "X=0:1000") from None
+
+
+def event(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    """'X=10:230', where an end that is left out is open."""
+    try:
+        name, (low, high) = _split(text)
+        return name, (float(low) if low else None, float(high) if high else None)
+    except ValueError:
+        raise _not_like(text, "X=10:230 or X=:230") from None
+
+
+def levels(text: str) -> int | tuple[int, ...]:
+    """'32' or '8,16,32'."""
+    try:
+        sizes = tuple(map(int, re.split("[,:]", text)))
+    except ValueError:
+        raise _not_like(text, "32 or 8,16,32") from None
+    return sizes if len(sizes) > 1 else sizes[0]
+
+
+def output_path(text: str) -> Path:
+    """A file that can be written. This is checked first, so that no long solve is lost to it."""
+    path = Path(text).expanduser()
+    if path.is_dir():
+        raise argparse.ArgumentTypeError(f"{path} is a folder; name a file")
+    if not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"the folder of {path} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise argparse.ArgumentTypeError(f"the folder of {path} is read-only")
+    return path
+
+
+def picture_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PICTURE_SUFFIXES:
+        raise argparse.ArgumentTypeError(f"{text} must end in one of {' '.join(_PICTURE_SUFFIXES)}")
+    return output_path(text)
+
+
+def _split(text: str) -> tuple[str, list[str]]:
+    name, value = (part.strip() for part in text.split("="))
+    if not name:
+        raise ValueError(text)
+    return name, [part.strip() for part in value.split(":")]
+
+
+def _not_like(text: str, example: str) -> argparse.ArgumentTypeError:
+    return argparse.ArgumentTypeError(f"cannot read {text!r}; write it like {example}")

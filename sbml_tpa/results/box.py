@@ -1,0 +1,157 @@
+"""The varied parameters of a result, and the checks on a query's values."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import TpaError
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.operators.ranges import Range
+
+# A value this share of the range outside it is an end that has been rounded.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """One axis for each varied parameter, and the model's value of each."""
+
+    axes: tuple[ChebyshevBasis, ...]
+    defaults: Mapping[str, float]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return {axis.name: axis.range for axis in self.axes}
+
+    def axis(self, name: str) -> ChebyshevBasis:
+        """The axis of a varied parameter, or a TpaError."""
+        for axis in self.axes:
+            if axis.name == name:
+                return axis
+        varied = f"The varied ones are {', '.join(self.names)}" if self.axes else "None is varied"
+        raise TpaError(
+            f"{name!r} is not a varied parameter.{suggestion(name, self.names)} {varied}. "
+            "To vary another, solve again with it in `vary`."
+        )
+
+    def holds(self, name: str, values: Any) -> Any:
+        """Whether each value lies in the parameter's range."""
+        low, high = self.axis(name).range
+        slack = _ROUNDING * (high - low)
+        least = low * (1 - _ROUNDING) if self.axis(name).range.log else low - slack
+        return (values >= least) & (values <= high + slack)
+
+    def checked(self, mapping: Any) -> dict[str, Floats]:
+        """The given values as arrays, each of a varied parameter and inside its range."""
+        return {name: self._checked(name, value) for name, value in as_dict(mapping).items()}
+
+    def complete(self, mapping: Any = None) -> dict[str, Floats]:
+        """`checked`, with the model's value for each parameter left out."""
+        given = self.checked(mapping)
+        for name, (low, high) in self.ranges.items():
+            if name not in given and not self.holds(name, self.defaults[name]):
+                raise TpaError(
+                    f"Give a value of {name}: the model's own, {self.defaults[name]:g}, "
+                    f"is outside its range, {low:g} to {high:g}."
+                )
+        return {name: given.get(name, np.asarray(self.defaults[name])) for name in self.names}
+
+    def point(self, mapping: Any = None) -> dict[str, float]:
+        """`complete`, for one number each."""
+        return single_values(self.complete(mapping))
+
+    def typical(self, mapping: Any = None) -> dict[str, float]:
+        """`point`, with the middle of a range that does not hold the model's value."""
+        middles = {
+            axis.name: axis.from_unit(0.0)
+            for axis in self.axes
+            if not self.holds(axis.name, self.defaults[axis.name])
+        }
+        return self.point({**middles, **as_dict(mapping)})
+
+    def without(self, names: Iterable[str]) -> Box:
+        dropped = set(names)
+        return Box(tuple(axis for axis in self.axes if axis.name not in dropped), self.defaults)
+
+    def union(self, other: Box) -> Box:
+        """The parameters of both boxes, which must agree on those they share."""
+        for name in set(self.names) & set(other.names):
+            if (
+                self.ranges[name] != other.ranges[name]
+                or self.defaults[name] != other.defaults[name]
+            ):
+                raise TpaError(
+                    f"These two Surfaces differ in the range or the model's value of {name}. "
+                    "Evaluate each one, and combine the numbers."
+                )
+        extra = other.without(self.names)
+        defaults = {**self.defaults, **{name: other.defaults[name] for name in extra.names}}
+        return Box(self.axes + extra.axes, defaults)
+
+    def _checked(self, name: str, value: Any) -> Floats:
+        low, high = self.axis(name).range
+        values = as_numbers(value, f"The value of {name}")
+        outside = ~self.holds(name, values)
+        if outside.any():
+            raise TpaError(
+                f"{name} = {values[outside].flat[0]:.10g} is outside its range, {low:.10g} to "
+                f"{high:.10g}. Choose a value inside, or solve again with a wider range."
+            )
+        return np.asarray(np.clip(values, low, high))
+
+
+def as_dict(mapping: Any) -> dict[str, Any]:
+    """A mapping, a Series or a DataFrame's columns as a dict. None is the empty one."""
+    if mapping is None:
+        return {}
+    if not hasattr(mapping, "items"):
+        raise TpaError(f"Expected a mapping such as {{'name': value}}, not {mapping!r:.60}.")
+    return dict(mapping.items())
+
+
+def as_numbers(value: Any, what: str) -> Floats:
+    """An array of real numbers, or a TpaError that starts with `what`."""
+    try:
+        array = np.asarray(value)
+        if value is not None and array.dtype.kind in "iufO":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise TpaError(f"{what} must be a number, not {value!r:.60}.")
+
+
+def as_number(value: Any, what: str) -> float:
+    """One real number that is not NaN, or a TpaError that starts with `what`."""
+    array = as_numbers(value, what)
+    if array.size != 1 or np.isnan(array).any():
+        raise TpaError(f"{what} must be one number, not {value!r:.60}.")
+    return float(array.item())
+
+
+def as_whole(value: Any, what: str, least: int) -> int:
+    """One whole number of at least `least`, or a TpaError that starts with `what`."""
+    number = as_number(value, what)
+    if not number.is_integer() or number < least:
+        raise TpaError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(number)
+
+
+def single_values(values: Mapping[str, Floats]) -> dict[str, float]:
+    return {name: as_number(value, f"Here, {name}") for name, value in values.items()}
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """' Did you mean ...?', or nothing if no known name is near."""
+    by_lower = {candidate.lower(): candidate for candidate in known}
+    near = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower[near[0]]}?" if near else ""

@@ -1,0 +1,74 @@
+"""A Distribution as a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import ndimage
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import TpaError
+from sbml_tpa.plots import distributions
+from sbml_tpa.plots.style import names_and_axes
+from sbml_tpa.results.landscape import even_marginal, fitting_bins, occupied_counts, ridge_table
+from sbml_tpa.results.species import Quantity, quantities
+
+if TYPE_CHECKING:
+    from sbml_tpa.results.distribution import Distribution
+
+# Cells in a picture of one, two and three species: about what a printed figure resolves.
+_CELLS = {1: 4000, 2: 400**2, 3: 48**3}
+# A picture ends where the marginal has fallen to this share of its peak, plus a margin.
+_VISIBLE = 1e-3
+# The ridge runs from cell to cell. It is drawn smoothed over this share of its length.
+_SMOOTHING = 0.02
+
+
+def plot(distribution: Distribution, arguments: Sequence[Any], ax: Any, ridge: bool) -> Any:
+    named, ax = names_and_axes(arguments, ax)
+    system, title = distribution.joint.system, distribution.setting
+    species = quantities(system, named or distribution.species)
+    if ridge and len(species) != 2:
+        raise TpaError("A ridge lies in the plane of two species. Name two.")
+    if len(species) > 3 or (not named and len(species) > min(2, max(1, len(system.species)))):
+        views = [_view(distribution, [each]) for each in species]
+        cells = [
+            distributions.Cells(each.label, view[0].centres)
+            for each, (view, _) in zip(species, views, strict=True)
+        ]
+        unit = " or ".join(sorted({each.unit for each in species}))
+        return distributions.draw_each(ax, cells, [table for _, table in views], unit, title)
+    cells, table = _view(distribution, species)
+    if len(species) == 1:
+        return distributions.draw_one(ax, cells[0], table, title)
+    if len(species) == 3:
+        return distributions.draw_three(ax, cells, table, title)
+    path = ridge_table(distribution, species).to_numpy()[:, :2] if ridge else None
+    ax = distributions.draw_two(ax, cells, table, title)
+    if path is not None:
+        distributions.draw_path(ax, _smoothed(path))
+    return ax
+
+
+def _view(
+    distribution: Distribution, species: Sequence[Quantity]
+) -> tuple[list[distributions.Cells], Floats]:
+    """The visible part of the marginal, as the probability of one combination of counts."""
+    windows = [occupied_counts(distribution.joint, each, _VISIBLE) for each in species]
+    bins = fitting_bins(windows, _CELLS[len(species)])
+    table = even_marginal(distribution.joint, species, bins)
+    cells = [
+        distributions.Cells(f"{each.label} ({each.unit})", distribution.in_units(each, run.centres))
+        for each, run in zip(species, bins, strict=True)
+    ]
+    return cells, table / np.prod([run.members for run in bins])
+
+
+def _smoothed(path: Floats) -> Floats:
+    width = max(_SMOOTHING * len(path), 1)
+    if len(path) > 1 and (path[0] == path[-1]).all():
+        loop = ndimage.gaussian_filter1d(path[:-1], width / 2, axis=0, mode="wrap")
+        return np.vstack([loop, loop[:1]])
+    return ndimage.gaussian_filter1d(path.astype(float), width, axis=0, mode="nearest")

@@ -1,0 +1,165 @@
+"""The functions of the parameters that a Surface is a formula of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.operators.bases import SpeciesBasis
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.tt.train import TensorTrain
+
+Axis: TypeAlias = SpeciesBasis | ChebyshevBasis
+
+# Scattered points are taken this many at a time, so that their basis values stay in the cache.
+_CHUNK = 4096
+# Numbers in the largest temporary of an inner product: 32 MiB.
+_INNER_NUMBERS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Parameter values: arrays with equally many dimensions, which broadcast together."""
+
+    values: Mapping[str, Floats]
+    _rows: dict[ChebyshevBasis, Floats] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(value.shape for value in self.values.values()))
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether the points are every combination of the values."""
+        return math.prod(v.size for v in self.values.values()) == math.prod(self.shape)
+
+    def rows(self, axis: ChebyshevBasis) -> Floats:
+        """The axis's basis functions at its parameter's values, flattened: (values, size)."""
+        if axis not in self._rows:
+            self._rows[axis] = axis.values(self.values[axis.name].ravel())
+        return self._rows[axis]
+
+    def chunks(self, size: int = _CHUNK) -> Iterator[Points]:
+        """The points in C order, a flat run at a time. A single value stays single."""
+        flat = {
+            name: (value if value.size == 1 else np.broadcast_to(value, self.shape)).ravel()
+            for name, value in self.values.items()
+        }
+        for start in range(0, math.prod(self.shape), size):
+            part = slice(start, start + size)
+            yield Points({name: v if v.size == 1 else v[part] for name, v in flat.items()})
+
+
+class Term(Protocol):
+    """A function of some of the varied parameters."""
+
+    def evaluate(self, points: Points) -> Floats:
+        """The values at a grid or at one flat chunk, in a shape that broadcasts to the points'."""
+
+    def derivative(self, name: str) -> Sequence[Term]:
+        """Terms that sum to the derivative in the parameter's unit coordinate u."""
+
+    def fixed(self, values: Mapping[str, float]) -> Term | float:
+        """The function of the other parameters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """Σ c[i1, ..., id] T_i1(u1) ... T_id(ud), with the coefficients c as a train."""
+
+    axes: tuple[ChebyshevBasis, ...]
+    train: TensorTrain
+
+    def evaluate(self, points: Points) -> Floats:
+        rows = [points.rows(axis) for axis in self.axes]
+        if not points.is_grid:
+            return self.train.evaluate(rows)
+        shapes = [points.values[axis.name].shape for axis in self.axes]
+        spans = [(place, n) for shape in shapes for place, n in enumerate(shape) if n != 1]
+        table = self.train.mode_products(dict(enumerate(rows))).full()
+        ordered = table.reshape([n for _, n in spans]).transpose(np.argsort([p for p, _ in spans]))
+        return ordered.reshape(np.broadcast_shapes(*shapes))
+
+    def derivative(self, name: str) -> list[Term]:
+        places = _places(self.axes, [name])
+        return [Polynomial(self.axes, differentiated(self.train, place)) for place in places]
+
+    def fixed(self, values: Mapping[str, float]) -> Polynomial | float:
+        axes, vectors = _held(self.axes, values)
+        rest = self.train.contract(vectors)
+        return Polynomial(axes, rest) if isinstance(rest, TensorTrain) else rest
+
+
+@dataclass(frozen=True, eq=False)
+class InnerProduct:
+    """Σ_i f_i(k) g_i(k) of two trains, where i runs over all the species axes."""
+
+    axes: tuple[Axis, ...]
+    one: TensorTrain
+    other: TensorTrain
+
+    def evaluate(self, points: Points) -> Floats:
+        axes = [axis for axis in self.axes if isinstance(axis, ChebyshevBasis)]
+        own = Points({axis.name: points.values[axis.name] for axis in axes})
+        rank = max(self.one.ranks + self.other.ranks)
+        size = max(1, _INNER_NUMBERS // (rank * max(rank, *self.one.shape)))
+        return np.concatenate([self._at(chunk) for chunk in own.chunks(size)]).reshape(own.shape)
+
+    def derivative(self, name: str) -> list[Term]:
+        return [
+            InnerProduct(self.axes, differentiated(one, place), other)
+            for place in _places(self.axes, [name])
+            for one, other in ((self.one, self.other), (self.other, self.one))
+        ]
+
+    def fixed(self, values: Mapping[str, float]) -> InnerProduct | float:
+        axes, vectors = _held(self.axes, values)
+        one, other = self.one.contract(vectors), self.other.contract(vectors)
+        if isinstance(one, TensorTrain) and isinstance(other, TensorTrain):
+            return InnerProduct(axes, one, other)
+        return float(one * other)  # type: ignore[arg-type, operator]
+
+    def _at(self, points: Points) -> Floats:
+        """Sweep a Gram matrix from the left; parameters on the right need only two vectors."""
+        rows = [points.rows(a) if isinstance(a, ChebyshevBasis) else None for a in self.axes]
+        steps = list(zip(rows, self.one.cores, self.other.cores, strict=True))
+        tails = [np.ones((1, 1)), np.ones((1, 1))]
+        while steps and (row := steps[-1][0]) is not None:
+            tails = [
+                (row[:, None] @ np.tensordot(tail, core, (1, 2)).transpose(0, 2, 1))[:, 0]
+                for tail, core in zip(tails, steps.pop()[1:], strict=True)
+            ]
+        gram = np.ones((1, 1, 1))
+        for row, one, other in steps:
+            if row is None:
+                gram = np.tensordot(np.tensordot(gram, one, (1, 0)), other, ((1, 2), (0, 1)))
+            else:
+                gram = np.tensordot(row, one.T, (1, 1)) @ gram @ np.tensordot(row, other, (1, 1))
+        return (tails[0][:, None] @ gram @ tails[1][:, :, None])[:, 0, 0]
+
+
+def differentiated(train: TensorTrain, place: int) -> TensorTrain:
+    """The Chebyshev coefficients of d/du along one axis."""
+    size = train.shape[place]
+    derived = chebyshev.chebder(np.eye(size))
+    return train.mode_product(place, np.pad(derived, ((0, size - len(derived)), (0, 0))))
+
+
+def _places(axes: Sequence[Axis], names: Sequence[str]) -> list[int]:
+    return [place for place, axis in enumerate(axes) if axis.name in names]
+
+
+def _held(axes: Sequence[Axis], values: Mapping[str, float]) -> tuple[tuple, dict[int, Floats]]:
+    """The axes that stay, and the vectors that contract the others."""
+    vectors = {
+        place: axis.values(values[axis.name])
+        for place, axis in enumerate(axes)
+        if isinstance(axis, ChebyshevBasis) and axis.name in values
+    }
+    return tuple(axis for place, axis in enumerate(axes) if place not in vectors), vectors
