@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.expression import Call, Expression, Number, evaluate, symbols
+from sbml_tpa.network.expression import Call, Expression, Number, evaluate, operands, symbols
 from sbml_tpa.tt.cross import cross
 from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
@@ -94,6 +94,14 @@ def _factors(part: Expression) -> list[Expression]:
     if part.op == "/":
         below = [Call("/", (Number(1.0), factor)) for factor in _factors(part.args[1])]
         return ([] if part.args[0] == Number(1.0) else _factors(part.args[0])) + below
+    if part.op == "piecewise" and part.args[2:] == (Number(0.0),) and part.args[0] != Number(1.0):
+        value, condition, otherwise = part.args
+        return _factors(value) + _factors(Call("piecewise", (Number(1.0), condition, otherwise)))
+    if part.op == "piecewise" and part.args[2:] == (Number(0.0),):
+        return [
+            Call("piecewise", (part.args[0], c, part.args[2]))
+            for c in operands(part.args[1], "and")
+        ]
     if part.op == "^" and part.args[1] in (Number(2.0), Number(3.0), Number(4.0)):
         return _factors(part.args[0]) * round(float(evaluate(part.args[1], {})))
     return [part]

@@ -9,6 +9,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.bases import LatticeBasis
 from sbml_tpa.operators.ranges import Range
 from sbml_tpa.results.solution import Solution, build_solution
 from sbml_tpa.solvers.run import Run
@@ -18,9 +19,26 @@ from sbml_tpa.tt.train import TensorTrain
 MAX_CORNERS = 16
 
 
+def sample_cube(size: int, n: int, seed: int = 0) -> Floats:
+    """Corners of [-1, 1]^size, then `n` random points inside; one point if `size` is zero."""
+    if not size:
+        return np.zeros((1, 0))
+    random = np.random.default_rng(seed)
+    if 2**size <= MAX_CORNERS:
+        corners = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
+    else:
+        half = np.vstack([np.ones(size), random.choice((-1, 1), (MAX_CORNERS // 2 - 1, size))])
+        corners = np.vstack([half, -half])
+    return np.vstack([corners, random.uniform(-1, 1, (n, size))])
+
+
 @dataclass(frozen=True)
 class Problem:
-    """The checked arguments of `solve`. `bounds` holds only axes that the user bounded."""
+    """The checked arguments of `solve`. `bounds` holds only axes that the user bounded.
+
+    Axes that stop for good are not in `system`. `frozen` has their counts, and `whole` is the
+    system with them.
+    """
 
     system: System
     ranges: Mapping[str, Range]
@@ -30,6 +48,9 @@ class Problem:
     surviving: bool = False
     nodes: tuple[int, ...] | None = None
     backend: str = "numpy"
+    frozen: Mapping[str, int] = field(default_factory=dict)
+    whole: System | None = None
+    notes: tuple[str, ...] = ()
 
     def values_at(self, unit: Floats) -> dict[str, Floats]:
         """Parameter values (...) of points (..., parameters) of the cube [-1, 1]^parameters."""
@@ -47,16 +68,7 @@ class Problem:
         ]
 
     def sample_unit(self, n: int, seed: int = 0) -> Floats:
-        """Corners of the cube, then `n` random points inside; one point if nothing varies."""
-        if not self.ranges:
-            return np.zeros((1, 0))
-        random, size = np.random.default_rng(seed), len(self.ranges)
-        if 2**size <= MAX_CORNERS:
-            corners = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
-        else:
-            half = np.vstack([np.ones(size), random.choice((-1, 1), (MAX_CORNERS // 2 - 1, size))])
-            corners = np.vstack([half, -half])
-        return np.vstack([corners, random.uniform(-1, 1, (n, size))])
+        return sample_cube(len(self.ranges), n, seed)
 
     def sample_points(self, n: int, seed: int = 0) -> list[dict[str, float]]:
         return self.points_at(self.sample_unit(n, seed))
@@ -71,14 +83,15 @@ class Problem:
         notes: Sequence[str] = (),
     ) -> Solution:
         """Wrap coefficients as a Solution, and offer it to `run` as the best so far."""
+        stopped = [LatticeBasis(name, count, count) for name, count in self.frozen.items()]
         solution = build_solution(
-            self.system,
-            tuple(axes),
-            train,
+            self.whole or self.system,
+            (*stopped, *axes),
+            TensorTrain([*(np.ones((1, 1, 1)) for _ in stopped), *train.cores]),
             error=float(error),
             method=method,
             seconds=run.seconds,
-            notes=tuple(notes),
+            notes=(*self.notes, *notes),
             equation=self.equation,
             surviving=self.surviving,
         )

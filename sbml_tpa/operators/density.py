@@ -1,0 +1,105 @@
+"""One distribution as coefficients on a region, and what a solver measures on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.operators.bases import SplineBasis
+from sbml_tpa.operators.region import Region
+
+# The L1 error of a quintic spline, in units of gap⁶ times the jumps of its fifth derivative. It is
+# 2e-5 for very smooth functions and 1e-3 at the shortest wave; solves end between the two.
+ERROR_PER_JUMP = 1.5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """`gap` is the rate of the slowest switching, where it matters."""
+
+    region: Region
+    coefficients: Floats
+    gap: float | None = None
+
+    @cached_property
+    def masses(self) -> Floats:
+        """The probability that each function of the region carries."""
+        return self.coefficients * self.region.integrals
+
+    def marginal(self, axis: int) -> Floats:
+        """The probability of each count of one axis."""
+        basis = self.region.bases[axis]
+        masses = np.bincount(self.region.indices[:, axis], self.masses, basis.size)
+        return basis.expand(masses / basis.integrals)
+
+    def roughness(self, axis: int) -> tuple[Floats, Floats]:
+        """The inner knots of a spline axis, and about the L1 error that the gap at each causes."""
+        basis = self.region.bases[axis]
+        breaks = np.unique(basis.knots)
+        top = basis.derivative((breaks[1:] + breaks[:-1]) / 2, basis.degree)
+        fibres = np.moveaxis(self.region.scatter(self.masses), axis, 0).reshape(basis.size, -1)
+        jumps = np.abs(np.diff(top @ (fibres / basis.integrals[:, None]), axis=0)).sum(axis=1)
+        lengths = np.diff(breaks)
+        lengths[[0, -1]] /= (basis.degree + 1) / 2 if len(lengths) > 1 else 1
+        gaps = (lengths[1:] + lengths[:-1]) / 2
+        # Knots at neighbouring counts miss nothing.
+        unresolved = np.maximum(1 - (basis.step / gaps) ** 2, 0)
+        return breaks[1:-1], ERROR_PER_JUMP * jumps * gaps**6 / basis.step * unresolved
+
+    def distance(self, other: "Density") -> float:
+        """The L1 distance, summed over enough counts to resolve both."""
+        rules = [_counts_to_sum(*pair) for pair in zip(self.bases, other.bases, strict=True)]
+        difference = np.abs(
+            self.values([x for x, _ in rules]) - other.values([x for x, _ in rules])
+        )
+        for _, weights in rules:
+            difference = np.tensordot(weights, difference, 1)
+        return float(np.nan_to_num(difference, nan=np.inf))
+
+    def values(self, counts: Sequence[Integers]) -> Floats:
+        """The probabilities on the product of the `counts` of each axis."""
+        return on_counts(self.bases, self.region.scatter(self.coefficients), counts)
+
+    @property
+    def bases(self) -> tuple[Any, ...]:
+        return self.region.bases
+
+
+def on_counts(bases: Sequence[Any], box: Floats, counts: Sequence[Integers]) -> Floats:
+    """From coefficients (*sizes, ...) to values (*counts, ...)."""
+    for axis, (basis, along) in enumerate(zip(bases, counts, strict=True)):
+        fibres = np.moveaxis(box, axis, 0)
+        values = basis.rows(along) @ fibres.reshape(basis.size, -1)
+        box = np.moveaxis(values.reshape(-1, *fibres.shape[1:]), 0, axis)
+    return box
+
+
+def site_masses(region: Region, coefficients: Floats) -> Floats:
+    """From coefficients (size, m) to the probability (size, m) around each site.
+
+    Their absolute sum is about the L1 norm, which that of the coefficients overstates.
+    """
+    if any(isinstance(basis, SplineBasis) for basis in region.bases):
+        counts = [nearest_counts(basis, basis.sites) for basis in region.bases]
+        values = on_counts(region.bases, region.scatter(coefficients), counts)
+        coefficients = values[tuple(region.indices.T)]
+    return coefficients * region.integrals[:, None]
+
+
+def nearest_counts(basis: Any, points: Floats) -> Integers:
+    """The counts on the basis's own steps that lie nearest to the points."""
+    return basis.low + basis.step * np.round((points - basis.low) / basis.step).astype(np.int64)
+
+
+def _counts_to_sum(first: Any, second: Any) -> tuple[Integers, Floats]:
+    """Counts at and between the sites of both bases, and how many counts each stands for."""
+    points = [first.sites, second.sites]
+    for basis in (first, second):
+        points.append(np.array([basis.low - basis.step, basis.high + basis.step]))
+        if isinstance(basis, SplineBasis) and basis.size >= max(first.size, second.size):
+            points.append((basis.sites[1:] + basis.sites[:-1]) / 2)
+    counts = np.unique(nearest_counts(first, np.concatenate(points)))
+    return counts, np.gradient(counts) / first.step

@@ -1,0 +1,84 @@
+"""A first guess of the counts that hold the probability, from the ODE and its linear noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.reduction import System
+from sbml_tpa.network.steady_states import SteadyState, steady_states_at
+
+# Trajectories cost far more than steady states. A solve grows its domain over what they miss.
+MAX_TRAJECTORIES = 2
+# Above any count that can be held, and safely within a 64-bit integer.
+LARGEST_COUNT = 2**60
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Points (n, axes) on the ODE's attractors, with the `spread` (n, axes) of the noise there.
+
+    `saddles` are the unstable states that divide basins, each with its parameter point.
+    `multistable` says that some parameter point has two attractors.
+    """
+
+    centres: Floats
+    spread: Floats
+    saddles: tuple[tuple[Mapping[str, float], Floats], ...]
+    multistable: bool
+
+    def box(self, system: System, tail: float) -> tuple[Integers, Integers]:
+        """Counts between which noise around every centre leaves about `tail` outside."""
+        reach = np.sqrt(-2 * np.log(tail))
+        low = np.floor((self.centres - reach * self.spread).min(axis=0)) - 1
+        # The square is the longer right tail of a Poisson law.
+        high = np.ceil((self.centres + reach * self.spread).max(axis=0) + reach**2 / 6)
+        high = np.minimum(high, hard_limits(system))
+        return np.clip(low, 0, high).astype(np.int64), high.astype(np.int64)
+
+
+def hard_limits(system: System) -> Integers:
+    """The count that each axis cannot pass."""
+    limits = [LARGEST_COUNT if limit is None else limit for limit in system.limits]
+    return np.array(limits, dtype=np.int64)
+
+
+def find_landmarks(system: System, points: Sequence[Mapping[str, float]]) -> Landmarks:
+    """The attractors at all the parameter `points`. Raises `Unbounded` if one has none."""
+    ode = Ode(system)
+    centres, spreads, saddles = [], [], []
+    multistable, trajectories = False, 0
+    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+        found = [state.counts for state in states if not _is_saddle(state)]
+        saddles += [(point, state.counts) for state in states if _is_saddle(state)]
+        multistable |= len(found) > 1
+        resting = any(state.stable for state in states)
+        if not found or (not resting and trajectories < MAX_TRAJECTORIES):
+            path = ode.settle(point)
+            trajectories += 1
+            extremes = np.unique([path.argmin(axis=0), path.argmax(axis=0)])
+            found += list(path[extremes])
+        counts = np.array(found)
+        variance = np.einsum("nii->ni", ode.linear_noise(counts, point))
+        # Linear noise diverges at a bifurcation, where the true noise does not.
+        widest = counts / 3 + 3 * np.sqrt(counts) + 1
+        centres.append(counts)
+        spreads.append(np.fmin(np.sqrt(np.abs(variance)), widest))
+    return Landmarks(np.vstack(centres), np.vstack(spreads), tuple(saddles), multistable)
+
+
+def seed_domain(
+    system: System, points: Sequence[Mapping[str, float]], tail: float
+) -> tuple[Integers, Integers]:
+    """The lowest and highest count of each axis that a solve should start from."""
+    return find_landmarks(system, points).box(system, tail)
+
+
+def _is_saddle(state: SteadyState) -> bool:
+    """Whether it repels along an odd number of directions. The others may lie within a cycle."""
+    if state.stable:
+        return False
+    growing = state.eigenvalues.real > 1e-9 * np.abs(state.eigenvalues).max()
+    return bool(np.count_nonzero(growing) % 2 or (growing.any() and state.counts.min() <= 0))

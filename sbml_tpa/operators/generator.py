@@ -1,0 +1,52 @@
+"""What every discretisation of dp/dt = A(k) p offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.network.expression import symbols
+from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.region import Region
+
+
+class Generator(ABC):
+    """M dc/dt = A(k) c for the coefficients c on a region, where A is a sum over reactions.
+
+    All its matrices share one compressed-column pattern, `rows` and `starts`, and are handled as
+    vectors of entries on it. `diagonal` is where the diagonal lies in such a vector.
+    """
+
+    system: System
+    region: Region
+    rows: Integers
+    starts: Integers
+    diagonal: Integers
+
+    @abstractmethod
+    def entries(
+        self,
+        values: Mapping[str, float],
+        reactions: Sequence[int] | None = None,
+        by: str | None = None,
+    ) -> Floats:
+        """The entries of A at parameter `values`, from the given reactions (default: all).
+
+        With `by`, they are those of the derivative with respect to that parameter.
+        """
+
+    def slope(self, values: Mapping[str, float], name: str) -> sparse.csc_array:
+        """k ∂A/∂k for the parameter `name`."""
+        reactions = [j for j, law in enumerate(self.system.laws) if name in symbols(law)]
+        entries = self.entries(values, reactions, name) if reactions else np.zeros(len(self.rows))
+        return self.matrix({**self.system.values, **values}[name] * entries)
+
+    @property
+    @abstractmethod
+    def mass(self) -> Floats:
+        """The entries of M."""
+
+    def matrix(self, entries: Floats) -> sparse.csc_array:
+        return sparse.csc_array((entries, self.rows, self.starts), shape=(self.region.size,) * 2)

@@ -1,0 +1,129 @@
+"""The one-dimensional matrices whose Kronecker products make a projected operator."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.operators.bases import SpeciesBasis, SplineBasis
+
+# What is done to a test function ψ: ψ(x + n); ψ(x) where x + n is allowed; the n-th derivative;
+# or that derivative with the end terms of an integration by parts, which close the faces.
+Action: TypeAlias = tuple[Literal["arrive", "depart", "derive", "flux"], int]
+IDENTITY: Action = ("derive", 0)
+
+# Gauss points in each knot interval: exact for two quintics times a cubic law.
+GAUSS_POINTS = 7
+
+
+def reaction_actions(change: Integers, equation: str) -> Iterator[tuple[float, list[Action]]]:
+    """A reaction's adjoint generator, as weighted products of one action on each axis.
+
+    CME: ψ(x + ν) − ψ(x). CFPE: (ν·∇)ψ + (ν·∇)²ψ / 2.
+    """
+    steps = [int(step) for step in change]
+    if equation == "cme":
+        yield 1.0, [("arrive", step) if step else IDENTITY for step in steps]
+        yield -1.0, [("depart", step) if step else IDENTITY for step in steps]
+        return
+    moved = np.flatnonzero(change).tolist()
+    drift: dict[int, list[Action]]
+    drift = {i: [("derive", int(axis == i)) for axis in range(len(steps))] for i in moved}
+    for i in moved:
+        yield float(steps[i]), drift[i]
+    for i, j in product(moved, moved):
+        yield steps[i] * steps[j] / 2, [*drift[i][:j], ("flux", 1 + (i == j)), *drift[i][j + 1 :]]
+
+
+class AxisProjection:
+    """B[j, o] = Σ_x (action ψ_{j + offsets[o]})(x) f(x) φ_j(x), for any f given at `points`.
+
+    A jump out of the axis's range does not happen, unless it goes below a `drained` axis: then
+    its probability is lost.
+    """
+
+    def __init__(
+        self,
+        trial: SpeciesBasis,
+        test: SpeciesBasis,
+        actions: set[Action],
+        equation: str,
+        drained: bool = False,
+    ) -> None:
+        self.size = trial.size
+        self.points: Floats
+        if equation == "cfpe":
+            assert isinstance(trial, SplineBasis)
+            inside, weights = _gauss_rule(np.unique(trial.knots))
+            self.points = np.append(inside, trial.knots[[0, -1]])
+            functions = trial.derivative(self.points, 0).multiply(
+                np.append(weights, [1, 1])[:, None]
+            )
+            tests = {action: _derived(trial, inside, action) for action in actions}
+        else:
+            self.points, functions = trial.counts, trial.design
+            tests = {action: _jumped(test, self.points, action, drained) for action in actions}
+        self.offsets, self._maps = _product_maps(functions, tests)
+
+    def bands(self, action: Action, factors: Floats) -> Floats:
+        """The bands (terms, size, offsets) for the functions `factors` (terms, points)."""
+        return (self._maps[action] @ factors.T).T.reshape(len(factors), self.size, -1)
+
+
+def _jumped(test: SpeciesBasis, counts: Integers, action: Action, drained: bool) -> Any:
+    kind, step = action
+    if kind == "arrive":
+        return test.rows(counts + step)
+    allowed = (counts + step <= counts[-1]) & ((counts + step >= counts[0]) | drained)
+    return test.rows(np.where(allowed, counts, -1))
+
+
+def _derived(basis: SplineBasis, inside: Floats, action: Action) -> Any:
+    """The action at the points `inside`, then its end terms at the lower and the upper face."""
+    kind, order = action
+    ends = basis.derivative(basis.knots[[0, -1]], max(order - 1, 0))
+    signs = np.array([[1.0], [-1.0]]) * (kind == "flux")
+    return sparse.vstack([basis.derivative(inside, order), ends.multiply(signs)])
+
+
+def _gauss_rule(breaks: Floats) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+    half = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def _product_maps(
+    functions: Any, tests: Mapping[Action, Any]
+) -> tuple[Integers, dict[Action, sparse.csr_array]]:
+    """The offsets that occur, and for each action the linear map from f to the band."""
+    trial_index, trial_value = _padded(functions)
+    products = {}
+    for action, table in tests.items():
+        test_index, test_value = _padded(table)
+        value = test_value[:, :, None] * trial_value[:, None, :]
+        point, i, j = np.nonzero(value)
+        column = trial_index[point, j]
+        products[action] = (value[point, i, j], point, column, test_index[point, i] - column)
+    points, size = functions.shape
+    occurring = np.concatenate([offset for *_, offset in products.values()])
+    offsets = np.flatnonzero(np.bincount(occurring + size)) - size
+    return offsets, {
+        action: sparse.csr_array(
+            (value, (column * len(offsets) + np.searchsorted(offsets, offset), point)),
+            shape=(size * len(offsets), points),
+        )
+        for action, (value, point, column, offset) in products.items()
+    }
+
+
+def _padded(table: Any) -> tuple[Integers, Floats]:
+    """The columns and values of each row of a sparse table, padded with zeros to one length."""
+    table = sparse.csr_array(table)
+    lengths = np.diff(table.indptr)
+    filled = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+    columns, values = np.zeros(filled.shape, dtype=int), np.zeros(filled.shape)
+    columns[filled], values[filled] = table.indices, table.data
+    return columns, values

@@ -1,0 +1,61 @@
+"""The product basis functions that a solve keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The functions φ_i(x_1) ... φ_l(x_d) of `bases` with `mask[i, ..., l]` set.
+
+    They are numbered with the longest axis slowest, which gives an operator its narrowest band.
+    """
+
+    bases: tuple[Any, ...]
+    mask: Flags
+
+    @classmethod
+    def whole(cls, bases: Sequence[Any]) -> "Region":
+        return cls(tuple(bases), np.ones([basis.size for basis in bases], dtype=bool))
+
+    @cached_property
+    def order(self) -> tuple[int, ...]:
+        """The axes, from the slowest to the fastest."""
+        return tuple(sorted(range(len(self.bases)), key=lambda axis: -self.bases[axis].size))
+
+    @cached_property
+    def indices(self) -> Integers:
+        """The index on each axis of every function: (size, axes)."""
+        return np.argwhere(self.mask.transpose(self.order))[:, np.argsort(self.order)]
+
+    @property
+    def size(self) -> int:
+        return len(self.indices)
+
+    @cached_property
+    def sites(self) -> Floats:
+        """The counts at which each function is centred: (size, axes)."""
+        return np.stack([b.sites[i] for b, i in zip(self.bases, self.indices.T, strict=True)], -1)
+
+    @cached_property
+    def integrals(self) -> Floats:
+        """The sum of each function over all states."""
+        factors = [b.integrals[i] for b, i in zip(self.bases, self.indices.T, strict=True)]
+        return np.prod(factors, axis=0)
+
+    def scatter(self, coefficients: Floats, fill: float = 0) -> Floats:
+        """From (size, ...) to the whole box (*mask.shape, ...)."""
+        box = np.full(self.mask.shape + coefficients.shape[1:], fill, dtype=coefficients.dtype)
+        box[tuple(self.indices.T)] = coefficients
+        return box
+
+
+def site_grid(bases: Sequence[Any]) -> Floats:
+    """The sites of all product functions: (*shape, axes)."""
+    return np.stack(np.meshgrid(*(basis.sites for basis in bases), indexing="ij"), axis=-1)

@@ -1,0 +1,135 @@
+"""A box of counts, how finely it is resolved, and which part of it is kept."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.operators.bases import LatticeBasis, SplineBasis
+from sbml_tpa.operators.knots import noise_following_basis
+from sbml_tpa.operators.region import site_grid
+from sbml_tpa.operators.support import Support
+
+# Sites start this many standard deviations of counting noise apart, and only get closer.
+FIRST_SPACING = 2.0
+# A lattice whose banded solve is this cheap is used as it is.
+CHEAP_FLOPS, CHEAP_STATES = 3e7, 30_000
+# Splines couple five neighbours on each side, so they must be this much fewer on each axis.
+SPLINE_SHARE = 0.4
+SPLINE_REACH = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Marks on the sites of some bases, which carry over to the nearest sites of any others."""
+
+    sites: tuple[Floats, ...]
+    marks: Flags
+
+    def on(self, bases: tuple[Any, ...]) -> Flags:
+        nearest = [
+            np.searchsorted((sites[1:] + sites[:-1]) / 2, basis.sites)
+            for sites, basis in zip(self.sites, bases, strict=True)
+        ]
+        return self.marks[np.ix_(*nearest)]
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The counts from `low` to `high` of a support, within `outline` if there is one.
+
+    On an axis the sites lie `spacing` times a local factor apart; `refinements` has counts and the
+    factors there. The axes in `exact` keep every count. The box always holds the `least` one.
+    """
+
+    support: Support
+    low: Integers
+    high: Integers
+    equation: str = "cme"
+    spacing: float = FIRST_SPACING
+    refinements: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)
+    exact: frozenset[int] = frozenset()
+    outline: Outline | None = None
+    least: tuple[Floats, Floats] | None = None
+
+    def boxed(self, low: Floats, high: Floats) -> "Space":
+        """The same on the least box of the support that holds `low` to `high`, where it can."""
+        support = self.support
+        floor, steps = support.floor, support.steps
+        if self.least is not None:
+            low, high = np.fmin(low, self.least[0]), np.fmax(high, self.least[1])
+        if support.start is not None:
+            low, high = floor, np.maximum(high, support.start)
+        high = np.clip(floor + np.ceil((high - floor) / steps) * steps, floor, support.ceiling)
+        low = np.clip(floor + np.floor((low - floor) / steps) * steps, floor, high)
+        return replace(self, low=low.astype(np.int64), high=high.astype(np.int64))
+
+    def as_lattice(self) -> "Space":
+        return replace(self, exact=frozenset(range(len(self.low))))
+
+    def factors(self, axis: int, counts: Floats) -> Floats:
+        """The local factor of the spacing."""
+        return np.interp(counts, *self.refinements.get(axis, ([0.0], [1.0])))
+
+    @cached_property
+    def bases(self) -> tuple[Any, ...]:
+        support = self.support
+        ends = zip(support.system.species, self.low, self.high, support.steps, strict=True)
+        lattice = tuple(LatticeBasis(name, int(a), int(b), int(s)) for name, a, b, s in ends)
+        sizes = [basis.size for basis in lattice]
+        cheap = math.prod(sizes) <= CHEAP_STATES and _flops(sizes, 1) <= CHEAP_FLOPS
+        if self.equation == "cme" and (cheap or support.start is not None):
+            return lattice
+        bases = tuple(map(self._splines, range(len(lattice)), lattice))
+        shares = [b.size / n for b, n in zip(bases, sizes, strict=True) if b.size != n]
+        saves = math.prod(shares) < SPLINE_SHARE ** len(shares)
+        return bases if saves or self.equation == "cfpe" else lattice
+
+    @property
+    def spline_axes(self) -> list[int]:
+        return [axis for axis, basis in enumerate(self.bases) if isinstance(basis, SplineBasis)]
+
+    @property
+    def cells(self) -> int:
+        return math.prod(basis.size for basis in self.bases)
+
+    @property
+    def rough_flops(self) -> float:
+        """About what a solve on the whole box costs."""
+        reach = SPLINE_REACH if self.spline_axes else 1
+        return _flops([basis.size for basis in self.bases], reach)
+
+    @cached_property
+    def valid(self) -> Flags:
+        """The functions whose site has no negative count of a dependent species."""
+        system = self.support.system
+        if all(len(law.weights) < 2 for law in system.dependents.values()):
+            return np.ones([basis.size for basis in self.bases], dtype=bool)
+        return system.is_valid(site_grid(self.bases))
+
+    def _splines(self, axis: int, lattice: LatticeBasis) -> Any:
+        if axis in self.exact:
+            return lattice
+        return noise_following_basis(
+            lattice.name,
+            lattice.low,
+            lattice.high,
+            partial(self._spacing_at, axis),
+            step=lattice.step,
+            limit=self.support.system.limits[axis],
+            whole=self.equation == "cme",
+        )
+
+    def _spacing_at(self, axis: int, counts: Floats) -> Floats:
+        return self.spacing * self.factors(axis, counts)
+
+
+def _flops(sizes: list[int], reach: int) -> float:
+    """The cheaper of a banded solve and a dissection, for a stencil of that `reach`."""
+    cells = float(math.prod(sizes))
+    band = min(reach * cells / max(sizes), cells)
+    return 2 * band**2 * min(cells, 6 * band + cells / 50)

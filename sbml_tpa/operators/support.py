@@ -1,0 +1,229 @@
+"""Which states the chain visits in the long run: parity, floors, and species that die out.
+
+The answer comes from the graph of jumps on a window of low counts, where laws vanish. A species
+counts as frozen only if no law could change it again at any counts, in the window or not.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbml_tpa.arrays import Flags, Integers
+from sbml_tpa.network.expression import ZERO, substitute
+from sbml_tpa.network.factors import jumps
+from sbml_tpa.network.probe import Probe
+from sbml_tpa.network.reduction import Conserved, System
+from sbml_tpa.operators.bases import LatticeBasis
+from sbml_tpa.operators.domain import hard_limits
+from sbml_tpa.operators.reachability import JumpGraph, species_counts
+from sbml_tpa.operators.region import Region, site_grid
+
+# The states in a window at the low corner; and in one that holds all states, or a law's thresholds.
+CORNER_STATES, WHOLE_STATES = 10_000, 600_000
+# Windows hold at least the counts 0, 1 and 2 on each axis, if that many fit.
+LEAST_WIDTH = 3
+# Thresholds up to this count are guards on reactants, which any window shows.
+GUARD_COUNTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The states floor + steps·n, up to `ceiling`, of `system`, which lacks the `frozen` axes.
+
+    Where not all of them are visited, those reached from `start` are. `extinct` names the species
+    whose loss absorbs the chain, `fates` counts the ways to end, and `traps` has a state of each
+    unbounded one.
+    """
+
+    system: System
+    floor: Integers
+    steps: Integers
+    frozen: Mapping[str, int]
+    start: Integers | None = None
+    surviving: bool = False
+    extinct: tuple[str, ...] = ()
+    fates: int = 1
+    traps: tuple[Integers, ...] = ()
+
+    @property
+    def ceiling(self) -> Integers:
+        return self.floor + (hard_limits(self.system) - self.floor) // self.steps * self.steps
+
+    @property
+    def mixes(self) -> bool:
+        """Whether the answer is the one null vector of the generator."""
+        return self.fates == 1 and not self.surviving
+
+
+def everywhere(system: System) -> Support:
+    """All counts from zero on."""
+    size = len(system.species)
+    return Support(system, np.zeros(size, dtype=int), np.ones(size, dtype=int), {})
+
+
+def find_support(system: System, values: Mapping[str, float], surviving: bool = False) -> Support:
+    """The support at `values`, which stand for any in the box. Unknown, it is taken to be all."""
+    window = _window(system, values)
+    if window is None:
+        return _lattice_of(system, system.initial, np.zeros_like(system.initial), {})
+    region, start = window
+    graph = JumpGraph(system, region, values)
+    reached = graph.reachable_from(start)
+    classes, varying = graph.closed_classes(reached), graph.varying_species(reached)
+    frozen = [frozen_in(graph, members) for members in classes]
+    leaky = [bool(graph.leaves_box[:, members].any()) for members in classes]
+    # The window's faces can close a class that is open beyond them. Such classes count as one.
+    kinds = {
+        tuple(held.items()) if leaks else number: number
+        for number, (held, leaks) in reversed(list(enumerate(zip(frozen, leaky, strict=True))))
+    }
+    fates = sorted(kinds.values())
+    extinct = _extinct([frozen[number] for number in fates], varying)
+    if len(fates) > 1 or (surviving and extinct):
+        return replace(
+            _lattice_of(system, system.initial, np.zeros_like(start), {}),
+            start=system.initial,
+            surviving=surviving and bool(extinct),
+            extinct=extinct,
+            fates=len(fates),
+            traps=tuple(graph.states[classes[number][0]] for number in fates if leaky[number]),
+        )
+    states = graph.states[classes[0]]
+    held = {name: count for name, count in frozen[0].items() if name in system.species}
+    free = [name not in held for name in system.species]
+    floor = states.min(axis=0) if len(classes) == 1 else np.zeros_like(start)
+    anchor = states[states.sum(axis=1).argmin()]
+    support = _lattice_of(_restricted(system, held, anchor), anchor[free], floor[free], held)
+    # In a narrow window, a floor may be the window's doing.
+    if min(region.mask.shape) <= GUARD_COUNTS:
+        support = replace(support, floor=support.floor % support.steps)
+    return replace(support, extinct=extinct)
+
+
+def frozen_in(graph: JumpGraph, members: Integers) -> dict[str, int]:
+    """The species, dependent ones too, that never change again once the chain is in the class."""
+    system = graph.system
+    counts = species_counts(system, graph.states[members])
+    held = {name: int(column[0]) for name, column in counts.items() if np.ptp(column) == 0}
+    if not graph.leaves_box[:, members].any():
+        return held
+    origin = species_counts(system, np.zeros(len(system.species), dtype=int))
+    moves = {name: x != origin[name] for name, x in species_counts(system, system.changes).items()}
+    probe = Probe(system.species, {**system.values, **graph.values})
+    while True:
+        axes = {name: count for name, count in held.items() if name in system.species}
+        fires = np.array([not probe.vanishes(law, axes) for law in system.laws])
+        still = {name: count for name, count in held.items() if not (moves[name] & fires).any()}
+        if still == held:
+            return held
+        held = still
+
+
+def absorbed_states(graph: JumpGraph, reached: Flags) -> Flags:
+    """The reached states in which a species that could vary has stopped for good."""
+    absorbed, varying = np.zeros_like(reached), set(graph.varying_species(reached))
+    for members in graph.closed_classes(reached):
+        absorbed[members] = not varying.isdisjoint(frozen_in(graph, members))
+    return absorbed
+
+
+def _extinct(frozen: list[dict[str, int]], varying: list[str]) -> tuple[str, ...]:
+    """The species that stop at zero; or else, those that stop at all."""
+    stopped = [name for name in varying if any(name in held for held in frozen)]
+    return tuple([s for s in stopped if any(held.get(s) == 0 for held in frozen)] or stopped)
+
+
+def _window(system: System, values: Mapping[str, float]) -> tuple[Region, Integers] | None:
+    """A box from zero, and a state in it that stands for the initial one."""
+    limits = hard_limits(system)
+    size = len(limits)
+    if math.prod(np.minimum(limits + 1, LEAST_WIDTH).tolist()) > WHOLE_STATES:
+        return None
+    whole = math.prod((limits + 1).tolist()) <= WHOLE_STATES
+    budget = WHOLE_STATES if whole or _has_thresholds(system, values) else CORNER_STATES
+    width = LEAST_WIDTH
+    while width <= limits.max() and math.prod(np.minimum(limits + 1, 2 * width).tolist()) <= budget:
+        width *= 2
+    high = limits if whole else np.minimum(limits, max(width - 1, LEAST_WIDTH - 1))
+    if math.prod(np.minimum(limits + 1, GUARD_COUNTS).tolist()) <= WHOLE_STATES / size:
+        high = np.maximum(high, np.minimum(limits, GUARD_COUNTS))
+    bases = [
+        LatticeBasis(name, 0, int(top)) for name, top in zip(system.species, high, strict=True)
+    ]
+    region = Region(tuple(bases), system.is_valid(site_grid(bases)))
+    # A multiple of the lattice's index, along any axis, changes no parity.
+    period = max(_lattice_index(system.changes), 1)
+    start = system.initial - period * np.ceil(np.maximum(system.initial - high, 0) / period)
+    start = start.astype(int)
+    return (region, start) if system.is_valid(start) else None
+
+
+def _has_thresholds(system: System, values: Mapping[str, float]) -> bool:
+    """Whether a law jumps at counts above those of its reactants."""
+    probe = Probe(system.species, {**system.values, **values})
+    far = dict.fromkeys(system.species, float(GUARD_COUNTS))
+    farther = dict.fromkeys(system.species, 1e5)
+    steps = [step for law in system.laws for step in jumps(law)]
+    return any(np.any(probe.values(step, far) != probe.values(step, farther)) for step in steps)
+
+
+def _lattice_of(
+    system: System, anchor: Integers, floor: Integers, frozen: Mapping[str, int]
+) -> Support:
+    """The states that differ from `anchor` by whole reactions, from `floor` on."""
+    steps = np.maximum(np.gcd.reduce(system.changes, axis=0, initial=0), 1)
+    regular = _lattice_index(system.changes // steps) == 1
+    floor = floor + (anchor - floor) % steps
+    return Support(system, floor, steps, frozen, None if regular else anchor)
+
+
+def _lattice_index(changes: Integers) -> int:
+    """How many classes the whole combinations of the rows leave; zero if they span less."""
+    rows, index = [[int(x) for x in row] for row in changes], 1
+    for column in range(changes.shape[1]):
+        while (
+            len(active := sorted((r for r in rows if r[column]), key=lambda r: abs(r[column]))) > 1
+        ):
+            for row in active[1:]:
+                times = row[column] // active[0][column]
+                row[:] = [a - times * b for a, b in zip(row, active[0], strict=True)]
+        if not active:
+            return 0
+        index *= abs(active[0][column])
+        rows.remove(active[0])
+    return index
+
+
+def _restricted(system: System, frozen: Mapping[str, int], state: Integers) -> System:
+    """The system of the other axes, started at `state`, once the `frozen` ones have stopped."""
+    if not frozen:
+        return system
+    free = np.array([name not in frozen for name in system.species])
+    laws = [substitute(law, frozen) for law in system.laws]
+    alive = np.array([law != ZERO for law in laws]) & ~system.changes[:, ~free].any(axis=1)
+    kept = np.flatnonzero(alive)
+    return replace(
+        system,
+        species=tuple(name for name in system.species if name not in frozen),
+        initial=np.where(system.is_valid(_joined(system, free, state)), system.initial, state)[
+            free
+        ],
+        reactions=tuple(system.reactions[j] for j in kept),
+        changes=system.changes[kept][:, free],
+        laws=tuple(laws[j] for j in kept),
+        rates=tuple(substitute(system.rates[j], frozen) for j in kept),
+        dependents={
+            name: Conserved(
+                law.total + sum(w * frozen.get(axis, 0) for axis, w in law.weights.items()),
+                {axis: w for axis, w in law.weights.items() if axis not in frozen},
+            )
+            for name, law in system.dependents.items()
+        },
+        limits=tuple(limit for limit, flag in zip(system.limits, free, strict=True) if flag),
+    )
+
+
+def _joined(system: System, free: Flags, state: Integers) -> Integers:
+    return np.where(free, system.initial, state)

@@ -1,0 +1,160 @@
+"""What is found out about a model before any method runs: its long run, and where that lies."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.names import listed
+from sbml_tpa.network.network import Network
+from sbml_tpa.network.ode import Ode, Unbounded
+from sbml_tpa.network.reduction import System, reduce_network
+from sbml_tpa.operators.domain import Landmarks, find_landmarks
+from sbml_tpa.operators.ranges import Range
+from sbml_tpa.operators.reachability import species_counts
+from sbml_tpa.operators.space import Space
+from sbml_tpa.operators.support import Support, find_support
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.solvers.discretisation import Setting
+from sbml_tpa.solvers.problem import Problem
+
+# Random points that join the corners of the box, where the domain is fitted.
+INNER_SAMPLES = 3
+# The first box leaves out about this share of `tol`.
+SEED_SHARE = 1e-3
+# Saddles beyond which an escape is looked for.
+MAX_ESCAPES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A problem on the axes that still move, with its support and a first space."""
+
+    problem: Problem
+    space: Space
+    setting: Setting
+
+    @property
+    def support(self) -> Support:
+        return self.space.support
+
+
+def generic_values(ranges: Mapping[str, Range]) -> dict[str, float]:
+    """A point inside the box at which nothing cancels by chance."""
+    places = np.random.default_rng(0).uniform(-0.3, 0.3, len(ranges))
+    return {
+        name: float(r.from_unit(u)) for (name, r), u in zip(ranges.items(), places, strict=True)
+    }
+
+
+def choose_axes(network: Network, ranges: Mapping[str, Range], keep: frozenset[str]) -> System:
+    """Eliminate the species that are abundant in the long run, and not those in `keep`.
+
+    A species that can die out stays an axis too, so that its wall at zero is seen.
+    """
+    system = reduce_network(network, ranges)
+    if not system.dependents or not system.species:
+        return system
+    values = generic_values(ranges)
+    try:
+        centres = find_landmarks(system, [values]).centres
+    except Unbounded:
+        centres = system.initial[None]
+    typical = {name: float(x.mean()) for name, x in species_counts(system, centres).items()}
+    typical |= dict.fromkeys(keep, -1.0)
+    system = reduce_network(network, ranges, typical)
+    if max(typical[name] for name in system.dependents) > 1 and len(system.species) <= 3:
+        reverse = reduce_network(network, ranges, {name: -x for name, x in typical.items()})
+        extinct = find_support(reverse, values).extinct
+        system = reduce_network(network, ranges, typical | dict.fromkeys(extinct, -0.5))
+    return system
+
+
+def prepare(problem: Problem) -> Plan:
+    """Raises a ModelError if the model has no stationary distribution somewhere in the box."""
+    whole, generic = problem.system, generic_values(problem.ranges)
+    support = find_support(whole, generic, problem.surviving)
+    system, samples = support.system, problem.sample_points(INNER_SAMPLES)
+    if support.extinct and not support.surviving:
+        _refuse_escape(
+            whole, [(point, whole.initial) for point in samples[:-INNER_SAMPLES] or samples]
+        )
+        _refuse_escape(whole, [(generic, trap) for trap in support.traps])
+        if None in whole.limits:
+            _refuse_escape_over_saddles(whole, find_landmarks(whole, samples))
+    landmarks = _landmarks(support, samples)
+    _refuse_escape_over_saddles(system, landmarks)
+    notes = [*problem.notes, *_describe(support)]
+    problem = replace(
+        problem, system=system, frozen=support.frozen, whole=whole, notes=tuple(notes)
+    )
+    least = np.array([problem.bounds.get(name, (np.nan,) * 2) for name in system.species])
+    low, high = landmarks.box(system, min(SEED_SHARE * problem.tol, 1e-5))
+    space = Space(support, low, high, least=tuple(least.reshape(-1, 2).T)).boxed(low, high)
+    return Plan(problem, space, Setting(generic, samples, landmarks.centres, landmarks.multistable))
+
+
+def recover_space(solution: Solution) -> tuple[Space, Setting] | None:
+    """A space on the solution's box, to solve in again; None if no species moves."""
+    problem = Problem(solution.system, solution.parameters)
+    generic, samples = generic_values(problem.ranges), problem.sample_points(INNER_SAMPLES)
+    support = find_support(solution.system, generic, solution.surviving)
+    if not support.system.species:
+        return None
+    bases = [solution.joint.bases[name] for name in support.system.species]
+    low, high = np.array([(basis.low, basis.high) for basis in bases]).T
+    landmarks = find_landmarks(support.system, samples)
+    setting = Setting(generic, samples, landmarks.centres, landmarks.multistable)
+    return Space(support, low, high).boxed(low, high), setting
+
+
+def absorption_note(support: Support) -> str:
+    return (
+        f"The state can be absorbed: in the long run {listed(support.extinct)} stops changing for "
+        "good. For the distribution before that happens, pass surviving=True."
+    )
+
+
+def _landmarks(support: Support, samples: list[dict[str, float]]) -> Landmarks:
+    if not support.system.species:
+        return Landmarks(np.zeros((1, 0)), np.zeros((1, 0)), (), False)
+    return find_landmarks(support.system, samples)
+
+
+def _describe(support: Support) -> list[str]:
+    notes = [f"{name} stays at {count} in the long run." for name, count in support.frozen.items()]
+    for name, floor, step in zip(support.system.species, support.floor, support.steps, strict=True):
+        if step > 1:
+            notes.append(f"{name} takes only the counts {floor}, {floor + step}, and so on.")
+    if support.surviving:
+        notes.append(
+            f"The distribution is conditioned on the survival of {listed(support.extinct)}."
+        )
+    elif support.extinct:
+        notes.append(absorption_note(support))
+    elif support.fates > 1:
+        notes.append("The long run depends on the initial counts.")
+    return notes
+
+
+def _refuse_escape_over_saddles(system: System, landmarks: Landmarks) -> None:
+    """Noise crosses any saddle in the end, so what lies beyond it must be bounded too."""
+    unlimited = np.array([limit is None for limit in system.limits], dtype=bool)
+    if unlimited.any():
+        saddles = sorted(landmarks.saddles, key=lambda saddle: -saddle[1].sum())
+        saddles = saddles[:1] + saddles[1:][-(MAX_ESCAPES - 1) :]
+        _refuse_escape(system, [(k, np.where(unlimited, 2 * x + 1, x)) for k, x in saddles])
+
+
+def _refuse_escape(system: System, starts: list[tuple[Mapping[str, float], np.ndarray]]) -> None:
+    if None not in system.limits:
+        return
+    ode = Ode(system)
+    for values, start in starts:
+        try:
+            if system.is_valid(start):
+                ode.settle(values, start)
+        except Unbounded as error:
+            counts = ", ".join(f"{s} = {x:.0f}" for s, x in zip(system.species, start, strict=True))
+            raise ModelError(f"Once noise has led to {counts}: {error}") from None

@@ -1,0 +1,160 @@
+"""Steps from a space and some solutions on it to a better space. Each may return it as it is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from sbml_tpa.arrays import Flags, Floats
+from sbml_tpa.operators.density import Density
+from sbml_tpa.operators.space import Outline, Space
+
+# The outer share of an axis whose probability says whether the axis must grow.
+FACE_SHARE = 0.03
+# An axis grows by this share of its width, or doubles if its face holds much of the probability.
+GROWTH, CROWDED = 0.35, 0.01
+# A reference solve is this much wider on each side, and has sites this much closer.
+WIDER, CLOSER = 0.12, 0.75
+# The error of a quintic spline goes with this power of the gap. One step at most halves a gap.
+ORDER, STRONGEST_STEP = 6, 0.5
+# Sites around the occupied ones that an outline keeps.
+SPLINE_MARGIN = 2
+
+
+def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
+    """Move out each face beside which lies more than `mass`."""
+    held = np.max([_face_masses(space, density) for density in densities], axis=0)
+    width = space.high - space.low
+    moves = np.maximum(width * np.where(held > CROWDED, 1, GROWTH), 2 * _longest_jumps(space))
+    below, above = moves * (held > mass)
+    boxed = space.boxed(space.low - below, space.high + above)
+    return space if same_box(boxed, space) else boxed
+
+
+def mass_at_faces(space: Space, density: Density) -> float:
+    return float(_face_masses(space, density).sum()) + mass_at_outline(space, [density])
+
+
+def _face_masses(space: Space, density: Density) -> Floats:
+    """The probability (2, axes) beside the lower and the upper faces that are no true walls."""
+    support = space.support
+    bands = (
+        np.maximum(FACE_SHARE * (space.high - space.low), _longest_jumps(space)) // support.steps
+    )
+    marginals = [density.marginal(axis) for axis in range(len(bands))]
+    held = [(p[:n].sum(), p[-n:].sum()) for p, n in zip(marginals, bands.astype(int), strict=True)]
+    return np.transpose(held) * [space.low > support.floor, space.high < support.ceiling]
+
+
+def _longest_jumps(space: Space) -> Floats:
+    return np.abs(space.support.system.changes).max(axis=0, initial=1)
+
+
+def trimmed(space: Space, densities: Sequence[Density], mass: float) -> Space:
+    """Move in each face as far as leaves less than `mass` outside or beside it."""
+    low, high = space.low.copy(), space.high.copy()
+    longest = _longest_jumps(space)
+    for axis, basis in enumerate(space.bases):
+        marginals = np.array([density.marginal(axis) for density in densities])
+        first = basis.counts[(np.abs(marginals.cumsum(axis=1)) > mass).any(axis=0).argmax()]
+        tails = np.abs(marginals[:, ::-1].cumsum(axis=1))
+        last = basis.counts[::-1][(tails > mass).any(axis=0).argmax()]
+        margin = max(1.5 * FACE_SHARE * (last - first), longest[axis])
+        low[axis], high[axis] = max(low[axis], first - margin), min(high[axis], last + margin)
+    return space.boxed(low, high)
+
+
+def same_box(a: Space, b: Space) -> bool:
+    return np.array_equal(a.low, b.low) and np.array_equal(a.high, b.high)
+
+
+def roughness(space: Space, density: Density) -> float:
+    """About the L1 error that the splines cause."""
+    return sum(float(density.roughness(axis)[1].sum()) for axis in space.spline_axes)
+
+
+def refined(space: Space, densities: Sequence[Density], error: float) -> Space:
+    """Close the gaps where that brings the `roughness` down to `error` with the fewest sites."""
+    refinements = dict(space.refinements)
+    for axis in space.spline_axes:
+        knots = densities[0].roughness(axis)[0]
+        errors = np.array([density.roughness(axis)[1] for density in densities])
+        # The jumps change sign from knot to knot, and a small one is no reason for a wide gap.
+        errors = ndimage.uniform_filter1d(errors, 3, axis=1, mode="nearest").clip(1e-300)
+        factors = _equidistributed(errors, error / len(space.spline_axes)).min(axis=0)
+        refinements[axis] = knots, space.factors(axis, knots) * factors.clip(STRONGEST_STEP)
+    return replace(space, refinements=refinements)
+
+
+def _equidistributed(errors: Floats, total: float) -> Floats:
+    """Factors r ≤ 1 (solutions, knots) with Σ errors·r^ORDER ≤ total, and Σ 1/r least."""
+    levels = total * np.geomspace(1e-5, 1, 60)[:, None, None]
+    factors = np.minimum((levels / errors) ** (1 / (ORDER + 1)), 1)
+    enough = ((errors * factors**ORDER).sum(axis=2) <= total).sum(axis=0)
+    return factors[np.maximum(enough - 1, 0), np.arange(len(errors))]
+
+
+def widened(space: Space) -> Space:
+    """A finer and wider space, for a solve that shares none of this one's errors."""
+    longest = _longest_jumps(space)
+    margin = np.maximum(WIDER * (space.high - space.low), 2 * longest)
+    exact = frozenset(range(len(space.low))) - set(space.spline_axes)
+    wider = replace(space, spacing=CLOSER * space.spacing, exact=exact)
+    return wider.boxed(space.low - margin, space.high + margin)
+
+
+def outlined(space: Space, densities: Sequence[Density], mass: float, margins: int = 1) -> Space:
+    """Keep the functions that hold all but `mass` of each density, and a margin around them."""
+    region = densities[0].region
+    occupied = np.zeros(region.size, dtype=bool)
+    for density in densities:
+        order = np.argsort(np.abs(density.masses))
+        occupied[order[np.abs(density.masses[order]).cumsum() > mass]] = True
+    marks = _dilated(region.scatter(occupied, False), margins * _margins(space))
+    # Islands would each have a stationary distribution of their own.
+    labels = ndimage.label(marks)[0]
+    largest = np.max([np.abs(density.masses) for density in densities], axis=0)
+    held = np.bincount(labels[tuple(region.indices.T)], largest)[1:]
+    if held.sum() - held.max() > 10 * mass:
+        return replace(space, outline=None)
+    sites = tuple(basis.sites for basis in region.bases)
+    return replace(space, outline=Outline(sites, labels == held.argmax() + 1))
+
+
+def mass_at_outline(space: Space, densities: Sequence[Density]) -> float:
+    """The most probability that lies beside what the outline leaves out."""
+    if space.outline is None:
+        return 0.0
+    region = densities[0].region
+    edge = _dilated(space.valid & ~space.outline.on(space.bases), (_margins(space) + 1) // 2)
+    return max(np.abs(d.masses[edge[tuple(region.indices.T)]]).sum() for d in densities)
+
+
+def at_walls(space: Space, densities: Sequence[Density], mass: float) -> Space:
+    """Keep every count on the axes of a conserved total that runs out where there is probability.
+
+    Splines cannot follow a wall that runs across their axes.
+    """
+    system, region = space.support.system, densities[0].region
+    exact = set(space.exact)
+    for law in system.dependents.values():
+        weights = np.array([law.weights.get(name, 0) for name in system.species])
+        gaps = np.array([np.diff(b.sites).max(initial=0) for b in space.bases])
+        near = law.total + region.sites @ weights <= np.abs(weights) @ gaps
+        if len(law.weights) > 1 and any(np.abs(d.masses[near]).sum() > mass for d in densities):
+            exact |= set(np.flatnonzero(weights).tolist()) & set(space.spline_axes)
+    return space if exact == space.exact else replace(space, exact=frozenset(exact))
+
+
+def _margins(space: Space) -> Floats:
+    """In sites of each axis: about a standard deviation of counting noise, or a jump."""
+    longest = _longest_jumps(space)
+    noise = np.maximum(0.7 * np.sqrt(space.high), longest) / space.support.steps
+    margins = np.ceil(noise).astype(int)
+    margins[space.spline_axes] = SPLINE_MARGIN
+    return margins
+
+
+def _dilated(marks: Flags, margins: Floats) -> Flags:
+    return ndimage.maximum_filter(marks, size=2 * margins + 1, mode="nearest")
