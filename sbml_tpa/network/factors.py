@@ -1,5 +1,6 @@
 """A law as a product: its factors, and those of them that are linear in the counts."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -18,9 +19,12 @@ from sbml_tpa.network.expression import (
 from sbml_tpa.network.operations import STEPS
 
 
-def cancel(e: Expression) -> Expression:
-    """`e` as one fraction, without the factors that stand both above and below the line."""
-    exponents: dict[Expression, int] = {}
+def cancel(e: Expression, keep: Collection[str] = ()) -> Expression:
+    """`e` as one fraction, without the factors that stand both above and below the line.
+
+    Factors that use a name in `keep` stay, so that X/X is still undefined at zero.
+    """
+    exponents: dict[tuple[Expression, bool], int] = {}
     numbers: tuple[list[Expression], list[Expression]] = ([], [])
 
     def collect(node: Expression, exponent: int) -> None:
@@ -36,13 +40,16 @@ def cancel(e: Expression) -> Expression:
             case Call("^", (base, Number(value))) if _is_safe_power(base, value):
                 collect(base, exponent * int(value))
             case _:
-                exponents[node] = exponents.get(node, 0) + exponent
+                key = node, exponent < 0 and any(name in keep for name in symbols(node))
+                exponents[key] = exponents.get(key, 0) + exponent
 
     collect(e, 1)
-    constant = divide(multiply(*numbers[0]), multiply(*numbers[1]))
-    above = [power(base, n) for base, n in exponents.items() if n > 0]
-    below = [power(base, -n) for base, n in exponents.items() if n < 0]
-    return divide(multiply(constant, *above), multiply(*below))
+    top, bottom = multiply(*numbers[0]), multiply(*numbers[1])
+    if any(isinstance(n, Number) and not math.isfinite(n.value) for n in (top, bottom)):
+        return e
+    above = [power(base, n) for (base, _), n in exponents.items() if n > 0]
+    below = [power(base, -n) for (base, _), n in exponents.items() if n < 0]
+    return divide(multiply(divide(top, bottom), *above), multiply(*below))
 
 
 def _is_safe_power(base: Expression, exponent: float) -> bool:

@@ -82,7 +82,7 @@ class Network:
     def check_parameter(self, name: str) -> None:
         """Raise a ModelError that suggests the nearest id, unless `name` is a parameter."""
         if name in self.species:
-            raise changing_species(name)
+            raise not_a_parameter(name)
         if name not in self.parameters:
             raise unknown("parameter", name, self.parameters)
 
@@ -93,7 +93,7 @@ class Network:
         return self.volumes[self.species.index(species)]
 
     def bindings(self, free: tuple[str, ...] = ()) -> dict[str, Expression | float]:
-        """Each parameter as a number, or as a formula in the `free` ones that it is defined from."""
+        """Each parameter as a number, or as a formula in the `free` ones that define it."""
         bound: dict[str, Expression | float] = {**self.parameters}
         bound |= {name: Symbol(name) for name in free}
         for name, definition in self.definitions.items():
@@ -117,7 +117,8 @@ class Network:
         for what, e in self.whole.items():
             if not np.isclose(evaluate(e, current), evaluate(e, self.parameters), 1e-12, 0):
                 raise ModelError(
-                    f"Setting {', '.join(values)} moves {what}. Use load(..., parameters=...)."
+                    f"Setting {', '.join(values)} moves {what}. "
+                    "Pass parameters= to load with the model itself, not with a Network."
                 )
         return replace(self, parameters=dict(current), definitions=definitions)
 
@@ -145,7 +146,7 @@ class Network:
         return describe_html(self)
 
 
-def changing_species(name: str) -> ModelError:
+def not_a_parameter(name: str) -> ModelError:
     return ModelError(
         f"{name} is a species that reactions change, not a parameter. "
         f"To hold it constant, use load(..., fixed=[{name!r}])."

@@ -61,3 +61,10 @@ class Probe:
     def vanishes(self, e: Expression, held: Mapping[str, float]) -> bool:
         """Whether `e` is zero, where it is defined, in all states with the counts in `held`."""
         return not (abs(self.values(e, held)) > 0).any()
+
+    def without_zeros(self, e: Expression) -> "Probe":
+        """A probe in which the parameters of `e` that are zero are 1, as they may be varied."""
+        own = {name: self.parameters[name] for name in symbols(e) if name not in self.species}
+        if all(own.values()):
+            return self
+        return Probe(self.species, {name: value or 1.0 for name, value in own.items()})

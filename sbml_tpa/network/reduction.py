@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.conservation import conservation_laws, upper_limits
+from sbml_tpa.network.conservation import Law, conservation_laws, upper_limits
 from sbml_tpa.network.expression import (
     ZERO,
     Expression,
@@ -68,7 +68,7 @@ class System:
         for dependent in self.dependents.values():
             weights = np.array([dependent.weights.get(axis, 0) for axis in self.species])
             valid = valid & (dependent.total + x @ weights >= 0)
-        return valid
+        return np.asarray(valid)
 
     def propensities(self, counts: ArrayLike, values: Mapping[str, Any] | None = None) -> Floats:
         """(..., axes) to (..., reactions). `values` broadcast, and default to the model's."""
@@ -85,12 +85,16 @@ class System:
 
 
 def reduce_network(
-    network: Network, varied: Iterable[str] = (), typical: Mapping[str, float] | None = None
+    network: Network,
+    varied: Iterable[str] = (),
+    typical: Mapping[str, float] | None = None,
+    keep: Iterable[str] = (),
 ) -> System:
     """Drop what cannot matter, and eliminate one species for each conservation law.
 
     That species is the most abundant one, by `typical` or else by its initial count, so that the
-    axes are short and the wall where it runs out is far away.
+    axes are short and the wall where it runs out is far away. Species in `keep` stay even if they
+    only accumulate.
     """
     varied = tuple(varied)
     for name in varied:
@@ -98,18 +102,13 @@ def reduce_network(
     names = network.species
     bindings = network.bindings(varied)
     laws = [substitute(law, bindings) for law in network.laws]
-    changes = network.stoichiometry * np.array([law != ZERO for law in laws])[:, None]
     abundance = [(typical or {}).get(s, x) for s, x in zip(names, network.initial, strict=True)]
-
-    ignored = _accumulating(network, changes, laws)
+    changes, ignored, conserved = _structure(network, laws, abundance, keep)
     if ignored.all():
         raise ModelError(
             f"{listed(names)} can only grow, without bound, so there is no stationary "
             "distribution. Add a reaction that removes it."
         )
-    changes = changes * ~ignored
-    conserved = conservation_laws(changes, abundance)
-    conserved = [law for law in conserved if not ignored[list(law.weights)].any()]
     refuse_steps(network, varied, changes, conserved)
 
     dependents = {
@@ -131,9 +130,6 @@ def reduce_network(
         full = _last_place(names[i], int(network.initial[i]), changes[kept, i], kept_laws, probe)
         limits[i] = min((n for n in (limits[i], full) if n is not None), default=None)
 
-    left_out = tuple(name for name, flag in zip(names, ignored, strict=True) if flag)
-    notes = [f"{law.text(names)} = {law.total(network.initial)} is conserved." for law in conserved]
-    notes += [f"{name} only accumulates and affects nothing: it is left out." for name in left_out]
     return System(
         network=network,
         varied=varied,
@@ -145,15 +141,50 @@ def reduce_network(
         laws=kept_laws,
         rates=tuple(substitute(substitute(network.rates[j], bindings), eliminated) for j in kept),
         dependents=FrozenMap(dependents),
-        ignored=left_out,
+        ignored=tuple(name for name, flag in zip(names, ignored, strict=True) if flag),
         limits=tuple(limits[i] for i in axes),
-        notes=tuple(notes),
+        notes=_notes(network, ignored, conserved),
     )
 
 
-def _accumulating(network: Network, changes: Integers, laws: Sequence[Expression]) -> Flags:
+def structure_notes(network: Network) -> tuple[str, ...]:
+    """The conservation laws and the species left out, in words, whatever the parameters are."""
+    _, ignored, conserved = _structure(network, network.laws, network.initial.tolist())
+    if ignored.all():
+        return (f"{listed(network.species)} can only grow, without bound.",)
+    return _notes(network, ignored, conserved)
+
+
+def _structure(
+    network: Network,
+    laws: Sequence[Expression],
+    abundance: Sequence[float],
+    keep: Iterable[str] = (),
+) -> tuple[Integers, Flags, list[Law]]:
+    """The changes that matter, the species that only accumulate, and the conservation laws."""
+    changes = network.stoichiometry * np.array([law != ZERO for law in laws])[:, None]
+    ignored = _accumulating(network, changes, laws, keep)
+    changes = changes * ~ignored
+    conserved = conservation_laws(changes, abundance)
+    return changes, ignored, [law for law in conserved if not ignored[list(law.weights)].any()]
+
+
+def _notes(network: Network, ignored: Flags, conserved: Sequence[Law]) -> tuple[str, ...]:
+    names = network.species
+    totals = [
+        f"{law.text(names)} = {law.total(network.initial)} is conserved." for law in conserved
+    ]
+    left_out = [names[i] for i in np.flatnonzero(ignored)]
+    return *totals, *[
+        f"{s} only accumulates and affects nothing: it is left out." for s in left_out
+    ]
+
+
+def _accumulating(
+    network: Network, changes: Integers, laws: Sequence[Expression], keep: Iterable[str]
+) -> Flags:
     """Which species never fall, have no conserved total to stop them, and act on no other."""
-    ignored = (changes >= 0).all(axis=0) & changes.any(axis=0)
+    ignored = (changes >= 0).all(axis=0) & changes.any(axis=0) & ~np.isin(network.species, [*keep])
     if ignored.any():
         limits = upper_limits(conservation_laws(changes, network.initial), network.initial)
         ignored &= np.array([limit is None for limit in limits])

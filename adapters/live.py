@@ -1,0 +1,190 @@
+"""A RoadRunner instance as the user has left it, which neither of its own exports is.
+
+The structure is that of `getSBML()`, the parameters are the instance's, and the amounts are
+`init(S)`, unless an edit has moved a conserved total. The instance is only read.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.adapters.model_files import ModelFile, from_text
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.conservation import conservation_laws
+from sbml_tpa.network.expression import Call, Expression, Number, Symbol, divide
+from sbml_tpa.network.model import Model, Reaction, Remarks
+from sbml_tpa.network.names import listed
+from sbml_tpa.network.options import Options, size_from_units
+from sbml_tpa.network.scope import start_formulas, start_values, value_of, with_defaults
+from sbml_tpa.network.stoichiometry import changing_species, net_changes
+
+# SBML text holds 15 digits, and RoadRunner evaluates a formula in its own order.
+SAME_VALUE = 1e-13
+# An integrator keeps a conserved total to about its own tolerance.
+SAME_TOTAL = 1e-6
+# Has every denominator up to 16, so that fractional stoichiometries become whole.
+_COMMON_DENOMINATOR = 720_720
+
+
+def is_roadrunner(source: object) -> bool:
+    return hasattr(type(source), "getCurrentSBML")
+
+
+def structure_of(runner: Any) -> ModelFile:
+    if not runner.isModelLoaded():
+        raise ModelError("The RoadRunner instance holds no model. Load one into it first.")
+    return from_text(runner.getSBML())
+
+
+def with_edits(model: Model, runner: Any, options: Options, remarks: Remarks) -> Model:
+    """`model`, which was read from `structure_of(runner)`, with the instance's values."""
+    original = start_values(with_defaults(model, Remarks()))
+    model = replace(model, reactions=tuple(_stoichiometry(r, runner) for r in model.reactions))
+    species = changing_species(model)
+    current = {name: float(runner[name]) for name in species}
+    initial = {name: float(runner[f"init({name})"]) for name in species}
+    if runner.model.getTime() == 0:
+        initial |= {name: current[name] for name in options.fixed if name in current}
+    before = {name: _amount(model, name, original) for name in species}
+    moved = _follow_totals(model, options, (before, initial, current), remarks)
+    unused = [s for s in species if s not in moved and not _same(initial[s], current[s])]
+    if unused and runner.model.getTime() == 0:
+        remarks.note(
+            f"The start is at init() of {listed(unused)}, not at the instance's present amount."
+        )
+    return _with_values(model, runner, initial | moved, remarks)
+
+
+def _same(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=SAME_VALUE) or (math.isnan(a) and math.isnan(b))
+
+
+def _amount(model: Model, name: str, values: Mapping[str, float]) -> float:
+    quantity = model.quantities[name]
+    return values[name] * (values[quantity.compartment or ""] if quantity.is_concentration else 1)
+
+
+def _stoichiometry(reaction: Reaction, runner: Any) -> Reaction:
+    """The reaction after edits such as r["stoich(P, J0)"] = 3."""
+    names = [name for name, _ in reaction.reactants + reaction.products]
+    floating = runner.model.getFloatingSpeciesIds()
+
+    def edited(name: str, e: Expression) -> Expression:
+        if not isinstance(e, Number) or names.count(name) > 1 or name not in floating:
+            return e
+        try:
+            return Number(abs(runner[f"stoich({name},{reaction.id})"]))
+        except RuntimeError:  # an older RoadRunner, which cannot edit it either
+            return e
+
+    return replace(
+        reaction,
+        reactants=tuple((name, edited(name, e)) for name, e in reaction.reactants),
+        products=tuple((name, edited(name, e)) for name, e in reaction.products),
+    )
+
+
+def _with_values(
+    model: Model, runner: Any, amounts: Mapping[str, float], remarks: Remarks
+) -> Model:
+    """Each value or initial assignment gives way to the instance's, where that differs."""
+    quantities = dict(model.quantities)
+    state = runner.model
+    known = {*state.getGlobalParameterIds(), *state.getCompartmentIds()}
+    known |= {*state.getFloatingSpeciesIds(), *state.getBoundarySpeciesIds()}
+    values: dict[str, float] = {}
+    edits = []
+    for name, formula in start_formulas(with_defaults(model, Remarks())).items():
+        values[name] = value_of(formula, values)
+        old = quantities.get(name)
+        if old is None or old.origin == "assignment rule" or old.has_rate_rule:
+            continue
+        if name not in known and old.kind != "stoichiometry":
+            continue
+        actual = amounts[name] if name in amounts else float(runner[name])
+        new: Expression = Number(actual)
+        if old.is_concentration and (size := float(runner[old.compartment])):
+            room = quantities[old.compartment or ""]
+            if room.origin == "assignment rule":
+                size = float(runner[f"init({old.compartment})"]) if name in amounts else size
+            actual /= size
+            # What was given as a concentration stays one when the compartment is varied.
+            was_amount = isinstance(formula, Call) and old.origin == "value"
+            new = divide(new, Symbol(old.compartment or "")) if was_amount else Number(actual)
+        if _same(actual, values[name]):
+            continue
+        values[name] = actual
+        quantities[name] = replace(old, formula=new, origin="value")
+        if old.origin == "value":
+            edits.append(f"{name} = {actual:g}")
+        else:
+            remarks.note(
+                f"{name} = {actual:g} in the RoadRunner instance, which differs from its initial "
+                "assignment. The instance's value is used."
+            )
+    if edits:
+        remarks.note(f"Edited in the RoadRunner instance: {listed(edits)}.")
+    return replace(model, quantities=quantities)
+
+
+def _follow_totals(
+    model: Model, options: Options, amounts: Sequence[Mapping[str, float]], remarks: Remarks
+) -> dict[str, float]:
+    """New initial amounts where an edit has moved a conserved total.
+
+    `amounts` are those of the file, of init() and of the present state. A present total that is
+    still the file's was not edited: init() has moved instead, as r.N = 9 does to S = N.
+    """
+    species = list(amounts[0])
+    before, initial, current = (np.array([state[s] for s in species]) for state in amounts)
+    if np.array_equal(initial, current) or not np.isfinite(current).all():
+        return {}
+    table = np.array([[row.get(s, 0) for s in species] for row in net_changes(model)])
+    laws = conservation_laws(
+        np.rint(np.nan_to_num(table) * _COMMON_DENOMINATOR).astype(int), initial
+    )
+    weights = np.array([[law.weights.get(i, 0) for i in range(len(species))] for law in laws])
+    if not laws:
+        return {}
+    slack = SAME_TOTAL * (abs(weights) @ np.maximum(abs(initial), abs(current)))
+    totals = weights @ current
+    moved = (abs(totals - weights @ initial) > slack) & (abs(totals - weights @ before) > slack)
+    if not moved.any():
+        return {}
+    for index in np.flatnonzero(moved):
+        remarks.note(
+            f"The conserved total {laws[index].text(species)} is {totals[index]:g} in the "
+            f"RoadRunner instance, not {weights[index] @ initial:g} as at the start. "
+            "The present total is used."
+        )
+    size = options.system_size or size_from_units(model, species)
+    totals = np.where(moved, totals, weights @ initial)
+    counts = _whole_state(weights, size * totals, size * current)
+    return {s: counts[i] / size for i, s in enumerate(species) if weights[:, i].any()}
+
+
+def _whole_state(weights: Floats, totals: Floats, near: Floats) -> Floats:
+    """Whole counts with these totals, close to `near`: a simulation turns one gene into thirds."""
+    from scipy.optimize import LinearConstraint, milp
+
+    whole = np.rint(totals)
+    rounded = np.maximum(np.rint(near), 0)
+    if not np.allclose(totals, whole, rtol=SAME_TOTAL, atol=0):
+        return np.maximum(near, 0)
+    # The unknowns are the molecules added to, and those taken from, each rounded count.
+    missing = whole - weights @ rounded
+    best = milp(
+        np.ones(2 * len(near)),
+        constraints=LinearConstraint(np.hstack([weights, -weights]), missing, missing),
+        integrality=1,
+        bounds=(0, np.concatenate([np.full(len(near), np.inf), rounded])),
+        options={"time_limit": 10},
+    )
+    if best.x is None:
+        return np.maximum(near, 0)
+    added, taken = np.split(np.rint(best.x), 2)
+    return rounded + added - taken

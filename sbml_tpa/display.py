@@ -1,0 +1,69 @@
+"""Text and HTML tables. Whatever comes from a model or a data file stays text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Longer tables are cut, as a notebook page is no place to read them.
+MAX_ROWS = 40
+
+
+def show(value: object) -> str:
+    """A value as printable text on one line, with numbers to six digits."""
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return f"{float(value):.6g}"
+    return "".join(c if c.isprintable() else " " for c in str(value))
+
+
+def show_values(values: Mapping[str, object]) -> str:
+    """'k1=0.2, k2=3'."""
+    return ", ".join(f"{show(name)}={show(value)}" for name, value in values.items())
+
+
+def text_table(rows: Iterable[Sequence[object]], header: Sequence[object] = ()) -> str:
+    """Aligned columns, for a repr or the terminal."""
+    lines = [[show(cell) for cell in row] for row in (header, *rows) if len(row)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def html_table(
+    title: str,
+    rows: Iterable[Sequence[object]],
+    header: Sequence[object] = (),
+    notes: Iterable[str] = (),
+) -> str:
+    """A captioned table and a list of notes, for `_repr_html_`. All text is escaped."""
+    body = list(rows)
+    remarks = list(notes)
+    if len(body) > MAX_ROWS:
+        remarks.insert(0, f"The first {MAX_ROWS} of {len(body)} rows are shown.")
+    head = f"<thead>{_row('th', header)}</thead>" if len(header) else ""
+    cells = "".join(_row("td", row) for row in body[:MAX_ROWS])
+    items = "".join(f"<li>{_escaped(note)}</li>" for note in remarks)
+    return (
+        # The classes keep MathJax from reading dollar signs as formulas.
+        '<div class="tex2jax_ignore mathjax_ignore"><table>'
+        f'<caption style="text-align:left"><b>{_escaped(title)}</b></caption>'
+        f"{head}<tbody>{cells}</tbody></table>{f'<ul>{items}</ul>' if items else ''}</div>"
+    )
+
+
+def html_frame(title: str, frame: pd.DataFrame, notes: Iterable[str] = ()) -> str:
+    """`html_table` of a DataFrame's columns, without its index."""
+    return html_table(title, frame.itertuples(index=False), list(frame.columns), notes)
+
+
+def _row(tag: str, cells: Sequence[object]) -> str:
+    inner = "".join(f'<{tag} style="text-align:left">{_escaped(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{inner}</tr>"
+
+
+def _escaped(value: object) -> str:
+    return escape(show(value))

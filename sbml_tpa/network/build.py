@@ -1,0 +1,212 @@
+"""The import rules, applied in turn: from a model to a stochastic network."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbml_tpa.arrays import Integers
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.conservation import conservation_laws
+from sbml_tpa.network.expression import (
+    Expression,
+    Number,
+    Symbol,
+    evaluate_all,
+    multiply,
+    symbols,
+)
+from sbml_tpa.network.factors import cancel
+from sbml_tpa.network.model import Model, Reaction, Remarks, within
+from sbml_tpa.network.names import listed, unused
+from sbml_tpa.network.network import Network, not_a_parameter
+from sbml_tpa.network.options import Options, apply_options, size_from_units
+from sbml_tpa.network.probe import Probe, is_whole
+from sbml_tpa.network.propensity import combinatorial, guarded
+from sbml_tpa.network.reduction import structure_notes
+from sbml_tpa.network.reversible import Directions, Reading
+from sbml_tpa.network.scope import Scope, value_of, with_defaults
+from sbml_tpa.network.stoichiometry import Jump, changing_species, read_jump
+from sbml_tpa.network.text import to_text
+
+# Rounding the initial counts may move a conserved total by this share without a warning.
+ROUNDING_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """One direction of a reaction."""
+
+    id: str
+    takes: Mapping[str, int]
+    gives: Mapping[str, int]
+    rate: Expression
+
+
+def build_network(model: Model, options: Options, remarks: Remarks) -> Network:
+    """The network, with `remarks` of every decision. Its notes are those of the remarks."""
+    remarks.notes += model.notes
+    model = with_defaults(apply_options(model, options, remarks), remarks)
+    species = changing_species(model)
+    if not species:
+        raise ModelError("The model has no species that a reaction changes: nothing to solve.")
+    for name in options.parameters:
+        if name in species:
+            raise not_a_parameter(name)
+    size = options.system_size or size_from_units(model, species)
+    scope = Scope(model, frozenset(species), size)
+    _note_scope(scope, remarks)
+
+    probe = Probe(scope.species, scope.parameters)
+    amounts, volumes = zip(*[_start_of(name, scope) for name in species], strict=True)
+    units: dict[str, list[Expression]] = {name: [Number(size)] for name in species}
+    for name, volume in zip(species, volumes, strict=True):
+        if symbols(volume).isdisjoint(scope.species):
+            units[name].append(volume)
+    whole: dict[str, Expression] = {}
+    channels = list(_channels(scope, Directions(probe, units, remarks), options, whole))
+    laws = tuple(_propensity(channel, probe, options, remarks) for channel in channels)
+    takes = _table([channel.takes for channel in channels], species)
+    network = Network(
+        name=model.name,
+        species=species,
+        reactions=tuple(channel.id for channel in channels),
+        parameters=scope.parameters,
+        stoichiometry=_table([channel.gives for channel in channels], species) - takes,
+        reactants=takes,
+        laws=laws,
+        rates=tuple(channel.rate for channel in channels),
+        amounts=amounts,
+        volumes=volumes,
+        definitions=scope.definitions,
+        whole=whole,
+        system_size=size,
+        notes=(),
+    )
+    _remark_on_rounding(network, remarks)
+    return replace(network, notes=(*remarks.notes, *structure_notes(network)))
+
+
+def _start_of(name: str, scope: Scope) -> tuple[Expression, Expression]:
+    """The initial count before rounding, and the count in one unit of concentration."""
+    quantity = scope.model.quantities[name]
+    with within(f"species {name}"):
+        volume = scope.volume(name)
+        # A size that follows the counts has no value here, which is NaN.
+        if quantity.is_concentration and (size := value_of(volume, scope.parameters)) <= 0:
+            raise ModelError(
+                f"the size of compartment {quantity.compartment} must be positive, "
+                f"not {size / scope.system_size:g}"
+            )
+        return scope.initial_count(name), volume
+
+
+def _note_scope(scope: Scope, remarks: Remarks) -> None:
+    quantities = scope.model.quantities
+    if scope.system_size != 1:
+        remarks.note(f"One unit of amount is {scope.system_size:.9g} molecules.")
+    sized = [
+        name
+        for name, quantity in quantities.items()
+        if name in scope.species
+        and quantity.is_concentration
+        and scope.parameters.get(quantity.compartment or "", 1) != 1
+    ]
+    held = [
+        k for k in scope.parameters if quantities[k].is_boundary and quantities[k].kind == "species"
+    ]
+    unchanged = [k for k in scope.parameters if quantities[k].is_free]
+    ruled = [k for k, quantity in quantities.items() if quantity.origin == "assignment rule"]
+    assigned = [k for k, quantity in quantities.items() if quantity.origin == "initial assignment"]
+    for text, names in (
+        ("Concentrations in the laws, and counts in the results", sized),
+        ("Boundary or constant species, now parameters", held),
+        ("Species that no reaction changes, now parameters", unchanged),
+        ("Expanded from assignment rules", ruled),
+        ("Expanded from initial assignments", assigned),
+        ("Left out, as they have no value and nothing needs one", scope.unset),
+    ):
+        if names:
+            remarks.note(f"{text}: {listed(names)}.")
+
+
+def _channels(
+    scope: Scope, directions: Directions, options: Options, whole: dict[str, Expression]
+) -> Iterator[_Channel]:
+    """Each direction of each reaction. What has to stay whole is added to `whole`."""
+    taken = {reaction.id for reaction in scope.model.reactions}
+    for reaction in scope.model.reactions:
+        name = reaction.id
+        with within(f"reaction {name}"):
+            jump = read_jump(reaction, scope)
+            law = scope.expand(Symbol(name))
+        rate = cancel(multiply(scope.system_size, jump.scale, law), keep=scope.species)
+        reading = _read(reaction, jump, rate, directions, options)
+        whole |= jump.whole
+        for factor, places in reading.places.items():
+            if symbols(places):
+                whole[f"the number of free places {to_text(factor)} in reaction {name}"] = places
+        yield _Channel(name, jump.takes, jump.gives, reading.forward)
+        if reading.backward is not None:
+            taken.add(backward := unused(f"{name}_backward", taken))
+            yield _Channel(backward, jump.gives, jump.takes, reading.backward)
+
+
+def _read(
+    reaction: Reaction, jump: Jump, rate: Expression, directions: Directions, options: Options
+) -> Reading:
+    name = reaction.id
+    if jump.takes == jump.gives:
+        directions.remarks.note(f"Reaction {name} changes no count.")
+        return Reading(rate)
+    if not np.isfinite(directions.probe.values(rate)).any():
+        raise ModelError(
+            f"The law of reaction {name}, {to_text(reaction.law)}, is NaN or infinite at all "
+            "counts. Check the values of its parameters."
+        )
+    if symbols(jump.scale):
+        directions.remarks.note(
+            f"The rate of {name} is multiplied by the conversion factor {to_text(jump.scale)}."
+        )
+    return directions.read(reaction, rate, options.split.get(name))
+
+
+def _propensity(channel: _Channel, probe: Probe, options: Options, remarks: Remarks) -> Expression:
+    law = channel.rate
+    if not options.literal:
+        with within(f"reaction {channel.id}"):
+            law = combinatorial(law, channel.takes, probe)
+        if law != channel.rate:
+            remarks.note(f"Reaction {channel.id} counts distinct molecules: {to_text(law)}.")
+    law, changed = guarded(law, channel.takes, probe)
+    if changed and channel.takes != channel.gives:
+        lacking = " or ".join(f"{name} < {channel.takes[name]}" for name in changed)
+        remarks.doubt(
+            f"Reaction {channel.id} cannot fire at {lacking}, although its law is not zero there. "
+            "Its propensity is set to zero."
+        )
+    return law
+
+
+def _table(rows: Sequence[Mapping[str, int]], species: Sequence[str]) -> Integers:
+    index = {name: i for i, name in enumerate(species)}
+    table = np.zeros((len(rows), len(species)), dtype=np.int64)
+    for j, row in enumerate(rows):
+        table[j, [index[name] for name in row]] = list(row.values())
+    return table
+
+
+def _remark_on_rounding(network: Network, remarks: Remarks) -> None:
+    exact = evaluate_all(network.amounts, network.parameters)
+    rounded = [name for name, x in zip(network.species, exact, strict=True) if not is_whole(x)]
+    if not rounded:
+        return
+    remarks.note(f"Initial counts rounded to whole numbers: {listed(rounded)}.")
+    for law in conservation_laws(network.stoichiometry, network.initial):
+        terms = [weight * exact[i] for i, weight in law.weights.items()]
+        before, after = sum(terms), law.total(network.initial)
+        if abs(after - before) > ROUNDING_TOLERANCE * abs(before) + 1e-12 * sum(map(abs, terms)):
+            remarks.doubt(
+                f"The conserved total {law.text(network.species)} = {before:.6g} was rounded to "
+                f"{after}. If the amounts are not molecule counts, pass a system_size."
+            )

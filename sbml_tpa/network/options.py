@@ -1,0 +1,108 @@
+"""The options of `load`, checked against a model and applied to it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.errors import ModelError
+from sbml_tpa.network.expression import Number
+from sbml_tpa.network.model import Model, Remarks
+from sbml_tpa.network.names import finite_number, listed, unknown
+
+KINETICS = ("combinatorial", "literal")
+
+
+@dataclass(frozen=True)
+class Options:
+    parameters: Mapping[str, float]
+    system_size: float | None  # None: from the declared units
+    literal: bool
+    fixed: tuple[str, ...]
+    split: Mapping[str, bool]
+
+
+def check_options(
+    parameters: Any, system_size: Any, kinetics: Any, fixed: Any, split: Any
+) -> Options:
+    """Everything that can be checked without the model."""
+    if not isinstance(kinetics, str) or kinetics not in KINETICS:
+        raise ModelError(f"kinetics must be 'combinatorial' or 'literal', not {kinetics!r}.")
+    size = None
+    if not (isinstance(system_size, str) and system_size == "units"):
+        try:
+            size = finite_number("system_size", system_size)
+        except ModelError:
+            size = 0
+        if size <= 0:
+            raise ModelError(
+                f"system_size must be a positive number or 'units', not {system_size!r}."
+            )
+    fixed = () if fixed is None else [fixed] if isinstance(fixed, str) else fixed
+    if isinstance(fixed, Mapping) or not isinstance(fixed, Iterable):
+        raise ModelError("fixed must be a list of species ids. Give their values in parameters=.")
+    choices = _mapping("split", split)
+    for name, choice in choices.items():
+        if not isinstance(choice, bool | np.bool_):
+            raise ModelError(f"split[{name!r}] must be True or False, not {choice!r}.")
+    values = {k: finite_number(k, v) for k, v in _mapping("parameters", parameters).items()}
+    return Options(values, size, kinetics == "literal", tuple(map(str, fixed)), choices)
+
+
+def _mapping(option: str, given: Any) -> dict[str, Any]:
+    if given is not None and not hasattr(given, "items"):
+        raise ModelError(f"{option} must be a mapping such as {{id: value}}, not {given!r}.")
+    return {} if given is None else dict(given.items())
+
+
+def apply_options(model: Model, options: Options, remarks: Remarks) -> Model:
+    """The model with the `fixed` species on the boundary, and the `parameters` set."""
+    quantities = dict(model.quantities)
+    species = [name for name, quantity in quantities.items() if quantity.kind == "species"]
+    reactions = [reaction.id for reaction in model.reactions]
+    for name in options.split:
+        if name not in reactions:
+            raise unknown("reaction", name, reactions)
+    for name in options.fixed:
+        if name not in species:
+            raise unknown("species", name, species)
+        quantities[name] = replace(quantities[name], is_boundary=True, has_rate_rule=False)
+    if options.fixed:
+        remarks.note(f"Held constant, as asked: {listed(options.fixed)}.")
+    for name, value in options.parameters.items():
+        if name not in quantities:
+            known = [k for k, q in quantities.items() if q.kind != "species" or q.is_boundary]
+            raise unknown("parameter", name, known)
+        old = quantities[name]
+        if old.origin != "value" or old.has_rate_rule:
+            what = "rate rule" if old.has_rate_rule else old.origin
+            remarks.note(f"{name} is set to {value:g}, in place of its {what}.")
+        quantities[name] = replace(old, formula=Number(value), origin="value", has_rate_rule=False)
+        if old.origin == "assignment rule":
+            quantities[name] = replace(quantities[name], is_boundary=True)
+    for name, quantity in quantities.items():
+        if quantity.has_rate_rule:
+            raise ModelError(
+                f"{name} follows a rate rule, which says nothing about its noise. Write its change "
+                f"as reactions, or hold it constant with parameters={{{name!r}: value}}."
+            )
+    return replace(model, quantities=quantities)
+
+
+def size_from_units(model: Model, species: Sequence[str]) -> float:
+    """The molecules in one unit of substance, which all of `species` must share."""
+    sizes = {name: model.quantities[name].molecules_per_unit for name in species}
+    for name, size in sizes.items():
+        if size is None:
+            raise ModelError(
+                f"system_size='units' needs a substance unit in moles or items, and species {name} "
+                "has none. Declare one, or give system_size as a number."
+            )
+        if not math.isclose(size, sizes[species[0]] or 0):
+            raise ModelError(
+                f"Species {species[0]} and {name} have different substance units. "
+                "Give system_size as a number."
+            )
+    return sizes[species[0]] or 1.0
