@@ -11,11 +11,11 @@ import numpy as np
 
 from sbml_tpa.analysis.admissible_search import search
 from sbml_tpa.arrays import Floats
+from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import clouds
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import as_number, single_values
-from sbml_tpa.results.display import html_table, show, show_values, text_table
 from sbml_tpa.results.surface import Surface, checked_surface
 from sbml_tpa.results.surface_views import chosen_parameters, scale_of
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from sbml_tpa.arrays import Floats
@@ -24,7 +25,8 @@ _KEPT = 0.2
 _MOVES = 8
 _ROUNDS = 80
 # The descent has stalled when its points agree to this share of what is left to go.
-_STALLED = 1e-3
+_STALLED = 1e-2
+_POLISH_VALUES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ def search(residual: Residual, dimensions: int, tolerance: float) -> Found:
             more = _bisected(residual, points, values, tolerance)
         else:
             more = _descended(residual, points, values, tolerance, rng)
+            more = _gathered(residual, more, tolerance)
         points, values = np.vstack([points, more]), np.append(values, residual(more))
         inside = np.abs(values) <= tolerance
     _, first = np.unique(points[inside], axis=0, return_index=True)
@@ -83,6 +86,30 @@ def _bisected(residual: Residual, points: Floats, values: Floats, tolerance: flo
         if not len(open_rows := np.concatenate([low, high])):
             break
     return middles
+
+
+def _gathered(residual: Residual, points: Floats, tolerance: float) -> Floats:
+    """Polish the best point. If it is then admissible, pull each miss towards it until that is too.
+
+    A descent slows down against the faces of the cube, where a gradient method does not.
+    """
+    misses = np.abs(residual(points))
+    best, least = points[misses.argmin()], misses.min()
+    if tolerance < least < math.inf:
+        with np.errstate(invalid="ignore"):
+            polished = minimize(
+                lambda point: abs(residual(point[None])[0]) / least,
+                best,
+                bounds=[(-1, 1)] * len(best),
+                options={"maxfun": _POLISH_VALUES},
+            )
+        best, least = (polished.x, polished.fun * least) if polished.fun < 1 else (best, least)
+    for _ in range(_BISECTIONS if least <= tolerance else 0):
+        if not len(rows := np.flatnonzero(misses > tolerance)):
+            break
+        points[rows] = (points[rows] + best) / 2
+        misses[rows] = np.abs(residual(points[rows]))
+    return np.vstack([points, best])
 
 
 def _descended(

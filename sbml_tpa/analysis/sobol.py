@@ -25,14 +25,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # An axis is refined until its highest degrees hold less than this share of the variance.
-_TAIL_SHARE = 1e-6
-_TAIL_DEGREES = 2
+_TAIL_SHARE = 1e-9
+_TAIL_DEGREES = 3
 _LEAST_SIZE, _MOST_SIZE = 6, 512
-# A Surface with a kink stays above `_TAIL_SHARE`. Past this share, the third digit is in doubt.
-_DOUBTFUL_SHARE = 1e-4
+# The root of that share is about the error of an index. A warning comes when it is above this.
+_DOUBT = 3e-3
 # A grid of up to this many points is evaluated whole, and a larger one by cross approximation.
 _GRID_POINTS = 2_000_000
-_TRAIN_TOLERANCE = 1e-4
+_GRID_TOLERANCE, _CROSS_TOLERANCE = 1e-6, 1e-4
 # A spread this small beside the value is the rounding error of a constant.
 _ROUND_OFF = 1e-12
 
@@ -57,7 +57,7 @@ def sobol(surface: Surface) -> pd.DataFrame:
             f"{surface.label} varies by {spread:.2g} over the box, which is within its error, so "
             "its Sobol indices mean nothing. Widen the ranges, or solve with a lower tol."
         )
-    elif doubt > _DOUBTFUL_SHARE:
+    elif doubt > _DOUBT:
         _warn(
             f"{surface.label} is too rough for polynomials, so its Sobol indices may be off by "
             f"{doubt:.1g} or more. Check it for a pole, or narrow the ranges."
@@ -72,7 +72,7 @@ def sobol(surface: Surface) -> pd.DataFrame:
 
 
 def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
-    """The Legendre coefficients, and the share of the variance that they may miss."""
+    """The Legendre coefficients, and about how far off the indices from them may be."""
     sizes = np.clip([axis.size + _TAIL_DEGREES for axis in surface.box.axes], _LEAST_SIZE, None)
     while True:
         train, error = _coefficients(surface, sizes)
@@ -80,9 +80,10 @@ def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
         if variance <= floor**2:
             return train, 0.0
         tails = _degree_tails(train) / variance
-        coarse = (tails > _TAIL_SHARE) & (sizes < _MOST_SIZE)
+        noise = error**2 * train.norm() ** 2 / variance
+        coarse = (tails > max(_TAIL_SHARE, noise)) & (sizes < _MOST_SIZE)
         if not coarse.any():
-            return train, max(tails.max(), error**2 * train.norm() ** 2 / variance)
+            return train, math.sqrt(max(tails.max(), noise))
         sizes = np.where(coarse, 2 * sizes, sizes)
 
 
@@ -98,14 +99,14 @@ def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float
         values = _values(surface, [u[i] for u, i in zip(nodes, indices, strict=True)])
         return values * math.prod(root[i] for root, i in zip(roots, indices, strict=True))
 
-    errors = [_TRAIN_TOLERANCE]
+    errors = [0.0]
     if math.prod(sizes.tolist()) <= _GRID_POINTS:
-        train = from_full(weighted(np.ix_(*map(np.arange, sizes))), _TRAIN_TOLERANCE / 100)
+        train = from_full(weighted(np.ix_(*map(np.arange, sizes))), _GRID_TOLERANCE)
     else:
         train = cross(
             lambda indices: weighted(list(indices.T)),
             sizes.tolist(),
-            _TRAIN_TOLERANCE,
+            _CROSS_TOLERANCE,
             on_sweep=lambda _, error: errors.append(error),
         )
     transforms = {

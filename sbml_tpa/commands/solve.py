@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from sbml_tpa.commands import options, values
+from sbml_tpa.display import show
 from sbml_tpa.errors import ConvergenceError
 
 if TYPE_CHECKING:
@@ -42,8 +43,6 @@ def _describe(solution: Solution, arguments: argparse.Namespace) -> None:
     distribution = solution.at(solution.box.typical())
     notes = dict.fromkeys([*solution.network.notes, *solution.report.notes])
     saved = f"Saved to {arguments.output}." if arguments.output else "To save it, give -o FILE.tpa."
-    from sbml_tpa.results.display import show
-
     lines = [repr(solution), *(f"note: {show(note)}" for note in notes), "", repr(distribution)]
     data = {
         "equation": solution.equation,

@@ -37,7 +37,7 @@ def draw_cloud(
         draw = _draw_in_plane if len(scales) == 2 else _draw_in_space
         dots, mark = draw(ax, scales, points, values, marks, title)
         if len(points):
-            spacing = {"shrink": 0.7, "pad": 0.08} if len(scales) == 3 else {}
+            spacing = style.BESIDE_SPACE if len(scales) == 3 else {}
             style.add_colour_bar(ax, dots, label, **spacing)
     if all(scale.holds(value) for scale, value in zip(scales, marks, strict=True)):
         ax.legend([mark], ["the model's values"], loc="best", fontsize="small", handletextpad=0.3)

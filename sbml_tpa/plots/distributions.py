@@ -1,6 +1,5 @@
 """Pictures of the marginals of one, two, three or many species."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +17,9 @@ _CLOUD_DOTS = 4000
 _ARROWS = 5
 # Species whose largest counts differ by more than this factor share a logarithmic axis.
 _LINEAR_SPREAD = 30
-_SPECIES_LABELS = 25
+# What fits side by side under a panel.
+_LABEL_CHARACTERS = 32
+_SPECIES_LABELS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ def draw_three(ax: Any, cells: Sequence[Cells], table: Floats, title: str) -> An
     for across, wall in enumerate((limits[0][0], limits[1][1], limits[2][0])):
         _draw_wall(ax, cells, table.sum(axis=across), across, wall)
     order = np.argsort(-table, axis=None)
-    likeliest = order[: 1 + np.searchsorted(np.cumsum(table.flat[order]), _CLOUD_MASS)]
+    likeliest = order[: 1 + np.searchsorted(table.flat[order].cumsum(), _CLOUD_MASS * table.sum())]
     if table.size <= _CLOUD_DOTS:
         likeliest = np.flatnonzero(table > table.max() / 100)
     shown = np.random.default_rng(0).permutation(likeliest)[:_CLOUD_DOTS]
@@ -100,7 +101,7 @@ def draw_three(ax: Any, cells: Sequence[Cells], table: Floats, title: str) -> An
     style.label_space(ax, [each.label for each in cells], title)
     for axis, each in zip((ax.xaxis, ax.yaxis, ax.zaxis), cells, strict=True):
         _mark_few(axis, each)
-    style.add_colour_bar(ax, dots, "probability", shrink=0.7, pad=0.08)
+    style.add_colour_bar(ax, dots, "probability", **style.BESIDE_SPACE)
     return ax
 
 
@@ -122,14 +123,15 @@ def draw_each(
     style.label_axes(ax, "species, each with a dot at its mean", unit, title)
     places = range(0, len(cells), -(-len(cells) // _SPECIES_LABELS))
     names = [style.plain(cells[place].label) for place in places]
-    ax.set_xticks(places, names, rotation=90 if len(names) * max(map(len, names)) > 40 else 0)
+    crowded = len(names) * max(map(len, names)) > _LABEL_CHARACTERS
+    ax.set_xticks(places, names, **({"rotation": 90, "fontsize": "small"} if crowded else {}))
     return ax
 
 
 def _draw_wall(ax: Any, cells: Sequence[Cells], table: Floats, across: int, wall: float) -> None:
     """Filled contours, which need points rather than cells: the outer ones reach to the edges."""
     others = (each for axis, each in enumerate(cells) if axis != across)
-    points = [list(itertools.chain(c.edges[:1], c.centres, c.edges[-1:])) for c in others]
+    points = [np.r_[each.edges[0], each.centres, each.edges[-1]] for each in others]
     grids = list(np.meshgrid(*points, indexing="ij"))
     grids.insert(across, np.pad(table, 1, mode="edge"))
     levels = table.max() * np.linspace(0.02, 1, 9)

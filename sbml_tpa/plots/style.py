@@ -24,6 +24,8 @@ DENSITY_MAP = "Blues"
 VALUE_MAP = "viridis"
 
 PANEL_INCHES = (5.2, 3.8)
+# For the colour bar of three-dimensional axes, whose third label the layout does not see.
+BESIDE_SPACE = {"shrink": 0.7, "pad": 0.14}
 
 
 def plain(text: object) -> str:

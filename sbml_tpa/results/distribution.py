@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.display import html_table, show_values, text_table
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results import statistics
 from sbml_tpa.results.box import Box, as_whole
-from sbml_tpa.results.display import html_table, show_values, text_table
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.marginal import chosen_bins, dense_marginal
 from sbml_tpa.results.sampling import sample_counts

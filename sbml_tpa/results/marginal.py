@@ -4,12 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.names import listed
 from sbml_tpa.results.box import as_dict, as_whole
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.species import Quantity
@@ -83,8 +85,8 @@ def dense_marginal(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bin
     shape = [each.size for each in bins]
     if math.prod(shape) > MAX_CELLS:
         raise TpaError(
-            f"The marginal of {', '.join(each.label for each in species)} has "
-            f"{' × '.join(map(str, shape))} cells, too many to hold. {_REMEDY}"
+            f"The marginal of {listed([each.label for each in species])} has "
+            f"{Decimal(math.prod(shape)):.2g} cells, too many to hold. {_REMEDY}"
         )
     axes = [axis for each in species for axis in each.weights]
     part = joint.marginal(axes)

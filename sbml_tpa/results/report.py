@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sbml_tpa.results.display import html_table, text_table
+from sbml_tpa.display import html_table, text_table
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from sbml_tpa.display import html_table, show, text_table
 from sbml_tpa.operators.ranges import Range
 from sbml_tpa.results import statistics
 from sbml_tpa.results.box import Box, as_dict
-from sbml_tpa.results.display import html_table, show, text_table
 from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.noise import averaged

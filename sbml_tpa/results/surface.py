@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.display import html_table, show, show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.derivative import derivative
 from sbml_tpa.network.expression import (
@@ -31,7 +32,6 @@ from sbml_tpa.operators.ranges import Range
 from sbml_tpa.results import surface_views
 from sbml_tpa.results.arithmetic import Arithmetic
 from sbml_tpa.results.box import Box, as_dict, single_values
-from sbml_tpa.results.display import html_table, show, show_values
 from sbml_tpa.results.terms import Points, Polynomial, Term
 from sbml_tpa.tt.train import TensorTrain
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.display import show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import surfaces
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import Box, as_dict, as_whole
-from sbml_tpa.results.display import show_values
 from sbml_tpa.results.tables import MAX_CELLS, named_array
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ one number in a mixed radix, which is again a sum of scores.
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -95,4 +96,6 @@ def _advance(
 
 def _require(cells: int, remedy: str) -> None:
     if cells > 2 * MAX_CELLS:
-        raise TpaError(f"This query would take {cells:.2g} numbers, too many to hold. {remedy}")
+        raise TpaError(
+            f"This query would take {Decimal(cells):.2g} numbers, too many to hold. {remedy}"
+        )

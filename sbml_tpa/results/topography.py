@@ -17,6 +17,8 @@ from sbml_tpa.arrays import Flags, Floats, Integers
 MIN_MASS = 0.01
 # Cells that hold this much in all are levelled: they are noise, with thousands of tiny peaks.
 _NEGLIGIBLE_MASS = 1e-7
+# A crest is interpolated if its logarithm bends less than this: a width of 0.7 cells or more.
+_SHARPEST_CREST = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,16 @@ def find_modes(density: Floats, *, min_mass: float = MIN_MASS, error: float = 0.
     window = _support(density)
     height = _levelled(density[window])
     labels, peaks = _basins(height)
+    masses = np.bincount(labels.ravel(), height.ravel())
+    tops = height.ravel()[peaks]
+    if height.ndim > 1 and (masses > _NEGLIGIBLE_MASS).sum() > 1:
+        height = _with_crests(height)
     flat = height.ravel()
-    masses = np.bincount(labels.ravel(), flat)
     groups = np.arange(len(peaks))
     least = max(min_mass, error / 2, _NEGLIGIBLE_MASS)
     apart = set()
     for one, other, level in zip(*_passes(height, labels, len(peaks)), strict=True):
-        pair = sorted((groups[one], groups[other]), key=lambda group: flat[peaks[group]])
+        pair = sorted((groups[one], groups[other]), key=lambda group: tops[group])
         if pair[0] == pair[1] or tuple(pair) in apart:
             continue
         distinct = [masses[group] >= least for group in pair]
@@ -98,6 +103,23 @@ def find_crater(density: Floats) -> Crater:
     volumes = np.bincount(lakes.ravel(), water.ravel())
     cells[window] = lakes == volumes.argmax()
     return Crater(float(volumes.max()), cells)
+
+
+def _with_crests(height: Floats) -> Floats:
+    """Raise each cell on a crest to the top of the Gaussian through it and its two neighbours.
+
+    A narrow crest that runs aslant dips wherever it passes between two cells, which is no pass.
+    """
+    raised = height.copy()
+    for axis in range(height.ndim):
+        along, out = np.moveaxis(height, axis, 0), np.moveaxis(raised, axis, 0)[1:-1]
+        before, here, after = along[:-2], along[1:-1], along[2:]
+        crest = np.nonzero((here >= before) & (here > after) & (before > 0) & (after > 0))
+        up, down = np.log(here[crest] / before[crest]), np.log(here[crest] / after[crest])
+        bend = np.maximum(up + down, np.finfo(float).tiny)
+        rise = np.where(bend < _SHARPEST_CREST, (up - down) ** 2 / (8 * bend), 0)
+        out[crest] = np.maximum(out[crest], here[crest] * np.exp(rise))
+    return raised
 
 
 def _levelled(density: Floats) -> Floats:
