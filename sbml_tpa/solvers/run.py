@@ -65,6 +65,10 @@ class Run:
         if isinstance(error, MemoryError):
             raise self.fail(f"The solve ran out of memory: {_SMALLER_PROBLEM}.") from error
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A task that takes its run to a worker gets a plain one there, for that machine."""
+        return Run, (None, False)
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
