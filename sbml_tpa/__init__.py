@@ -11,6 +11,7 @@ _HOMES = {
     "load": "adapters.load",
     "admissible": "analysis.admissible",
     "bifurcation": "analysis.bifurcation",
+    "best_species": "analysis.fisher",
     "cells_needed": "analysis.fisher",
     "fisher_information": "analysis.fisher",
     "fit": "analysis.fit",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from sbml_tpa.adapters.load import load as load
     from sbml_tpa.analysis.admissible import admissible as admissible
     from sbml_tpa.analysis.bifurcation import bifurcation as bifurcation
+    from sbml_tpa.analysis.fisher import best_species as best_species
     from sbml_tpa.analysis.fisher import cells_needed as cells_needed
     from sbml_tpa.analysis.fisher import fisher_information as fisher_information
     from sbml_tpa.analysis.fit import fit as fit

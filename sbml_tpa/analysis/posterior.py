@@ -1,0 +1,127 @@
+"""The posterior distribution of the parameters over the whole box."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.analysis.data import read_data, require_solution
+from sbml_tpa.analysis.fit import train_doubt
+from sbml_tpa.analysis.fit_descent import Local, descend
+from sbml_tpa.analysis.fit_likelihood import outlier_warnings
+from sbml_tpa.analysis.fit_objectives import LikelihoodObjective
+from sbml_tpa.analysis.fit_search import find_optima
+from sbml_tpa.analysis.fit_space import Space
+from sbml_tpa.analysis.posterior_density import Density
+from sbml_tpa.analysis.posterior_mixture import Mixture, Weighted, adapt, weigh
+from sbml_tpa.analysis.posterior_prior import Prior, read_prior
+from sbml_tpa.analysis.posterior_result import Posterior
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import ConvergenceError, ModelWarning, TpaError
+from sbml_tpa.results.solution import Solution
+
+# The aim for the error of the log-density. It moves a mean by at most as many standard deviations.
+_AIM, _TOLERABLE = 0.03, 0.2
+# Summaries rest on 2^this draws, or up to 2^_MOST_DRAWS if those are worth too few samples.
+_DRAWS, _MOST_DRAWS = 15, 18
+_ENOUGH_SAMPLES, _FEWEST_SAMPLES = 5000, 300
+# The Gaussian at a peak is this much wider than the curvature says.
+_PEAK_WIDTH = 1.5
+# A uniform prior's precision on [-1, 1].
+_BOX_PRECISION = 3.0
+# The posterior leans on an edge if this outer share of the range holds over half its own share.
+_RIM = 0.025
+
+
+def posterior(
+    solution: Solution, data: Any, *, prior: Any = None, at: Any = None, capture: Any = None
+) -> Posterior:
+    """P(k | data) ∝ prior(k) · likelihood(k), for the parameters that `at` does not hold still.
+
+    `data` and `capture` are as in `fit`. `prior` maps parameters to `scipy.stats` distributions,
+    which are cut to the box. The others are uniform on their range, or in the logarithm for a
+    `LogRange`. The likelihood comes from the train, corrected by exact solves where affordable.
+    """
+    require_solution(solution)
+    cells = read_data(solution, data, capture)
+    belief = read_prior(solution, Space.of(solution, at, cells.conditions[0]), prior)
+    if not belief.space.size:
+        raise TpaError("No parameter is free. Solve with some in vary=, and leave them out of at=.")
+    objective = LikelihoodObjective(solution, cells, belief.space)
+    peaks = _peaks(objective, belief)
+    best = peaks.means[0]
+    doubts = outlier_warnings(objective.accurate, objective.accurate.scores(best)[0])
+    density = Density(objective, belief, best)
+    drawn, error = _sampled(density, peaks)
+    if objective.exact and density.solves:
+        source = f"{density.solves} exact solves correct the log-likelihood to about {error:.1g}."
+    else:
+        source = f"The log-likelihood is the solution's, good to about {objective.train_noise:.1g}."
+        doubts += train_doubt(objective)
+    if error > _TOLERABLE:
+        doubts.append(
+            f"The log-posterior is only good to about {error:.1g}, so its mean may be off by as "
+            "many standard deviations. Solve again with a smaller tol, or narrower ranges."
+        )
+    notes = [*_edge_notes(drawn, belief), source, *cells.notes]
+    result = Posterior(belief.space, cells.size, density, drawn, tuple(doubts), tuple(notes))
+    if drawn.effective < _FEWEST_SAMPLES:
+        raise ConvergenceError(
+            f"The posterior is too thin and curved to sample: {drawn.tried:,} draws are worth only "
+            f"{drawn.effective:.0f}. Hold a parameter still with at= (fit says which are not "
+            "determined), or solve with LogRange, in which products of powers are straight."
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, ModelWarning, stacklevel=2)
+    return result
+
+
+def _peaks(objective: LikelihoodObjective, prior: Prior) -> Mixture:
+    """A Gaussian at each of the highest peaks, the best first."""
+    found: list[tuple[Floats, Local]] = []
+    for optimum in find_optima(objective, objective.solution.box.typical()):
+        if prior.laws:
+            model = objective.local if objective.affords(100) else objective.train.local
+            found.append(descend(lambda u, m=model: prior.added_to(m(u), u), optimum.unit))  # type: ignore[misc]
+        else:
+            found.append((optimum.unit, objective.local(optimum.unit)))
+    found.sort(key=lambda peak: peak[1].cost)
+    # Against an edge the density falls exponentially, at the rate of the gradient.
+    precisions = [
+        local.curvature + np.diag(_BOX_PRECISION + local.gradient**2) for _, local in found
+    ]
+    roots = np.linalg.inv(np.linalg.cholesky(precisions)).transpose(0, 2, 1)
+    means = np.array([unit for unit, _ in found])
+    return Mixture(np.full(len(found), 1 / len(found)), means, _PEAK_WIDTH * roots)
+
+
+def _sampled(density: Density, peaks: Mixture) -> tuple[Weighted, float]:
+    """Weighted draws from the corrected density, and the error last measured in its logarithm."""
+    if density.can_learn:
+        uniform = np.random.default_rng(0).random((200 * density.batch, 1 + peaks.means.shape[1]))
+        density.learn(peaks.draw(uniform)[: density.batch])
+    drawn, error = adapt(density, peaks), 0.0
+    while density.can_learn and (error := density.test(drawn)) > _AIM:
+        if error > _TOLERABLE:
+            drawn = adapt(density, peaks, drawn.proposal)
+        else:
+            drawn = weigh(density, drawn.proposal, 11, seed=density.solves)
+    for exponent in range(_DRAWS, _MOST_DRAWS + 1):
+        drawn = weigh(density, drawn.proposal, exponent, seed=0)
+        if drawn.effective >= _ENOUGH_SAMPLES:
+            break
+    return drawn, error
+
+
+def _edge_notes(drawn: Weighted, prior: Prior) -> list[str]:
+    notes = []
+    for name, column in zip(prior.space.names, drawn.units.T, strict=True):
+        for side, word in ((-1, "lower"), (1, "upper")):
+            if drawn.weights[side * column > 1 - 2 * _RIM].sum() > _RIM / 2:
+                notes.append(
+                    f"The posterior of {name} reaches the {word} edge of its range, so the range "
+                    "shapes its interval."
+                )
+    return notes

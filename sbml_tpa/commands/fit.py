@@ -1,0 +1,107 @@
+"""Estimate parameters from a table of counted cells."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from sbml_tpa.commands import options, values
+from sbml_tpa.errors import ModelWarning, TpaError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument(
+        "data", metavar="COUNTS", type=Path, help="a text table or .xlsx file, one row a cell"
+    )
+    add = parser.add_argument_group("fitting").add_argument
+    add(
+        "--column",
+        action=values.Named,
+        type=_column,
+        metavar="COLUMN[=ID]",
+        help="read only this column, as that species or varied parameter (repeatable)",
+    )
+    add(
+        "--objective",
+        choices=("likelihood", "moments", "ode"),
+        default="likelihood",
+        help="what to match (likelihood)",
+    )
+    add(
+        "--capture",
+        action=values.Named,
+        type=_capture,
+        metavar="[SPECIES=]CHANCE",
+        help="the chance that a molecule is counted (repeatable)",
+    )
+    add("--order", type=int, metavar="N", help="the highest order of the moments (3)")
+    add("--central", action="store_true", help="take the moments about the mean")
+    add("--weights", type=_numbers, metavar="W[,W...]", help="the weight of each order (1)")
+    options.add_at(parser, "hold a varied parameter still")
+    options.add_solver(parser)
+    options.add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from sbml_tpa.adapters.counts import read_cells, read_counts
+    from sbml_tpa.analysis.fit import fit
+    from sbml_tpa.network.names import unknown
+
+    capture = arguments.capture
+    if capture and None in capture:
+        if len(capture) > 1:
+            raise TpaError("Give --capture once for all species, or once for each by name.")
+        capture = capture[None]
+    # The table is read first, so that no long solve is lost to a fault in it.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # the solve repeats them
+        network = options.load_network(arguments)
+    if arguments.column:
+        for name in arguments.column.values():
+            if name not in (known := (*network.species, *network.parameters)):
+                raise unknown("species or parameter", name, known)
+        counts = {c: name for c, name in arguments.column.items() if name in network.species}
+        if not counts:
+            raise TpaError("No --column is a species. Add one, as in --column COLUMN=SPECIES.")
+        doses = {c: name for c, name in arguments.column.items() if c not in counts}
+        data = read_counts(arguments.data, columns=counts, conditions=doses)
+    else:
+        data = arguments.data
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # so does the fit
+            read_cells(data, network.species, arguments.vary or ())
+    solution = options.get_solution(arguments)
+    with warnings.catch_warnings(record=True) as caught:
+        result = fit(
+            solution,
+            data,
+            objective=arguments.objective,
+            at=arguments.at,
+            capture=capture,
+            order=arguments.order,
+            weights=arguments.weights,
+            central=arguments.central,
+        )
+    # The result prints its own warnings.
+    for warning in caught:
+        if str(warning.message) not in result.warnings:
+            warnings.warn(warning.message, stacklevel=1)
+    options.emit(arguments, result, result.to_dict(), result.plot)
+
+
+def _column(text: str) -> tuple[str, str]:
+    """'Rex1=mRNA', or 'mRNA'."""
+    column, _, name = text.rpartition("=")
+    return (column or name).strip(), name.strip()
+
+
+def _capture(text: str) -> tuple[str | None, float]:
+    """'mRNA=0.3', or '0.3'."""
+    return values.number(text) if "=" in text else (None, _numbers(text, most=1)[0])
+
+
+def _numbers(text: str, most: int = 0) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",", most - 1)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"cannot read {text!r} as numbers") from None

@@ -1,0 +1,90 @@
+"""A fitted distribution over the histogram of the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.plots.style import COLOURS, GREY, add_legend, get_axes, get_panels, label_axes
+
+_MAX_COLUMNS = 3
+_MAX_BARS = 80
+# Cells beyond this many times the model's range are counted in a remark, and not drawn.
+_FURTHEST = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The model's `probabilities` of `counts`, and how many `cells` had each of the `seen` counts.
+
+    `steady_states` has the count of each steady state of the ODE, and whether it is stable.
+    """
+
+    condition: str
+    counts: Floats
+    probabilities: Floats
+    seen: Floats
+    cells: Floats
+    steady_states: Sequence[tuple[float, bool]]
+
+
+def draw_fit(panels: Mapping[str, Sequence[Comparison]], ax: Any) -> Any:
+    """A panel for each species, with a colour for each condition. One given axes takes them all."""
+    if len(panels) == 1 or hasattr(ax, "figure"):
+        ax = get_axes(ax)
+        named = [
+            (" ".join(filter(None, [name * (len(panels) > 1), each.condition])), each)
+            for name, comparisons in panels.items()
+            for each in comparisons
+        ]
+        _draw_panel(ax, ", ".join(panels), named, legend=True)
+        return ax
+    columns = min(len(panels), _MAX_COLUMNS)
+    grid = get_panels(ax, math.ceil(len(panels) / columns), columns, inches=(4.0, 3.0))
+    for place, (name, comparisons) in enumerate(panels.items()):
+        named = [(each.condition, each) for each in comparisons]
+        _draw_panel(grid.flat[place], name, named, legend=place == columns - 1)
+    for unused in grid.flat[len(panels) :]:
+        unused.set_visible(False)
+    return grid.ravel()[: len(panels)]
+
+
+def _draw_panel(
+    ax: Any, species: str, named: Sequence[tuple[str, Comparison]], legend: bool
+) -> None:
+    entries: dict[str, Any] = {}
+    beyond, alone = 0.0, len(named) == 1
+    for place, (name, each) in enumerate(named):
+        colour = COLOURS[place % len(COLOURS)]
+        near = each.seen <= _FURTHEST * (each.counts[-1] + 1)
+        beyond += each.cells[~near].sum()
+        if near.any():
+            edges = _edges(each.seen[near], each.cells[near])
+            heights = np.histogram(each.seen[near], edges, weights=each.cells[near])[0]
+            heights = heights / each.cells.sum() / np.diff(edges)
+            bars = ax.stairs(heights, edges, fill=True, color=GREY if alone else colour, alpha=0.3)
+            entries.setdefault("data", bars)
+        marker = "o" if len(each.counts) <= 30 else None
+        (entries[name or "fit"],) = ax.plot(
+            each.counts, each.probabilities, color=colour, marker=marker, markersize=3
+        )
+    for count, stable in named[0][1].steady_states if alone else ():
+        line = ax.axvline(count, color=COLOURS[1], linestyle="--" if stable else ":", linewidth=1.2)
+        entries[f"ODE, {'stable' if stable else 'unstable'}"] = line
+    ax.set_ylim(bottom=0)
+    remark = f"{beyond:,.0f} of the cells off the scale" if beyond else None
+    label_axes(ax, f"{species} (molecules)", "probability", remark)
+    if legend:
+        add_legend(ax, list(entries.values()), list(entries))
+
+
+def _edges(seen: Floats, cells: Floats) -> Floats:
+    """Bars of equally many whole counts, about as many as Rice's rule asks for."""
+    low, span = seen.min(), np.ptp(seen) + 1
+    width = math.ceil(span / min(_MAX_BARS, max(3 * cells.sum() ** (1 / 3), 12)))
+    return low - 0.5 + width * np.arange(math.ceil(span / width) + 1)
