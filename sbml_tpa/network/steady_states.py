@@ -19,12 +19,16 @@ from sbml_tpa.network.steady_newton import (
 
 # Starts at each parameter point; what one point finds is then tried at the others.
 _STARTS_IN_ALL, _FEWEST_STARTS, _MOST_STARTS = 480, 16, 240
+# A step costs the square of the number of species or more, so larger models get fewer starts.
+_FULL_EFFORT_SIZE = 25
 # The decades of counts that the starts cover.
 _LOWEST, _HIGHEST = -9.0, 9.0
 # States closer than this (relative) are one. At a fold Newton gets no closer than √eps.
 _SAME = 1e-6
-# A scaled Jacobian with a smaller singular value than this is singular.
+# A Jacobian is singular if relative changes of this size in its terms can make it so.
 _SINGULAR = 1e-12
+# More states than this on one face, each with a negligible eigenvalue, lie on a continuum.
+_CROWD = 3
 # An eigenvalue whose real part is this small a share of it neither grows nor decays.
 NEUTRAL = 1e-10
 # Rounds of starts beside and between the states found, while they still find new ones.
@@ -79,6 +83,7 @@ class _Search:
 
     def __init__(self, ode: Ode, points: Sequence[Mapping[str, float]]) -> None:
         self.ode, self.n_points = ode, len(points)
+        self.effort = min(1.0, (_FULL_EFFORT_SIZE / ode.size) ** 2)
         self.rng = np.random.default_rng(0)
         self.table = {
             name: np.array([point.get(name, value) for point in points], dtype=float)
@@ -86,7 +91,7 @@ class _Search:
         }
         self.initial = np.broadcast_to(ode.initial(self.table), (len(points), ode.size))
         self.counts, self.owners = np.zeros((0, ode.size)), np.zeros(0, dtype=int)
-        self.singular = np.zeros(0, dtype=bool)
+        self.eigenvalues, self.singular = np.zeros((0, ode.size)), np.zeros(0, dtype=bool)
 
     def values(self, owners: Integers) -> dict[str, Floats]:
         return {name: column[owners] for name, column in self.table.items()}
@@ -95,13 +100,16 @@ class _Search:
         """Starts over all decades and faces, from the initial counts, and from the guesses."""
         ode, points = self.ode, np.arange(self.n_points)
         each = int(np.clip(_STARTS_IN_ALL // self.n_points, _FEWEST_STARTS, _MOST_STARTS))
+        each = max(1, round(each * self.effort))
         owners = np.tile(points, each)
         scattered = self.scatter(owners)
         # A quarter goes to plain Newton as it is, which finds other states than the logarithms do.
         plain = len(owners) // 4
         scattered[plain:] = log_newton(ode, scattered[plain:], self.values(owners[plain:]))
-        flowing = np.concatenate([self.initial, self.scatter(np.tile(points, 2))])
-        flowing = pseudo_time(ode, flowing, self.values(np.tile(points, 3)))
+        flows = np.tile(points, 1 + round(2 * self.effort))
+        flowing = self.scatter(flows)
+        flowing[: self.n_points] = self.initial
+        flowing = pseudo_time(ode, flowing, self.values(flows))
         given = np.vstack([np.zeros(ode.size), *([] if guesses is None else guesses)])
         fixed = [inside(ode, self.initial, x + 0 * self.initial, self.table) for x in given.clip(0)]
         starts = np.concatenate([flowing, self.initial, *fixed, scattered])
@@ -155,37 +163,54 @@ class _Search:
                 homes.append(home := (owners + shift) % self.n_points)
                 starts.append(inside(self.ode, self.initial[home], x, self.values(home)))
         all_starts, all_homes = np.concatenate(starts), np.concatenate(homes)
-        return log_newton(self.ode, all_starts, self.values(all_homes), steps=5), all_homes
+        most = max(round(len(all_homes) * self.effort), 2 * _FEWEST_STARTS)
+        kept = self.rng.permutation(len(all_homes))[:most]
+        values = self.values(all_homes[kept])
+        return log_newton(self.ode, all_starts[kept], values, steps=5), all_homes[kept]
 
     def run(self, starts: Floats, owners: Integers) -> Flags:
         """Adds the states that Newton reaches from `starts`. Returns which states are new."""
         x, converged = newton(self.ode, starts, self.values(owners))
         # Far beyond the starts, saturating laws only seem to balance, by rounding.
         converged &= x.max(axis=1) < 1e5 * max(10**_HIGHEST, self.initial.max())
+        x[x < TINY] = 0
         known = len(self.counts)
         x = np.concatenate([self.counts, x[converged]])
         owners = np.concatenate([self.owners, owners[converged]])
         fresh = np.flatnonzero(_first_of_each(x, owners))
         fresh = fresh[fresh >= known]
-        matrix = scaled_equations(self.ode, x[fresh], self.values(owners[fresh]))[1]
+        gradients = self.ode.rates_and_gradients(x[fresh], self.values(owners[fresh]))[1]
+        gradients, changes = np.nan_to_num(gradients, posinf=0, neginf=0), self.ode.changes.T
+        jacobians = changes @ gradients
+        singular = _is_singular(jacobians, np.abs(changes) @ np.abs(gradients))
+        self.eigenvalues = np.concatenate([self.eigenvalues, np.linalg.eigvals(jacobians)])
         self.counts = np.concatenate([self.counts, x[fresh]])
         self.owners = np.concatenate([self.owners, owners[fresh]])
-        self.singular = np.concatenate([self.singular, _is_singular(matrix)])
+        self.singular = np.concatenate([self.singular, singular])
+        # Where a law has no derivative at zero, a continuum shows only in its many members.
+        sizes = np.abs(self.eigenvalues)
+        slow = sizes.min(axis=1) <= _SINGULAR * sizes.max(axis=1)
+        if slow.sum() > _CROWD:
+            faces = self.faces()
+            self.singular |= slow & (np.bincount(faces, slow)[faces] > _CROWD)
         return (np.arange(len(self.counts)) >= known) & ~self.singular
 
-    def states(self) -> list[list[SteadyState]]:
+    def faces(self) -> Integers:
+        """One label for the states that have the same owner and the same species at zero."""
         everything = self.ode.all_counts(self.counts, self.values(self.owners))
         absent = everything <= _SAME * np.minimum(everything.max(axis=1, keepdims=True), 1)
+        return np.unique(np.c_[self.owners, absent], axis=0, return_inverse=True)[1].ravel()
+
+    def states(self) -> list[list[SteadyState]]:
         distance = np.abs(np.log1p(self.counts) - np.log1p(self.initial[self.owners])).sum(axis=1)
-        faces: dict[tuple[int, bytes], int] = {}
-        for i in sorted(np.flatnonzero(self.singular), key=distance.__getitem__):
-            faces.setdefault((self.owners[i], absent[i].tobytes()), i)
-        kept = np.array([*np.flatnonzero(~self.singular), *faces.values()], dtype=int)
+        members = np.flatnonzero(self.singular)[np.argsort(distance[self.singular], kind="stable")]
+        if members.size:
+            members = members[np.unique(self.faces()[members], return_index=True)[1]]
+        kept = np.concatenate([np.flatnonzero(~self.singular), members])
         kept = kept[np.argsort(self.counts[kept].sum(axis=1), kind="stable")]
-        jacobians = self.ode.jacobian(self.counts[kept], self.values(self.owners[kept]))
         found: list[list[SteadyState]] = [[] for _ in range(self.n_points)]
-        for i, eigenvalues in zip(kept, np.linalg.eigvals(np.nan_to_num(jacobians)), strict=True):
-            singular = bool(self.singular[i])
+        for i in kept:
+            eigenvalues, singular = self.eigenvalues[i], bool(self.singular[i])
             stable = not singular and bool((eigenvalues.real < -NEUTRAL * abs(eigenvalues)).all())
             found[self.owners[i]].append(SteadyState(self.counts[i], eigenvalues, stable, singular))
         return found
@@ -205,9 +230,16 @@ def _first_of_each(x: Floats, owners: Integers) -> Flags:
     return first
 
 
-def _is_singular(matrices: Floats) -> Flags:
-    """Whether each matrix is singular, whatever the scales of its rows and columns."""
-    matrices = np.nan_to_num(matrices)
-    for axis in (1, 2, 1, 2):
-        matrices = matrices / (np.abs(matrices).max(axis=axis, keepdims=True) + 1e-300)
-    return np.linalg.svd(matrices, compute_uv=False)[:, -1] < _SINGULAR
+def _is_singular(jacobians: Floats, terms: Floats) -> Flags:
+    """Whether each J is singular within the rounding of its `terms`, the sizes of what it sums.
+
+    The measure is the spectral radius of |J⁻¹| terms (Bauer's condition number), which no scaling
+    of species or of time changes. Four steps of the power method estimate it.
+    """
+    regular = np.linalg.slogdet(jacobians)[0] != 0
+    inverses = np.abs(np.linalg.inv(jacobians[regular]))
+    vector = np.ones((*inverses.shape[:2], 1))
+    for _ in range(4):
+        vector = inverses @ (terms[regular] @ (vector / vector.max(axis=1, keepdims=True)))
+    regular[regular] = vector.max(axis=(1, 2)) < 1 / _SINGULAR
+    return ~regular

@@ -103,3 +103,16 @@ def test_roadrunner_finds_the_same_state_and_eigenvalues(name):
     assert ode.all_counts(state.counts) == pytest.approx([runner[s] for s in ode.species], 1e-5)
     theirs = np.linalg.eigvals(runner.getReducedJacobian())
     assert np.sort(state.eigenvalues.real) == pytest.approx(np.sort(theirs.real), 2e-3, 1e-4)
+
+
+def test_a_continuum_that_is_not_along_an_axis():
+    growth = "{0} => 2 {0}; 0.3*{0}/(1 + (A + B)/50); {0} => ; {0}/10; {0} = 9\n"
+    origin, *others = steady_states(ode_of(growth.format("A") + growth.format("B")))
+    assert not origin.singular and 1 <= len(others) <= 3
+    assert all(s.singular and s.counts.sum() == pytest.approx(100) for s in others)
+
+
+def test_a_hundred_species():
+    steps = [f"=> X{i}; X{i - 1}/(5 + X{i - 1}); X{i} => ; 0.07*X{i}" for i in range(1, 100)]
+    (state,) = steady_states(ode_of("\n".join(["=> X0; 0.7; X0 => ; 0.07*X0", *steps])))
+    assert state.stable and state.counts[[0, -1]] == pytest.approx([10, 1 / 0.07 - 5])

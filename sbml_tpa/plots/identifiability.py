@@ -1,0 +1,117 @@
+"""Landscapes of a distance over one or two parameters. A valley is a direction left open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.plots import style
+from sbml_tpa.plots.surfaces import Scale
+
+_LABEL = "distance J"
+# The colours of a landscape span from this quantile of it to its top.
+_DEEPEST = 0.002
+# A valley's contour encloses this share of the box.
+_VALLEY = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """`values` over the scales, NaN where there is none, with its `rank` out of `most`."""
+
+    name: str
+    values: Floats
+    rank: int
+    most: int
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}: rank {self.rank} of {self.most}"
+
+    def quantile(self, share: float) -> float:
+        positive = self.values[self.values > 0]
+        return float(np.quantile(positive, share)) if positive.size else 1.0
+
+
+def draw_landscapes(
+    ax: Any, scales: Sequence[Scale], landscapes: Sequence[Landscape], point: Sequence[float]
+) -> Any:
+    """Curves over one scale. Over two, a panel each, or on one `ax` the last under the others."""
+    if len(scales) == 1:
+        return _draw_curves(style.get_axes(ax), scales[0], landscapes, point[0])
+    if len(landscapes) == 1 or hasattr(ax, "figure"):
+        return _draw_overlay(style.get_axes(ax), scales, landscapes, point)
+    panels = style.get_panels(ax, 1, len(landscapes), inches=(3.9, 3.2))[0]
+    for panel, landscape in zip(panels, landscapes, strict=True):
+        _draw_map(panel, scales, landscape, point)
+    return panels
+
+
+def _draw_curves(ax: Any, scale: Scale, landscapes: Sequence[Landscape], value: float) -> Any:
+    for landscape in landscapes:
+        ax.plot(scale.values, landscape.values, **style.next_line(ax))
+    style.add_legend(ax, ax.lines[-len(landscapes) :], [each.title for each in landscapes])
+    ax.axvline(value, color=style.GREY, linestyle=":", linewidth=1)
+    ax.set(xscale=scale.kind, xlim=scale.values[[0, -1]])
+    ax.set_yscale("symlog", linthresh=_decade(min(each.quantile(0.05) for each in landscapes)))
+    ax.set_ylim(bottom=0)
+    style.label_axes(ax, scale.name, _LABEL)
+    return ax
+
+
+def _draw_map(
+    ax: Any, scales: Sequence[Scale], landscape: Landscape, point: Sequence[float]
+) -> None:
+    from matplotlib.colors import LogNorm
+
+    x, y = scales
+    top = landscape.quantile(1)
+    bottom = min(max(landscape.quantile(_DEEPEST), 1e-6 * top), top / 10)
+    mesh = ax.pcolormesh(
+        x.values,
+        y.values,
+        np.maximum(landscape.values.T, bottom),
+        shading="gouraud",
+        norm=LogNorm(bottom, top),
+        cmap=style.VALUE_MAP,
+        rasterized=True,
+    )
+    ax.plot(*point, "o", mfc="white", color="black", ms=5, zorder=5, clip_on=False)
+    ax.set(xscale=x.kind, yscale=y.kind, xlim=x.values[[0, -1]], ylim=y.values[[0, -1]])
+    style.add_colour_bar(ax, mesh, _LABEL, extend="min")
+    style.label_axes(ax, x.name, y.name, landscape.title)
+
+
+def _draw_overlay(
+    ax: Any, scales: Sequence[Scale], landscapes: Sequence[Landscape], point: Sequence[float]
+) -> Any:
+    from matplotlib.lines import Line2D
+
+    *others, last = landscapes
+    _draw_map(ax, scales, last, point)
+    handles = []
+    for landscape, colour, dashes in zip(others, ("black", style.RED), ("--", "-"), strict=False):
+        level, values = landscape.quantile(_VALLEY), np.ma.masked_invalid(landscape.values.T)
+        if values.count() and values.min() < level < values.max():
+            grids = [scale.values for scale in scales]
+            ax.contour(*grids, values, [level], colors=colour, linestyles=dashes, linewidths=1.2)
+        label = style.plain(f"valley of {landscape.title}")
+        handles.append(Line2D([], [], color=colour, linestyle=dashes, label=label))
+    if handles:
+        ax.set_title("")
+        ax.legend(
+            handles=handles,
+            title=style.plain(f"colours: {last.title}"),
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+    return ax
+
+
+def _decade(value: float) -> float:
+    return float(10 ** np.floor(np.log10(value)))
