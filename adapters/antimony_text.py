@@ -17,6 +17,7 @@ from sbml_tpa.adapters.model_files import ModelFile
 from sbml_tpa.adapters.translate import antimony_to_sbml, in_child, sbml_to_antimony
 from sbml_tpa.adapters.xml_tree import write_xml
 from sbml_tpa.errors import ModelError
+from sbml_tpa.network.expression import MAX_SIZE
 from sbml_tpa.network.model import Remarks, in_order
 from sbml_tpa.network.names import listed
 
@@ -31,6 +32,9 @@ _ARROW = re.compile(r"[-=]>")
 _REACTION_NAME = re.compile(rf"({_ID})[ \t]*+:(?!=)[^;:\n]*?[-=]>")
 _HEADING = re.compile(rf"\b(?:model|module|function)[ \t*]++({_ID})")
 _FORMULA_NAME = re.compile(rf"({_ID})[ \t]*+(?::|=(?![>=]|[-+ \t\d.eE]*+[;,\n]))")
+_DEFINITION = re.compile(
+    rf"({_ID})[ \t]*+:?=(?![>=])([^;\n]*?)(?=[;\n]|,[ \t]*+{_ID}[ \t]*+:?=(?!=))"
+)
 _IMPORT = re.compile(r'\bimport[ \t]*"')
 
 
@@ -43,6 +47,7 @@ def read_antimony(file: ModelFile, remarks: Remarks) -> str:
     try:
         _check_characters(code)
         _check_modules(code, remarks)
+        _check_definitions(code)
         return _translate(text, code)
     except ModelError as error:
         raise ModelError(_reworded(str(error), places, lines)) from None
@@ -128,6 +133,22 @@ def _check_modules(code: str, remarks: Remarks) -> None:
             f"The text holds several models ({listed([n or 'the top level' for n in roots])}). "
             "Only the main one is read: the top level, the one marked with *, or else the last."
         )
+
+
+def _check_definitions(code: str) -> None:
+    """Antimony follows each use of each definition, which can take exponentially long."""
+    uses = {name: re.findall(_ID, formula) for name, formula in _DEFINITION.findall(code)}
+    for piece in re.split(r"\bend\b", code):
+        if (heading := _HEADING.search(piece)) and heading[0].startswith("function"):
+            uses[heading[1]] = re.findall(rf"({_ID})[ \t]*+\(", piece[heading.end() :])
+    try:
+        order = in_order(uses)
+    except ModelError:
+        return  # Two modules may use the same names. If it is a circle, Antimony gives its line.
+    sizes: dict[str, int] = {}
+    for name in order:
+        sizes[name] = 1 + sum(sizes.get(used, 1) for used in uses[name])
+        require_at_most(sizes[name], MAX_SIZE, f"terms in the expansion of {name}")
 
 
 @lru_cache(maxsize=16)

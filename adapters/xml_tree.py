@@ -43,7 +43,7 @@ def parse_xml(text: str) -> Element:
 
 def write_xml(root: Element) -> str:
     """The tree as libSBML expects it: SBML and MathML without prefixes, and packages with them."""
-    prefixes = {namespace(root): "sbml"}
+    prefixes: dict[str, str] = {}
 
     def prefixed(name: str) -> str:
         uri, _, local = name[1:].rpartition("}")
@@ -55,7 +55,8 @@ def write_xml(root: Element) -> str:
         return f"{prefix}:{local}"
 
     def copy(element: Element, default: str) -> Element:
-        attributes = {prefixed(key): value for key, value in element.items()}
+        # sbml:units on a number is left out: libSBML crashes on SBML's namespace under two names.
+        attributes = {prefixed(k): v for k, v in element.items() if namespace(root) not in k}
         uri = namespace(element)
         plain = uri in (namespace(root), _MATHML)
         if plain and uri != default:
