@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -85,7 +86,8 @@ class Run:
 
     def offer(self, solution: Solution) -> None:
         """Keep the solution if its estimated error is the least so far."""
-        if self.best is None or not solution.report.error > self.best.report.error:
+        least = math.inf if self.best is None else self.best.report.error
+        if self.best is None or math.isnan(least) or solution.report.error <= least:
             self.best = solution
 
     def fail(self, message: str) -> ConvergenceError:
