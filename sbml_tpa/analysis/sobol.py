@@ -16,9 +16,10 @@ from numpy.polynomial import legendre
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.results.patches import axis_factors
 from sbml_tpa.results.surface import Surface, checked_surface
 from sbml_tpa.tt.cross import cross
-from sbml_tpa.tt.rounding import from_full, orthogonalise_right
+from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
         variance = _variance(train)
         if variance <= floor**2:
             return train, 0.0
-        tails = _degree_tails(train) / variance
+        tails = np.array([(f[-_TAIL_DEGREES:] ** 2).sum() for f in axis_factors(train)]) / variance
         noise = error**2 * train.norm() ** 2 / variance
         coarse = (tails > max(_TAIL_SHARE, noise)) & (sizes < _MOST_SIZE)
         if not coarse.any():
@@ -137,17 +138,6 @@ def _part(train: TensorTrain, varying_in: int, constant_in: set[int]) -> float:
 def _variance(train: TensorTrain) -> float:
     """Summed by the first axis of positive degree, which cancels nothing."""
     return sum(_part(train, place, set(range(place))) for place in range(len(train.cores)))
-
-
-def _degree_tails(train: TensorTrain) -> Floats:
-    """For each axis, the squared coefficients of its highest degrees."""
-    cores, tails = list(orthogonalise_right(train).cores), []
-    carry = np.ones((1, 1))
-    for core in cores:
-        merged = np.tensordot(carry, core, 1)
-        tails.append((merged[:, -_TAIL_DEGREES:] ** 2).sum())
-        carry = np.linalg.qr(merged.reshape(-1, core.shape[2]), mode="r")
-    return np.array(tails)
 
 
 def _warn(message: str) -> None:

@@ -95,10 +95,10 @@ def label_space(ax: Any, labels: Sequence[str], title: str) -> None:
     for axis, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), labels, strict=True):
         axis.set_major_locator(ticker.MaxNLocator(3, prune="both", min_n_ticks=3))
         axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
-        axis.set_tick_params(labelsize="small", pad=0)
+        axis.set_tick_params(labelsize="small", pad=4 if axis is ax.zaxis else 0)
         axis.set_label_text(plain(label))
         axis.set_pane_color("white")
-        axis.labelpad = 2
+        axis.labelpad = 8 if axis is ax.zaxis else 4
     ax.set_box_aspect(None, zoom=0.88)
     ax.set_title(plain(title), fontsize="medium")
 

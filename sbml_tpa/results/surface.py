@@ -32,11 +32,14 @@ from sbml_tpa.operators.ranges import Range
 from sbml_tpa.results import surface_views
 from sbml_tpa.results.arithmetic import Arithmetic
 from sbml_tpa.results.box import Box, as_dict, single_values
-from sbml_tpa.results.terms import Points, Polynomial, Term
+from sbml_tpa.results.terms import CHUNK, Points, Polynomial, Term
 from sbml_tpa.tt.train import TensorTrain
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# The values of all terms that are held at once: 32 MiB.
+_TERM_VALUES = 1 << 22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +112,7 @@ class Surface(Arithmetic):
         if points.is_grid:
             result = self._at(points)
         else:
-            result = np.concatenate([self._at(part) for part in points.chunks()])
+            result = np.concatenate([self._at(part) for part in points.chunks(self._chunk())])
         return (
             np.broadcast_to(result.reshape(points.shape), shape).copy() if shape else result.item()
         )
@@ -180,6 +183,12 @@ class Surface(Arithmetic):
         rows = [(name, *span, point[name]) for name, span in self.parameters.items()]
         header = ("parameter", "low", "high", "at") if rows else ()
         return html_table(f"Surface {self.label} = {show(self(point))}", rows, header)
+
+    def _chunk(self) -> int:
+        """Scattered points to take at a time. Polynomials are the faster, the more they get."""
+        if not all(isinstance(term, Polynomial) for term in self.terms.values()):
+            return CHUNK
+        return max(CHUNK, _TERM_VALUES // max(4, len(self.terms)))
 
     def _at(self, points: Points) -> Floats:
         values = {symbol: term.evaluate(points) for symbol, term in self.terms.items()}

@@ -13,12 +13,13 @@ from numpy.polynomial import chebyshev
 from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.bases import SpeciesBasis
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.results.patches import evaluate_scattered
 from sbml_tpa.tt.train import TensorTrain
 
 Axis: TypeAlias = SpeciesBasis | ChebyshevBasis
 
 # Scattered points are taken this many at a time, so that their basis values stay in the cache.
-_CHUNK = 4096
+CHUNK = 4096
 # Numbers in the largest temporary of an inner product: 32 MiB.
 _INNER_NUMBERS = 1 << 22
 
@@ -45,7 +46,7 @@ class Points:
             self._rows[axis] = axis.values(self.values[axis.name].ravel())
         return self._rows[axis]
 
-    def chunks(self, size: int = _CHUNK) -> Iterator[Points]:
+    def chunks(self, size: int = CHUNK) -> Iterator[Points]:
         """The points in C order, a flat run at a time. A single value stays single."""
         flat = {
             name: (value if value.size == 1 else np.broadcast_to(value, self.shape)).ravel()
@@ -77,6 +78,8 @@ class Polynomial:
     train: TensorTrain
 
     def evaluate(self, points: Points) -> Floats:
+        if not points.is_grid and math.prod(points.shape) > CHUNK:
+            return self._at_many(points)
         rows = [points.rows(axis) for axis in self.axes]
         if not points.is_grid:
             return self.train.evaluate(rows)
@@ -94,6 +97,13 @@ class Polynomial:
         axes, vectors = _held(self.axes, values)
         rest = self.train.contract(vectors)
         return Polynomial(axes, rest) if isinstance(rest, TensorTrain) else rest
+
+    def _at_many(self, points: Points) -> Floats:
+        rest = self.fixed({name: v.item() for name, v in points.values.items() if v.size == 1})
+        if not isinstance(rest, Polynomial):
+            return np.array([rest])
+        units = [axis.to_unit(points.values[axis.name]) for axis in rest.axes]
+        return evaluate_scattered(rest.train, units)
 
 
 @dataclass(frozen=True, eq=False)

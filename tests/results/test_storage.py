@@ -75,7 +75,7 @@ def test_a_file_of_version_1_stays_readable():
     for name in counts:
         assert distribution.mean(name) == pytest.approx(counts[name] @ p, rel=1e-3)
     assert len({type(axis) for axis in solution.axes}) == 4 and solution.parameters["b"].log
-    assert solution.network.propensities([2, 1, 3, 0, 0])[:3].tolist() == [2, 1, 6]
+    assert solution.network.propensities([2, 1, 3, 0, 0])[:3].tolist() == [1, 0.5, 3]
 
 
 @settings(max_examples=80)

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import sbml_tpa as tpa
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.operators.ranges import LogRange
+from sbml_tpa.tt.train import TensorTrain
 from tests.results import built
 
 
@@ -80,3 +83,18 @@ def test_notebook_tables_keep_text_as_text():
 def test_surfaces_of_different_boxes_do_not_combine():
     with pytest.raises(tpa.TpaError, match="k3"):
         built.schlogl().mean("X") - built.schlogl(k3=(2300, 2600)).mean("X")
+
+
+@pytest.mark.parametrize("shape", [(40,), (30, 1, 25), (9, 33, 12, 5, 2)])
+def test_very_many_points_get_the_values_of_the_series(shape):
+    random = np.random.default_rng(0)
+    ranks = [1, *[4] * (len(shape) - 1), 1]
+    train = TensorTrain(
+        random.normal(size=(ranks[i], n, ranks[i + 1])) for i, n in enumerate(shape)
+    )
+    axes = [ChebyshevBasis(f"k{i}", LogRange(1, 9), n) for i, n in enumerate(shape)]
+    points = np.clip(random.uniform(0.9, 9.1, (len(shape), 150_000)), 1, 9)
+    surface = tpa.Surface.from_train(axes, train, {}, "series")
+    found = surface({axis.name: k for axis, k in zip(axes, points, strict=True)})[::50]
+    expected = train.evaluate([axis.values(k[::50]) for axis, k in zip(axes, points, strict=True)])
+    assert np.abs(found - expected).max() < 1e-9 * np.abs(expected).max()
