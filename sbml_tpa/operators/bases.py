@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.arrays import Flags, Floats, Integers
 
 
 class SpeciesBasis(ABC):
@@ -40,18 +40,26 @@ class SpeciesBasis(ABC):
     def counts(self) -> Integers:
         return np.arange(self.low, self.high + 1, self.step)
 
-    @property
+    @cached_property
     def integrals(self) -> Floats:
         """The sum of each function over the counts."""
         return self.design.sum(axis=0)
 
     def rows(self, counts: ArrayLike) -> sparse.csr_array:
         """`values`, as a sparse matrix."""
+        design, (place, covered) = self.design, self.places(counts)
+        lengths = np.diff(design.indptr)[place] * covered
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        stored = np.arange(starts[-1]) + np.repeat(design.indptr[place] - starts[:-1], lengths)
+        entries = design.data[stored], design.indices[stored], starts
+        return sparse.csr_array(entries, shape=(len(place), self.size))
+
+    def places(self, counts: ArrayLike) -> tuple[Integers, Flags]:
+        """Where each count stands among `self.counts` (or else zero), and whether it does."""
         counts = np.atleast_1d(counts)
         place, remainder = np.divmod(counts - self.low, self.step)
-        covered = np.flatnonzero((counts >= self.low) & (counts <= self.high) & (remainder == 0))
-        chosen = (np.ones(len(covered)), (covered, place[covered].astype(int)))
-        return sparse.csr_array(chosen, shape=(len(counts), self.design.shape[0])) @ self.design
+        covered = (counts >= self.low) & (counts <= self.high) & (remainder == 0)
+        return np.where(covered, place, 0).astype(np.intp), covered
 
     def values(self, counts: ArrayLike) -> Floats:
         """Every function at the given counts: (len(counts), size)."""
@@ -84,6 +92,13 @@ class LatticeBasis(SpeciesBasis):
     @property
     def sites(self) -> Integers:
         return self.counts
+
+    @cached_property
+    def integrals(self) -> Floats:
+        return np.ones(self.size)
+
+    def expand(self, coefficients: Floats) -> Floats:
+        return np.array(coefficients, dtype=float)
 
     @cached_property
     def design(self) -> sparse.csr_array:
@@ -124,6 +139,13 @@ class SplineBasis(SpeciesBasis):
     @cached_property
     def design(self) -> sparse.csr_array:
         return self.derivative(self.counts, 0)
+
+    @cached_property
+    def jumps(self) -> sparse.csr_array:
+        """The jump of each function's highest derivative at each inner knot: (knots, size)."""
+        breaks = np.unique(self.knots)
+        highest = self.derivative((breaks[1:] + breaks[:-1]) / 2, self.degree)
+        return highest[1:] - highest[:-1]
 
     def derivative(self, points: Floats, order: int) -> sparse.csr_array:
         """That derivative of every function at real points in [low, high]: (points, size)."""

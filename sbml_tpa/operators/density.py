@@ -39,9 +39,8 @@ class Density:
         """The inner knots of a spline axis, and about the L1 error that the gap at each causes."""
         basis = self.region.bases[axis]
         breaks = np.unique(basis.knots)
-        top = basis.derivative((breaks[1:] + breaks[:-1]) / 2, basis.degree)
         fibres = np.moveaxis(self.region.scatter(self.masses), axis, 0).reshape(basis.size, -1)
-        jumps = np.abs(np.diff(top @ (fibres / basis.integrals[:, None]), axis=0)).sum(axis=1)
+        jumps = np.abs(basis.jumps @ (fibres / basis.integrals[:, None])).sum(axis=1)
         lengths = np.diff(breaks)
         lengths[[0, -1]] /= (basis.degree + 1) / 2 if len(lengths) > 1 else 1
         gaps = (lengths[1:] + lengths[:-1]) / 2
@@ -72,7 +71,12 @@ def on_counts(bases: Sequence[Any], box: Floats, counts: Sequence[Integers]) -> 
     """From coefficients (*sizes, ...) to values (*counts, ...)."""
     for axis, (basis, along) in enumerate(zip(bases, counts, strict=True)):
         fibres = np.moveaxis(box, axis, 0)
-        values = basis.rows(along) @ fibres.reshape(basis.size, -1)
+        flat = fibres.reshape(basis.size, -1)
+        if isinstance(basis, SplineBasis):
+            values = basis.rows(along) @ flat
+        else:
+            place, covered = basis.places(along)
+            values = flat[place] * covered[:, None]
         box = np.moveaxis(values.reshape(-1, *fibres.shape[1:]), 0, axis)
     return box
 

@@ -25,8 +25,9 @@ Product = tuple[float, Sequence[Action], Term]
 
 
 class GalerkinGenerator(Generator):
-    """The projection on `region`. Probability that would leave the region stays where it is.
+    """The projection on `region`. Probability that would leave the box stays where it is.
 
+    What leaves the region within the box is lost, since holding it back gives spurious modes.
     The laws of the reactions numbered in `clipped` count as zero where they are negative.
     """
 
@@ -81,10 +82,10 @@ class GalerkinGenerator(Generator):
         centres = (region.indices[:, region.order] + margin) @ strides
         neighbours = numbers.ravel()[centres[:, None] + steps @ strides]
         self._kept = neighbours >= 0
-        self._centre = int(np.flatnonzero(~steps.any(axis=1))[0])
+        centre = int(np.flatnonzero(~steps.any(axis=1))[0])
         self.rows = neighbours[self._kept]
         self.starts = np.concatenate([[0], np.cumsum(self._kept.sum(axis=1))]).astype(np.int32)
-        self.diagonal = self.starts[:-1] + self._kept[:, : self._centre].sum(axis=1)
+        self.diagonal = self.starts[:-1] + self._kept[:, :centre].sum(axis=1)
 
     def _bands(self, axis: int, products: Sequence[Product]) -> Floats:
         """This axis's factor of every product: (products, size, offsets)."""
@@ -116,8 +117,6 @@ class GalerkinGenerator(Generator):
                 left = (left[..., None] * band[:, index, None]).reshape(*left.shape[:2], -1)
             block = np.tensordot(left, last, (0, 0))
             columns = block[fibre[start:stop] - first, :, indices[start:stop, -1]]
-            columns, kept = columns.reshape(-1, stencil), self._kept[start:stop]
-            if not self.region.mask.all():
-                columns[:, self._centre] += np.einsum("ij,ij->i", columns, ~kept)
-            entries[self.starts[start] : self.starts[stop]] = columns[kept]
+            kept = self._kept[start:stop]
+            entries[self.starts[start] : self.starts[stop]] = columns.reshape(-1, stencil)[kept]
         return entries

@@ -23,7 +23,7 @@ def law_values(
     values: Mapping[str, float],
     by: str | None = None,
 ) -> Floats:
-    """One reaction's law at `states` (n, axes), sign included; or its derivative `by` a parameter."""
+    """One reaction's law at `states` (n, axes), sign included, or its derivative `by` a name."""
     point = {**system.values, **values, **dict(zip(system.species, states.T, strict=True))}
     law = system.laws[reaction] if by is None else derivative(system.laws[reaction], by)
     return np.broadcast_to(evaluate(law, point), len(states))

@@ -1,4 +1,4 @@
-"""The fast solve: factorise on an adapted space, then reduce and interpolate over the parameters."""
+"""The fast solve: factorise on an adapted space, then reduce and interpolate over the box."""
 
 from dataclasses import replace
 from functools import partial

@@ -24,12 +24,12 @@ FIRST_NODES, MAX_NODES = 5, 1025
 # A grid is computed whole up to this many points and numbers. Cross pays only above that.
 WHOLE_POINTS, WHOLE_NUMBERS = 200_000, 60_000_000
 # Lines along each axis, and test points for each axis: for a cheap and for a costly function.
-LINES, FEW_LINES = 20, 4
+LINES, FEW_LINES = 40, 4
 TEST_POINTS, FEW_TEST_POINTS = 100, 4
 # The share of the tolerance that the nodes may use up. Rounding takes the rest.
 NODE_SHARE = 0.6
 # The first compression is this much finer than the tolerance, as it controls only a mean error.
-FIRST_CUT = 0.03
+FIRST_CUT = 0.15
 ATTEMPTS = 4
 
 Function = Callable[[Floats], Floats]
@@ -66,7 +66,7 @@ def interpolate(
     norm: Function = lambda errors: np.abs(errors).max(axis=-1),
     costly: bool = False,
 ) -> Interpolant:
-    """Interpolate `function`, from points (points, parameters) of [-1, 1]^parameters to (points, m).
+    """Interpolate `function`, from points (points, parameters) of the cube [-1, 1]^d to (points, m).
 
     The aim is `norm`(error) ≤ `tolerance` everywhere, where `norm` takes (..., m) to (...). The
     caller checks `.error`: the best attempt is returned. A `costly` function is tested sparingly.
@@ -77,7 +77,7 @@ def interpolate(
     # Errors gather near the faces, where one side has no nodes.
     tests[::2] = np.sin(np.pi / 2 * tests[::2])
     truth = function(tests)
-    lines = np.vstack([sample_cube(size, 0), tests[-4:]])
+    lines = np.vstack([sample_cube(size, 0), tests[-(FEW_LINES if costly else LINES) :]])
     lines = np.random.default_rng(0).permutation(lines)[: FEW_LINES if costly else LINES]
     share, cut = NODE_SHARE * tolerance / size**0.75, FIRST_CUT * tolerance
     cut /= math.sqrt(np.mean(truth**2) * truth.shape[1]) or 1.0
@@ -185,7 +185,7 @@ def _rounded(
     tested: Callable[[Interpolant], Interpolant],
 ) -> Interpolant:
     """The coarsest of a few roundings that stays within the tolerance."""
-    for factor in (2, 3.5, 6, 10, 16):
+    for factor in (2, 3.3, 5, 8):
         trial = tested(_from_nodal(best.axes, round_train(nodal, factor * cut), best.order))
         if trial.error > tolerance:
             break

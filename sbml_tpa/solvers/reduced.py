@@ -21,7 +21,7 @@ from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.rounding import svd
 
-CANDIDATES = 300
+CANDIDATES = 200
 MAX_TERMS = 120
 MAX_TERM_BYTES = 2 << 30
 MAX_RANK = 700
@@ -100,8 +100,10 @@ class Snapshots:
         self, problem: Problem, discretisation: Discretisation, unit: Floats, solutions: Floats
     ) -> None:
         self.problem, self.discretisation = problem, discretisation
-        self.unit, self.solutions = unit, solutions
-        self._slopes = solutions[:, :0]
+        self.unit = unit
+        # Solutions and derivatives as they came, and each term's product with those.
+        self._data, self._is_solution = solutions, np.ones(len(unit), dtype=bool)
+        self._images = np.zeros((1, len(solutions), 0))
         self._candidates = problem.sample_unit(CANDIDATES, seed=5)
         self._candidates[1::2] = np.sin(np.pi / 2 * self._candidates[1::2])
         self._cutoffs = list(CUTOFFS)
@@ -110,6 +112,10 @@ class Snapshots:
             generator = discretisation.generator
             most = min(MAX_TERMS, MAX_TERM_BYTES // (8 * len(generator.rows)))
             self._affine = split_parameters(generator, problem.values_at(self._candidates), most)
+
+    @property
+    def solutions(self) -> Floats:
+        return self._data[:, self._is_solution]
 
     def reduce(self, error: float, run: Run) -> ReducedModel:
         """Add solves until the model predicts new ones within `error`, in L1."""
@@ -142,13 +148,14 @@ class Snapshots:
         affine = self._affine
         task = partial(_snapshot, self.discretisation, affine and affine.terms)
         items = list(zip(self.problem.points_at(unit), self._weight_slopes(unit), strict=True))
-        found = run.map(task, items, f"collecting shapes ({self.solutions.shape[1]} solves)")
+        found = run.map(task, items, f"collecting shapes ({len(self.unit)} solves)")
         solutions = np.column_stack([each[:, 0] for each in found])
         if not np.isfinite(solutions).all():
             raise run.fail("The linear solve broke down within the box: narrow the ranges.")
         self.unit = np.vstack([self.unit, unit])
-        self.solutions = np.hstack([self.solutions, solutions])
-        self._slopes = np.hstack([self._slopes, *(each[:, 1:] for each in found)])
+        self._data = np.hstack([self._data, *found])
+        firsts = [np.arange(each.shape[1]) == 0 for each in found]
+        self._is_solution = np.concatenate([self._is_solution, *firsts])
         return solutions
 
     def _weight_slopes(self, unit: Floats) -> Sequence[Floats | None]:
@@ -166,18 +173,26 @@ class Snapshots:
         mean = self.solutions.mean(axis=1, keepdims=True)
         typical = np.abs(self.solutions).mean(axis=1) * integrals + FLOOR * error / len(mean)
         scale = (integrals / np.sqrt(typical))[:, None]
-        data = np.hstack([self.solutions - mean, self._slopes])
+        data = self._data - mean * self._is_solution
         _, sizes, mixtures = svd(np.linalg.qr(scale * data, mode="r"))
         kept = sizes > max(self._cutoffs[0] * error, 1e-13 * sizes[0], 1e-14)
-        modes = data @ (mixtures[kept].T / sizes[kept])
+        mixtures = mixtures[kept].T / sizes[kept]
+        modes = data @ mixtures
         shapes = np.hstack([mean, modes])
         model = ReducedModel(self.problem, self.discretisation, shapes, scale**2 * modes, typical)
         if self._affine is None:
             return model
+        average = self._is_solution[:, None] / len(self.unit)
+        self._mixtures = np.hstack([average, mixtures - average * (self._is_solution @ mixtures)])
+        self._extend_images(self._affine)
         tests = (modes * (integrals / typical)[:, None]).T
-        matrices = map(self.discretisation.generator.matrix, self._affine.terms)
-        self._images = [matrix @ shapes for matrix in matrices]
-        return replace(model, affine=self._affine, blocks=tests @ np.array(self._images))
+        return replace(model, affine=self._affine, blocks=tests @ self._images @ self._mixtures)
+
+    def _extend_images(self, affine: AffineOperator) -> None:
+        known = self._images.shape[2]
+        new = np.ascontiguousarray(self._data[:, known:])
+        images = np.array([self.discretisation.generator.matrix(t) @ new for t in affine.terms])
+        self._images = np.concatenate([self._images, images], axis=2) if known else images
 
     def _next_points(self, model: ReducedModel, run: Run) -> Floats:
         """Some candidates where the residual is largest, and some at random."""
@@ -185,9 +200,9 @@ class Snapshots:
         ranking = np.arange(len(self._candidates))[::-1]
         if model.affine is not None:
             weights = model.affine.weights(self.problem.values_at(self._candidates))
-            coordinates = model.coordinates(self._candidates, run)
+            mixtures = self._mixtures @ model.coordinates(self._candidates, run).T
             pairs = zip(self._images, weights.T, strict=True)
-            residuals = sum(image @ (coordinates.T * weight) for image, weight in pairs)
+            residuals = sum(image @ (mixtures * weight) for image, weight in pairs)
             diagonals = weights @ model.affine.terms[:, self.discretisation.generator.diagonal]
             sizes = np.abs(residuals).sum(axis=0) / np.abs(diagonals).sum(axis=1).clip(1e-300)
             ranking = np.concatenate(

@@ -16,10 +16,13 @@ FACE_SHARE = 0.03
 GROWTH, CROWDED = 0.35, 0.01
 # A reference solve is this much wider on each side, and has sites this much closer.
 WIDER, CLOSER = 0.12, 0.75
-# The error of a quintic spline goes with this power of the gap. One step at most halves a gap.
-ORDER, STRONGEST_STEP = 6, 0.5
+# The error of quintic splines goes with the sixth power of the gap in the limit, and with about
+# this one before it. One step at most halves a gap.
+ORDER, STRONGEST_STEP = 8, 0.5
 # Sites around the occupied ones that an outline keeps.
 SPLINE_MARGIN = 2
+# An outline that keeps more of the box than this is not worth its error.
+FULLEST_OUTLINE = 0.8
 
 
 def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
@@ -116,7 +119,7 @@ def outlined(space: Space, densities: Sequence[Density], mass: float, margins: i
     labels = ndimage.label(marks)[0]
     largest = np.max([np.abs(density.masses) for density in densities], axis=0)
     held = np.bincount(labels[tuple(region.indices.T)], largest)[1:]
-    if held.sum() - held.max() > 10 * mass:
+    if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_OUTLINE:
         return replace(space, outline=None)
     sites = tuple(basis.sites for basis in region.bases)
     return replace(space, outline=Outline(sites, labels == held.argmax() + 1))

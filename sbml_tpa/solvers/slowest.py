@@ -10,7 +10,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.generator import Generator
 from sbml_tpa.solvers.factor import Factoriser
 
-# The shift, as a share of a typical rate: above rounding error, below any rate that can be resolved.
+# The shift, as a share of a typical rate: above rounding error, below any that can be resolved.
 SHIFT = 1e-13
 CONVERGED = 1e-9
 POWER_STEPS = 6

@@ -164,7 +164,7 @@ def _direct(plan: Plan, run: Run) -> Solution:
 def _amen(plan: Plan, run: Run) -> Solution:
     from sbml_tpa.solvers.amen import solve_amen
 
-    return solve_amen(plan.problem, run)
+    return solve_amen(plan.problem, run, plan)
 
 
 def _inverse_iteration(plan: Plan, run: Run) -> Solution:

@@ -8,6 +8,9 @@ import scipy.linalg
 from sbml_tpa.arrays import Floats
 from sbml_tpa.tt.train import TensorTrain
 
+# Eigenvectors of M Mᵀ cost a third of an SVD, but lose the singular values below √eps.
+_GRAM_TOLERANCE, _GRAM_ROWS = 1e-6, 64
+
 
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """The thin SVD. LAPACK's fast driver fails on rare matrices, and the slow one takes those."""
@@ -29,9 +32,14 @@ def truncated_split(
     matrix: Floats, tolerance: float, max_rank: int | None = None
 ) -> tuple[Floats, Floats]:
     """Factors Q (m, r), with orthonormal columns, and R (r, n): ‖M − QR‖ ≤ tolerance ‖M‖."""
-    # Q of a wide matrix is that of its small triangular factor, which is far cheaper.
-    wide = matrix.shape[1] > 2 * matrix.shape[0]
-    u, s, _ = svd(np.linalg.qr(matrix.T, mode="r").T if wide else matrix)
+    if tolerance >= _GRAM_TOLERANCE and _GRAM_ROWS <= matrix.shape[0] <= 2 * matrix.shape[1]:
+        scaled = matrix / (np.abs(matrix).max() or 1.0)
+        squares, vectors = np.linalg.eigh(scaled @ scaled.T)
+        u, s = vectors[:, ::-1], np.sqrt(squares[::-1].clip(0))
+    else:
+        # Q of a wide matrix is that of its small triangular factor, which is far cheaper.
+        wide = matrix.shape[1] > 2 * matrix.shape[0]
+        u, s, _ = svd(np.linalg.qr(matrix.T, mode="r").T if wide else matrix)
     basis = u[:, : truncation_rank(s, tolerance * float(np.hypot.reduce(s)), max_rank)]
     return basis, basis.T @ matrix
 
