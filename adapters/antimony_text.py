@@ -22,14 +22,14 @@ from sbml_tpa.network.model import Remarks, in_order
 from sbml_tpa.network.names import listed
 
 # Antimony takes minutes over this much, and its files are a tenth the size of their SBML.
-MAX_TEXT_BYTES = 4 * 2**20
+MAX_TEXT_BYTES = 2 * 2**20
 # A text within all three is translated in this process, which saves a tenth of a second.
 PLAIN_LENGTH, PLAIN_STATEMENT, PLAIN_EXPANSION = 20_000, 500, 1_000
 
 _NOT_CODE = re.compile(r'"[^"\n]*"|```.*?(?:```|\Z)|/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*', re.DOTALL)
 _ID = r"\b[A-Za-z_]\w*+"
 _ARROW = re.compile(r"[-=]>")
-_REACTION_NAME = re.compile(rf"({_ID})[ \t]*+:(?!=)[^;:\n]*?[-=]>")
+_REACTION_NAME = re.compile(rf"[;\n][ \t]*+({_ID})(?: +in +{_ID})?[ \t]*+:(?!=)[^;:\n]*?[-=]>")
 _HEADING = re.compile(rf"\b(?:model|module|function)[ \t*]++({_ID})")
 _FORMULA_NAME = re.compile(rf"({_ID})[ \t]*+(?::|=(?![>=]|[-+ \t\d.eE]*+[;,\n]))")
 _DEFINITION = re.compile(
@@ -103,12 +103,14 @@ def _check_characters(code: str) -> None:
 
 def _check_modules(code: str, remarks: Remarks) -> None:
     """Count what the modules expand to, and report what Antimony drops without a word."""
-    bodies = {"": ""}
+    bodies, outside = {}, ["\n"]
     for piece in re.split(r"\bend\b", code):
         heading = _HEADING.search(piece)
-        bodies[""] += piece[: heading.start()] if heading else piece
+        outside.append(piece[: heading.start()] if heading else piece)
         if heading and not heading[0].startswith("function"):
             bodies[heading[1]] = piece[heading.end() :]
+    require_at_most(len(outside), MAX_REACTIONS, "modules and functions")
+    bodies[""] = "".join(outside)
     uses = {name: Counter(re.findall(rf"({_ID})[ \t]*+\(", body)) for name, body in bodies.items()}
     sizes: dict[str, tuple[int, int]] = {}
     for name in in_order(uses):
@@ -127,7 +129,8 @@ def _check_modules(code: str, remarks: Remarks) -> None:
                 f"More than one reaction is named {listed(repeated)}, and Antimony keeps only the "
                 "last. Give each its own name."
             )
-    roots = [n for n in bodies if sizes[n][0] and not any(n in used for used in uses.values())]
+    used_somewhere = set().union(*uses.values())
+    roots = [name for name in bodies if sizes[name][0] and name not in used_somewhere]
     if len(roots) > 1:
         remarks.note(
             f"The text holds several models ({listed([n or 'the top level' for n in roots])}). "

@@ -16,6 +16,8 @@ MAX_ELEMENTS = 400_000
 # The stoichiometry is a dense table, of 80 MB at these limits.
 MAX_SPECIES = 2_000
 MAX_REACTIONS = 5_000
+# All calls of function definitions together: 40 terms for each of the most reactions.
+MAX_FUNCTION_TERMS = 200_000
 # What Antimony or libSBML may spend on one translation.
 MAX_CPU_SECONDS = 10
 MAX_MEMORY_BYTES = 2**30

@@ -16,7 +16,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.conservation import conservation_laws
 from sbml_tpa.network.expression import Call, Expression, Number, Symbol, divide
-from sbml_tpa.network.model import Model, Reaction, Remarks
+from sbml_tpa.network.model import Model, Quantity, Reaction, Remarks
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.options import Options, size_from_units
 from sbml_tpa.network.scope import start_formulas, start_values, value_of, with_defaults
@@ -45,7 +45,8 @@ def with_edits(model: Model, runner: Any, options: Options, remarks: Remarks) ->
     original = start_values(with_defaults(model, Remarks()))
     model = replace(model, reactions=tuple(_stoichiometry(r, runner) for r in model.reactions))
     species = changing_species(model)
-    current = {name: float(runner[name]) for name in species}
+    present = _present_values(runner)
+    current = {name: present[name] for name in species}
     initial = {name: float(runner[f"init({name})"]) for name in species}
     if runner.model.getTime() == 0:
         initial |= {name: current[name] for name in options.fixed if name in current}
@@ -57,6 +58,18 @@ def with_edits(model: Model, runner: Any, options: Options, remarks: Remarks) ->
             f"The start is at init() of {listed(unused)}, not at the instance's present amount."
         )
     return _with_values(model, runner, initial | moved, remarks)
+
+
+def _present_values(runner: Any) -> dict[str, float]:
+    """Parameters, sizes and amounts. `runner[id]` would take a parameter `time` for the clock."""
+    state = runner.model
+    groups = (
+        (state.getGlobalParameterIds(), state.getGlobalParameterValues()),
+        (state.getCompartmentIds(), state.getCompartmentVolumes()),
+        (state.getFloatingSpeciesIds(), state.getFloatingSpeciesAmounts()),
+        (state.getBoundarySpeciesIds(), state.getBoundarySpeciesAmounts()),
+    )
+    return {name: float(value) for group in groups for name, value in zip(*group, strict=True)}
 
 
 def _same(a: float, b: float) -> bool:
@@ -93,9 +106,7 @@ def _with_values(
 ) -> Model:
     """Each value or initial assignment gives way to the instance's, where that differs."""
     quantities = dict(model.quantities)
-    state = runner.model
-    known = {*state.getGlobalParameterIds(), *state.getCompartmentIds()}
-    known |= {*state.getFloatingSpeciesIds(), *state.getBoundarySpeciesIds()}
+    present = {**_present_values(runner), **amounts}
     values: dict[str, float] = {}
     edits = []
     for name, formula in start_formulas(with_defaults(model, Remarks())).items():
@@ -103,14 +114,11 @@ def _with_values(
         old = quantities.get(name)
         if old is None or old.origin == "assignment rule" or old.has_rate_rule:
             continue
-        if name not in known and old.kind != "stoichiometry":
+        if name not in present and old.kind != "stoichiometry":
             continue
-        actual = amounts[name] if name in amounts else float(runner[name])
+        actual = present[name] if name in present else float(runner[name])
         new: Expression = Number(actual)
-        if old.is_concentration and (size := float(runner[old.compartment])):
-            room = quantities[old.compartment or ""]
-            if room.origin == "assignment rule":
-                size = float(runner[f"init({old.compartment})"]) if name in amounts else size
+        if old.is_concentration and (size := _initial_size(model, old, runner, present)):
             actual /= size
             # What was given as a concentration stays one when the compartment is varied.
             was_amount = isinstance(formula, Call) and old.origin == "value"
@@ -129,6 +137,15 @@ def _with_values(
     if edits:
         remarks.note(f"Edited in the RoadRunner instance: {listed(edits)}.")
     return replace(model, quantities=quantities)
+
+
+def _initial_size(
+    model: Model, species: Quantity, runner: Any, present: Mapping[str, float]
+) -> float:
+    """The size of the species' compartment, which a simulation moves if it follows a rule."""
+    name = species.compartment or ""
+    moves = model.quantities[name].origin == "assignment rule"
+    return float(runner[f"init({name})"]) if moves else present[name]
 
 
 def _follow_totals(

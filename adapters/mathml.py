@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from xml.etree.ElementTree import Element
 
+from sbml_tpa.adapters.limits import MAX_FUNCTION_TERMS
 from sbml_tpa.adapters.xml_tree import local_name
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.expression import (
+    Call,
     Expression,
     Number,
     Symbol,
@@ -39,33 +40,49 @@ _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan"}
 _RECIPROCALS |= {f"{name}h": f"{other}h" for name, other in _RECIPROCALS.items()}
 
 
-@dataclass(frozen=True)
-class Function:
-    arguments: tuple[str, ...]
-    body: Expression
+class Functions:
+    """A model's function definitions, with calls among them expanded."""
+
+    def __init__(self) -> None:
+        self.arities: dict[str, int] = {}
+        self._bodies: dict[str, Expression] = {}
+        self._expanded = 0
+
+    def define(self, name: str, arguments: Sequence[str], body: Expression) -> None:
+        # An id of the model that is used here must not be taken for the caller's argument.
+        marked = {argument: Symbol(f"<{i}>") for i, argument in enumerate(arguments)}
+        self.arities[name], self._bodies[name] = len(arguments), substitute(body, marked)
+
+    def call(self, name: str, args: Sequence[Expression]) -> Expression:
+        if name not in self.arities:
+            raise ModelError(f"the function {name} is not defined")
+        if len(args) != self.arities[name]:
+            raise ModelError(f"{name} takes {self.arities[name]} arguments, not {len(args)}")
+        body = self._bodies[name]
+        self._expanded += body.size if isinstance(body, Call) else 1
+        if self._expanded > MAX_FUNCTION_TERMS:
+            raise ModelError(f"functions expand to over the limit of {MAX_FUNCTION_TERMS:,} terms")
+        return substitute(body, {f"<{i}>": arg for i, arg in enumerate(args)})
 
 
-def read_functions(definitions: Mapping[str, Element]) -> dict[str, Function]:
-    """Function definitions, from the <math> of each, with calls among them expanded."""
+def read_functions(definitions: Mapping[str, Element]) -> Functions:
+    """The functions, from the <math> of each."""
     uses = {
         name: [_text(node[0]) for node in math_.iterfind(".//{*}apply") if len(node)]
         for name, math_ in definitions.items()
     }
-    functions: dict[str, Function] = {}
+    functions = Functions()
     for name in in_order(uses):
         with within(f"function {name}"):
             node = definitions[name].find(".//{*}lambda")
             if node is None or not len(node):
                 raise ModelError("there is no lambda")
             arguments = tuple(_text(ci) for ci in node.iterfind("{*}bvar/{*}ci"))
-            body = _read(node[-1], functions)
-            # An id of the model that is used here must not be taken for the caller's argument.
-            marked = {argument: Symbol(f"<{i}>") for i, argument in enumerate(arguments)}
-            functions[name] = Function(arguments, substitute(body, marked))
+            functions.define(name, arguments, _read(node[-1], functions))
     return functions
 
 
-def read_math(math_: Element, functions: Mapping[str, Function]) -> Expression:
+def read_math(math_: Element, functions: Functions) -> Expression:
     """The formula in a <math> element. Errors are meant to be raised `within` its owner."""
     if len(math_) != 1:
         raise ModelError("there must be exactly one formula")
@@ -80,7 +97,7 @@ def _meaning(csymbol: Element) -> str:
     return csymbol.get("definitionURL", "").strip().rpartition("/")[2]
 
 
-def _read(node: Element, functions: Mapping[str, Function]) -> Expression:
+def _read(node: Element, functions: Functions) -> Expression:
     tag = local_name(node)
     if tag == "ci":
         if not _text(node) or _text(node).startswith("<"):
@@ -124,10 +141,10 @@ def _number(node: Element) -> float:
     raise ModelError(f"{' '.join(parts)[:40]!r} is not a number of type {kind[:40]}")
 
 
-def _apply(node: Element, args: list[Expression], functions: Mapping[str, Function]) -> Expression:
+def _apply(node: Element, args: list[Expression], functions: Functions) -> Expression:
     head, op = node[0], local_name(node[0])
     if op == "ci":
-        return _call_function(_text(head), args, functions)
+        return functions.call(_text(head), args)
     if op == "csymbol":
         raise ModelError(
             f"{_meaning(head)[:40] or 'a csymbol'}() is not supported, as a rate may depend only "
@@ -166,14 +183,3 @@ def _derived(op: str, count: int) -> Callable[..., Expression] | None:
         ("implies", 2): lambda a, b: call("or", call("not", a), b),
     }
     return table.get((op, count))
-
-
-def _call_function(
-    name: str, args: Sequence[Expression], functions: Mapping[str, Function]
-) -> Expression:
-    if name not in functions:
-        raise ModelError(f"the function {name} is not defined")
-    function = functions[name]
-    if len(args) != len(function.arguments):
-        raise ModelError(f"{name} takes {len(function.arguments)} arguments, not {len(args)}")
-    return substitute(function.body, {f"<{i}>": arg for i, arg in enumerate(args)})

@@ -81,8 +81,8 @@ class _Reader:
         elements = {self._id(element): element for element in items(model, "listOfReactions")}
         reactions = [self._reaction(name, element) for name, element in elements.items()]
         self._assignments()
-        if self.functions:
-            self.notes.append(f"Expanded function definitions: {listed(self.functions)}.")
+        if self.functions.arities:
+            self.notes.append(f"Expanded function definitions: {listed(self.functions.arities)}.")
         if self.locals:
             self.notes.append(
                 f"Local parameters, named after their reaction: {listed(self.locals)}."

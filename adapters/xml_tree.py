@@ -13,8 +13,8 @@ from sbml_tpa.adapters.limits import (
 )
 from sbml_tpa.errors import ModelError
 
-# These hold no mathematics, and most of the bytes of a curated model.
-_COMMENTARY = frozenset({"notes", "annotation", "annotation-xml", "message"})
+# These have no effect on the rates, and hold most of the bytes of a curated model.
+_COMMENTARY = frozenset({"notes", "annotation", "annotation-xml", "message", "listOfUncertainties"})
 _XML = "http://www.w3.org/XML/1998/namespace"
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 _LIMITS = {"species": (MAX_SPECIES, "species"), "reaction": (MAX_REACTIONS, "reactions")}

@@ -60,15 +60,17 @@ def survey_model(path: str, seconds: float, tol: float) -> dict[str, Any]:
     absorbed = any("absorbed" in note for note in solution.report.notes)
     verdict = check(solution, tol, absorbed)
     outcome = {True: SOLVED, None: UNCONFIRMED, False: WRONG}[verdict.agrees]
-    if outcome != WRONG and row["solve seconds"] > seconds:
+    late = row["solve seconds"] > seconds
+    if late and outcome != WRONG:
         outcome = UNSOLVED
+    remarks = ["Over the time limit." * late, "Absorbed." * absorbed, verdict.remark]
     return row | {
         "outcome": outcome,
         "method": solution.report.method,
         "claimed error": solution.report.error,
         "check": verdict.peer,
         "distance": verdict.distance,
-        "remark": " ".join(filter(None, ["Absorbed." * absorbed, verdict.remark])),
+        "remark": " ".join(filter(None, remarks)),
     }
 
 

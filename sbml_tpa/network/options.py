@@ -69,6 +69,8 @@ def apply_options(model: Model, options: Options, remarks: Remarks) -> Model:
         if name not in species:
             raise unknown("species", name, species)
         quantities[name] = replace(quantities[name], is_boundary=True, has_rate_rule=False)
+        if quantities[name].origin == "assignment rule":
+            quantities[name] = replace(quantities[name], origin="initial assignment")
     if options.fixed:
         remarks.note(f"Held constant, as asked: {listed(options.fixed)}.")
     for name, value in options.parameters.items():

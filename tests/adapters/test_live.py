@@ -110,6 +110,19 @@ def test_an_added_reaction():
     assert tpa.load(r).propensities([3]).tolist() == [r["k"], 6]
 
 
+def test_a_compartment_that_moves_in_a_simulation():
+    text = """compartment c; c := 1 + N; substanceOnly species N in c = 1
+    species P in c = 3, $F in c = 5; => N; F; P => ; P"""
+    r = runner(text)
+    r.simulate(0, 1, 3)
+    assert tpa.load(r).to_json() == tpa.load(text).to_json()
+
+
+def test_a_parameter_called_time():
+    text = antimony_to_sbml("=> P; tau; tau = 3").replace("tau", "time")
+    assert tpa.load(roadrunner.RoadRunner(text)).parameters["time"] == 3
+
+
 def test_an_empty_instance():
     with pytest.raises(tpa.ModelError, match="holds no model"):
         tpa.load(roadrunner.RoadRunner())

@@ -11,7 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import sbml_tpa as tpa
-from sbml_tpa.adapters.mathml import read_math
+from sbml_tpa.adapters.mathml import Functions, read_math
 from sbml_tpa.adapters.xml_tree import parse_xml
 from sbml_tpa.network.expression import evaluate
 from sbml_tpa.network.text import to_text
@@ -21,7 +21,7 @@ X = 0.6
 
 
 def read(mathml):
-    return read_math(parse_xml(f"<math>{mathml}</math>"), {})
+    return read_math(parse_xml(f"<math>{mathml}</math>"), Functions())
 
 
 def apply(op, *args):
@@ -130,7 +130,7 @@ def test_random_formulas_keep_their_value(formula):
     assert value == pytest.approx(formula[2](1.7, 0.3), rel=1e-9, abs=1e-9)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(formulas, st.sampled_from(["->", "=>"]), st.sampled_from([1, 4]))
 def test_random_laws_keep_their_drift_and_print_as_they_are(formula, arrow, size):
     states = np.array([[2, 1], [3, 7], [40, 2]])

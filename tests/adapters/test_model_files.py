@@ -153,6 +153,7 @@ class TestModules:
     def test_what_antimony_drops_is_reported(self):
         with pytest.warns(tpa.ModelWarning, match="named J"):
             tpa.load("J: => P; 1\nJ: P => ; P")
+        assert len(tpa.load("compartment c; A in c: => P; 1; B in c: P => ; P").reactions) == 2
         assert "several models" in tpa.load(MODULE + "=> Q; 1").notes[0]
 
 
@@ -256,6 +257,14 @@ def test_sizes_are_refused_before_reading(tmp_path):
 def test_a_crash_of_the_library_is_an_error():
     with pytest.raises(tpa.ModelError, match="nest"):
         tpa.load("=> P; " + "-".join(["P"] * 100_000))
+
+
+@pytest.mark.slow
+def test_many_calls_of_a_large_function():
+    body = " + ".join(f"exp({i}*x)" for i in range(300))
+    calls = " + ".join(["f(P)"] * 200)
+    with pytest.raises(tpa.ModelError, match="functions expand|limit"):
+        tpa.load(f"function f(x) {body} end\n=> P; {calls}")
 
 
 def test_a_long_sum_is_no_deep_nesting():

@@ -222,6 +222,10 @@ class TestConstants:
         assert network.species == ("P",)
         assert rates(network, P=0) == [15]
 
+    def test_a_fixed_species_leaves_its_rule(self):
+        network = tpa.load("species Z := 2*P; P = 2; => P; Z", fixed=["Z"])
+        assert rates(network, P=9) == [4]
+
 
 class TestDefinitions:
     MODEL = "=> P; b; P => ; c*P; a = 2; b = 3*a; c := b + 1; P = 2*a"
