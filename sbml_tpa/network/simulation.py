@@ -112,7 +112,7 @@ def _assemble(
 
 
 class _Code:
-    """Instructions that compute each distinct subexpression once. The counts are the first cells."""
+    """Instructions that compute each distinct subexpression once. The counts come first."""
 
     def __init__(self, species: tuple[str, ...]) -> None:
         self.memory = [0.0] * len(species)

@@ -1,0 +1,113 @@
+"""Pilot simulations, which tell a tube solve where the probability lies and how wide it is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.reduction import System
+from sbml_tpa.network.simulation import simulate
+from sbml_tpa.network.steady_states import steady_states
+
+# The first run is the burn-in, and the one that `suits_tube` can afford.
+FIRST_EVENTS = 500_000
+# About a quarter of a minute of simulation.
+MAX_EVENTS = 250_000_000
+# A run is at most this many times longer than the one before, whose rate of swings is rough.
+MAX_GROWTH = 10
+# With fewer swings of some species than this, a path has not seen the distribution.
+LEAST_SWINGS = 20
+SAMPLES = 300_000
+# The start of each run, which may still remember where it began.
+BURN_IN = 0.1
+# A path from another attractor may spend this share of its time beyond the range of the pilot.
+# Sampling alone puts about 1/LEAST_SWINGS there, and a basin that holds the path nearly all.
+STRAY_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """`counts` (samples, axes) at even steps over a `duration` that took so many `events`."""
+
+    counts: Integers
+    duration: float
+    events: int
+
+    @cached_property
+    def swings(self) -> Integers:
+        """How often each axis rose from well below its mean to well above it."""
+        swings = []
+        for x in np.ascontiguousarray(self.counts.T):
+            mean, reach = x.mean(), x.std() / 2
+            above = x > min(mean + reach, (mean + x.max()) / 2)
+            below = x < max(mean - reach, (mean + x.min()) / 2)
+            swings.append(np.count_nonzero(np.diff(above[above | below])) // 2)
+        return np.array(swings)
+
+
+def short_pilot(
+    system: System,
+    values: Mapping[str, float],
+    events: int = FIRST_EVENTS,
+    start: Floats | None = None,
+    seed: int = 0,
+    check: Callable[[], None] = lambda: None,
+) -> Pilot:
+    """One run of so many events. Raises ConvergenceError if the reactions come to a stop."""
+    path = simulate(
+        system, values, events=events, samples=SAMPLES, start=start, seed=seed, check=check
+    )
+    if path.stopped:
+        raise ConvergenceError(
+            "A pilot simulation reached a state in which no reaction can fire. "
+            "Pass surviving=True for the distribution before that."
+        )
+    counts = path.counts[int(BURN_IN * len(path.counts)) :]
+    return Pilot(counts, path.interval * len(counts), events)
+
+
+def long_pilot(
+    system: System,
+    values: Mapping[str, float],
+    swings: int,
+    seed: int,
+    check: Callable[[], None] = lambda: None,
+) -> Pilot:
+    """A run in which every axis swings about that often, or ConvergenceError if far from it."""
+    pilot = short_pilot(system, values, seed=seed, check=check)
+    # The next run aims a little beyond, lest it fall just short and be followed by a third.
+    while (seen := pilot.swings.min()) < swings and pilot.events < MAX_EVENTS:
+        events = min(pilot.events * min(1.4 * swings / max(seen, 1), MAX_GROWTH), MAX_EVENTS)
+        pilot = short_pilot(
+            system, values, int(events), pilot.counts[-1], seed + int(events), check
+        )
+    if seen < LEAST_SWINGS:
+        name = system.species[pilot.swings.argmin()]
+        raise ConvergenceError(
+            f"{name} rose and fell only {seen} times in a simulation of {pilot.events:.2g} events, "
+            "too few to show where its probability lies: it drifts, dies out or switches rarely. "
+            'Try method="amen", or hold it constant with load(..., fixed=[...]).'
+        )
+    return pilot
+
+
+def scout(system: System, values: Mapping[str, float], check: Callable[[], None]) -> Pilot:
+    """A pilot that has seen every basin: one that paths from all stable steady states join."""
+    pilot = long_pilot(system, values, LEAST_SWINGS, 0, check)
+    low, high = pilot.counts.min(axis=0), pilot.counts.max(axis=0)
+    for state in steady_states(Ode(system), values):
+        start = np.rint(state.counts)
+        if not state.stable or ((low <= start) & (start <= high)).all():
+            continue
+        path = short_pilot(system, values, pilot.events, start, 1, check).counts
+        if ((path < low) | (path > high)).any(axis=1).mean() > STRAY_SHARE:
+            where = ", ".join(f"{s} = {x:g}" for s, x in zip(system.species, start, strict=True))
+            raise ConvergenceError(
+                f"The network has a second stable state near {where}, and switches too rarely "
+                'for a simulation to weigh the two. Try method="amen", or a smaller system_size.'
+            )
+    return pilot
