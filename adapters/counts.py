@@ -29,6 +29,13 @@ Names: TypeAlias = str | Iterable[str] | Mapping[str, str]
 LARGEST_FILE = 256 * 2**20
 # Cells held as text at one time.
 _BLOCK_CELLS = 100_000
+_SUMMARY_WORDS = "total|totals|grand total|sum|mean|average|avg|median|sd|std|stdev|sem|min|max"
+_SUMMARY_LABELS = frozenset(
+    spelling(word) + ending
+    for word in _SUMMARY_WORDS.split("|")
+    for spelling in (str.lower, str.upper, str.title, str.capitalize)
+    for ending in ("", ":", " ")
+)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "compressed with gzip",
@@ -180,7 +187,7 @@ def _collect(
 
     plan = [*((index, table.names[index], True) for index in optional), *chosen]
     columns = [Column(table.names[index], whole, table.decimal) for index, _, whole in plan]
-    rows, n_rows = _complete_rows(table), 0
+    rows, n_rows = _without_summary(_complete_rows(table), table.notes), 0
     while block := list(islice(rows, 1 + _BLOCK_CELLS // len(table.names))):
         numbers = [row for row, _ in block]
         for (index, _, _), column in zip(plan, columns, strict=True):
@@ -225,6 +232,24 @@ def _complete_rows(table: _Table) -> Iterator[Record]:
             yield row, cells
     if cut:
         table.notes.append(f"{cut}. It was left out.")
+
+
+def _without_summary(rows: Iterator[Record], notes: list[str]) -> Iterator[Record]:
+    """Leave out rows such as Total or Mean at the foot, unless a cell is labelled so too."""
+    foot: dict[str, Record] = {}
+    used: set[str] = set()
+    for record in rows:
+        labels = _SUMMARY_LABELS.intersection(record[1])
+        if labels and labels.isdisjoint(used) and labels.isdisjoint(foot):
+            foot[min(labels)] = record
+            continue
+        if foot:
+            yield from foot.values()
+            used.update(foot)
+            foot = {}
+        yield record
+    for label, (row, _) in foot.items():
+        notes.append(f"Row {row} is labelled {label.strip()!r}, so it is no cell. It was left out.")
 
 
 def _listed(names: Iterable[str]) -> str:

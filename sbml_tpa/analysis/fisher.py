@@ -117,7 +117,7 @@ class Information:
         """R with F = RᵀR, which keeps the digits of the weak directions that F would lose."""
         if (key := tuple(species)) not in self._factors:
             rows = self._exact_rows(species) if self._exact else self._train_rows(species)
-            self._factors[key] = np.linalg.qr(rows.T, mode="r")
+            self._factors[key] = np.asarray(np.linalg.qr(rows.T, mode="r"))
         return self._factors[key]
 
     def cells(self, species: Sequence[str], precision: float) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sbml_tpa.analysis.data import Cells, read_data, require_solution
 from sbml_tpa.analysis.fisher import undetermined
+from sbml_tpa.analysis.fit_descent import Model
 from sbml_tpa.analysis.fit_likelihood import outlier_warnings
 from sbml_tpa.analysis.fit_objectives import LikelihoodObjective, MomentObjective
 from sbml_tpa.analysis.fit_ode import OdeObjective
@@ -61,8 +62,8 @@ def fit(
         assert cells is not None
         result = _by_likelihood(LikelihoodObjective(solution, cells, space))
     else:
-        options = {"order": 1} if objective == "ode" else {"order": order, "central": central}
-        targets = moment_targets(solution, measured, weights=weights, **options)  # type: ignore[arg-type]
+        order = 1 if objective == "ode" else order
+        targets = moment_targets(solution, measured, weights=weights, order=order, central=central)
         kind = OdeObjective if objective == "ode" else MomentObjective
         result = _by_distance(solution, cells, kind(solution, targets, space))
     for doubt in result.warnings:
@@ -144,7 +145,7 @@ def _by_likelihood(objective: LikelihoodObjective) -> Fit:
     result, optima, loose = _search(solution, cells, objective, "likelihood")
     unit = optima[0].unit
     doubts = outlier_warnings(objective.accurate, objective.accurate.scores(unit)[0])
-    model = objective.local
+    model: Model = objective.local
     if objective.exact is None:
         doubts += train_doubt(objective)
         source = f"The likelihood is the solution's, good to about {objective.train_noise:.1g}."

@@ -201,4 +201,5 @@ def _reaches(solution: Solution, cells: Cells) -> Iterator[dict[str, int]]:
 
 def _local(weights: Floats, log_probabilities: Floats, scores: Floats) -> Local:
     """Minus the log-likelihood, with the outer product of the scores as its curvature."""
-    return Local(-log_probabilities @ weights, -scores @ weights, (scores * weights) @ scores.T)
+    cost = -float(log_probabilities @ weights)
+    return Local(cost, -scores @ weights, (scores * weights) @ scores.T)

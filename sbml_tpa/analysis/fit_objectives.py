@@ -30,6 +30,8 @@ _MOST_CONDITIONS = 12
 _NEAR_LOG_LIKELIHOOD = 4.0
 # A step along the imaginary axis differentiates a moment without any cancellation.
 _IMAGINARY_STEP = 1e-30
+# This share of the Jacobian is below any slope that counts as determining a parameter.
+_DAMPING = 1e-7
 
 Residuals = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -173,10 +175,12 @@ def least_distance(
 
     unit = np.clip(start, -1 + 1e-9, 1 - 1e-9)
     if len(unit) and np.isfinite(at(unit)[0]).all():
+        # Without full rank, every step would run to the rim of the trust region.
+        damping = _DAMPING * (np.linalg.norm(at(unit)[1]) or 1.0)
         unit = least_squares(
-            lambda unit: np.concatenate([at(unit)[0], spring @ (unit - start)]),
+            lambda unit: np.concatenate([at(unit)[0], spring @ (unit - start), 0 * unit]),
             unit,
-            lambda unit: np.vstack([at(unit)[1].T, spring]),
+            lambda unit: np.vstack([at(unit)[1].T, spring, damping * np.eye(len(unit))]),
             bounds=(-1, 1),
             ftol=tolerance,
             xtol=tolerance,

@@ -117,7 +117,8 @@ class Fit:
             ends = [
                 f"{e:.5g}" if math.isfinite(e) else "open" for e in self.intervals.get(name, ())
             ]
-            rows.append((name, value, " to ".join(ends) if name in self.free else "held"))
+            words = "open at both ends" if ends == ["open"] * 2 else " to ".join(ends)
+            rows.append((name, value, words if name in self.free else "held"))
         return rows, ("parameter", "estimate", "95% interval" if self.intervals else "")
 
     def _compared(self, name: str, condition: Mapping[str, float]) -> Comparison:
@@ -135,10 +136,12 @@ class Fit:
             (efficiency * ode.all_counts(state.counts)[ode.species.index(name)], state.stable)
             for state in steady_states(ode, point)
         ]
-        seen, cells = self.cells.observed([name], condition) if self.cells else ([[]], [])
-        return Comparison(
-            show_values(condition), counts, p, np.array(seen[0]), np.array(cells), rests
+        seen, cells = (
+            self.cells.observed([name], condition)
+            if self.cells
+            else (np.zeros((1, 0)), np.zeros(0))
         )
+        return Comparison(show_values(condition), counts, p, seen[0], cells, rests)
 
 
 def _captured(counts: Floats, p: Floats, efficiency: float) -> tuple[Floats, Floats]:

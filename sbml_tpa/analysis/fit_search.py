@@ -61,7 +61,7 @@ def find_optima(objective: Objective, defaults: Mapping[str, float]) -> list[Opt
     units = np.vstack([space.unit(defaults), units])
     costs = objective.scan(units)
     ranked = units[np.argsort(costs)[: max(1, np.isfinite(costs).sum() // 4)]]
-    rough = []
+    rough: list[Optimum] = []
     while len(ranked) and len(rough) < _STARTS:
         rough.append(objective.explore(ranked[0]))
         ranked = ranked[np.abs(ranked - ranked[0]).max(axis=1) > _APART]

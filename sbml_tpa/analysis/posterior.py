@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import Any
 
@@ -15,7 +16,7 @@ from sbml_tpa.analysis.fit_objectives import LikelihoodObjective
 from sbml_tpa.analysis.fit_search import find_optima
 from sbml_tpa.analysis.fit_space import Space
 from sbml_tpa.analysis.posterior_density import Density
-from sbml_tpa.analysis.posterior_mixture import Mixture, Weighted, adapt, weigh
+from sbml_tpa.analysis.posterior_mixture import LogDensity, Mixture, Weighted, adapt, weigh
 from sbml_tpa.analysis.posterior_prior import Prior, read_prior
 from sbml_tpa.analysis.posterior_result import Posterior
 from sbml_tpa.arrays import Floats
@@ -24,9 +25,14 @@ from sbml_tpa.results.solution import Solution
 
 # The aim for the error of the log-density. It moves a mean by at most as many standard deviations.
 _AIM, _TOLERABLE = 0.03, 0.2
-# Summaries rest on 2^this draws, or up to 2^_MOST_DRAWS if those are worth too few samples.
-_DRAWS, _MOST_DRAWS = 15, 18
-_ENOUGH_SAMPLES, _FEWEST_SAMPLES = 5000, 300
+# A correction that is still learning after so many tests, and is further than this from a
+# quadratic, may have buried a part of the posterior where no test will look.
+_PATIENCE, _ROUGH = 4, 4.0
+# Every draw is then solved exactly, if the budget has this many solves. It takes ten times that.
+_SOLVES_TO_SAMPLE = 2000
+# Summaries rest on 2^this draws, which should be worth this share of independent samples.
+_DRAWS, _EXACT_DRAWS, _GOOD_SHARE = 15, 13, 0.15
+_FEWEST_SAMPLES = 300
 # The Gaussian at a peak is this much wider than the curvature says.
 _PEAK_WIDTH = 1.5
 # A uniform prior's precision on [-1, 1].
@@ -53,29 +59,38 @@ def posterior(
     peaks = _peaks(objective, belief)
     best = peaks.means[0]
     doubts = outlier_warnings(objective.accurate, objective.accurate.scores(best)[0])
-    density = Density(objective, belief, best)
-    drawn, error = _sampled(density, peaks)
-    if objective.exact and density.solves:
-        source = f"{density.solves} exact solves correct the log-likelihood to about {error:.1g}."
+    density = Density(objective, belief)
+    drawn, error = _corrected(density, peaks)
+    final: LogDensity = density
+    if error > _TOLERABLE and objective.affords(_SOLVES_TO_SAMPLE):
+        final, source = (
+            density.truth,
+            "The train is too rough here, so every draw is solved exactly.",
+        )
+        drawn, error = _refined(final, adapt(final, peaks), _EXACT_DRAWS), 0.0
     else:
+        drawn = _refined(density, drawn, _DRAWS)
+        source = f"{density.solves} exact solves correct the log-likelihood to about {error:.1g}."
+    if not (objective.exact and density.solves):
         source = f"The log-likelihood is the solution's, good to about {objective.train_noise:.1g}."
         doubts += train_doubt(objective)
     if error > _TOLERABLE:
         doubts.append(
-            f"The log-posterior is only good to about {error:.1g}, so its mean may be off by as "
-            "many standard deviations. Solve again with a smaller tol, or narrower ranges."
+            f"The solution is too rough for these data: the log-posterior may be off by "
+            f"{error:.1g}. Solve again with a smaller tol, or hold what they leave open with at=."
         )
     notes = [*_edge_notes(drawn, belief), source, *cells.notes]
-    result = Posterior(belief.space, cells.size, density, drawn, tuple(doubts), tuple(notes))
     if drawn.effective < _FEWEST_SAMPLES:
         raise ConvergenceError(
             f"The posterior is too thin and curved to sample: {drawn.tried:,} draws are worth only "
-            f"{drawn.effective:.0f}. Hold a parameter still with at= (fit says which are not "
-            "determined), or solve with LogRange, in which products of powers are straight."
+            f"{drawn.effective:.0f}. Hold a parameter still with at=; fit says which are not "
+            "determined."
         )
     for doubt in doubts:
         warnings.warn(doubt, ModelWarning, stacklevel=2)
-    return result
+    return Posterior(
+        belief.space, belief.ranges, cells.size, final, drawn, tuple(doubts), tuple(notes)
+    )
 
 
 def _peaks(objective: LikelihoodObjective, prior: Prior) -> Mixture:
@@ -97,27 +112,36 @@ def _peaks(objective: LikelihoodObjective, prior: Prior) -> Mixture:
     return Mixture(np.full(len(found), 1 / len(found)), means, _PEAK_WIDTH * roots)
 
 
-def _sampled(density: Density, peaks: Mixture) -> tuple[Weighted, float]:
-    """Weighted draws from the corrected density, and the error last measured in its logarithm."""
-    if density.can_learn:
-        uniform = np.random.default_rng(0).random((200 * density.batch, 1 + peaks.means.shape[1]))
-        density.learn(peaks.draw(uniform)[: density.batch])
-    drawn, error = adapt(density, peaks), 0.0
-    while density.can_learn and (error := density.test(drawn)) > _AIM:
-        if error > _TOLERABLE:
+def _corrected(density: Density, peaks: Mixture) -> tuple[Weighted, float]:
+    """Teach the density until it passes two tests in a row. Returns draws, and its likely error."""
+    if not density.can_learn:
+        return adapt(density, peaks), 0.0
+    density.begin(peaks)
+    drawn, errors = adapt(density, peaks), [math.inf]
+    while density.can_learn and max(errors[-2:]) > _AIM:
+        errors.append(density.test(drawn))
+        if len(errors) > _PATIENCE and errors[-1] > _AIM and density.roughness > _ROUGH:
+            return drawn, density.roughness
+        if errors[-1] > _TOLERABLE:
             drawn = adapt(density, peaks, drawn.proposal)
         else:
-            drawn = weigh(density, drawn.proposal, 11, seed=density.solves)
-    for exponent in range(_DRAWS, _MOST_DRAWS + 1):
-        drawn = weigh(density, drawn.proposal, exponent, seed=0)
-        if drawn.effective >= _ENOUGH_SAMPLES:
+            drawn = weigh(density, drawn.proposal, 10, seed=density.solves)
+    return drawn, errors[-1]
+
+
+def _refined(density: LogDensity, drawn: Weighted, exponent: int) -> Weighted:
+    """2^exponent draws, or up to eight times as many if those are worth too few samples."""
+    for power in range(exponent, exponent + 4):
+        drawn = weigh(density, drawn.proposal, power, seed=0)
+        if drawn.effective >= _GOOD_SHARE * 2**exponent:
             break
-    return drawn, error
+    return drawn
 
 
 def _edge_notes(drawn: Weighted, prior: Prior) -> list[str]:
     notes = []
-    for name, column in zip(prior.space.names, drawn.units.T, strict=True):
+    for name, values in prior.space.values(drawn.units).items():
+        column = prior.ranges[name].to_unit(values)
         for side, word in ((-1, "lower"), (1, "upper")):
             if drawn.weights[side * column > 1 - 2 * _RIM].sum() > _RIM / 2:
                 notes.append(

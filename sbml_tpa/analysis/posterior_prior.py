@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ from sbml_tpa.analysis.fit_descent import Local
 from sbml_tpa.analysis.fit_space import Space, with_slopes
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
+from sbml_tpa.operators.ranges import LogRange, Range
 from sbml_tpa.results.box import as_dict
 from sbml_tpa.results.solution import Solution
 
@@ -24,12 +24,15 @@ _LEAST_LOG_DENSITY = -1e12
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Independent parameters: uniform on the cube, but for those with one of the `laws`.
+    """Independent parameters: uniform on their `ranges`, but for those with one of the `laws`.
 
-    `masses` has the share of each law that lies in the box, to which it is cut.
+    `masses` has the share of each law that lies in the box, to which it is cut. The cube of
+    `space` is logarithmic wherever it can be, since a ridge along which only a product of powers
+    is known is then straight.
     """
 
     space: Space
+    ranges: Mapping[str, Range]
     laws: Mapping[str, Any]
     masses: Mapping[str, float]
 
@@ -54,10 +57,10 @@ class Prior:
         return 1 / np.array(variances)
 
     def _along(self, name: str, units: Floats) -> Floats:
-        if name not in self.laws:
-            return np.full(len(units), -math.log(2))
         span = self.space.ranges[name]
         values = span.from_unit(units * _INSIDE)
+        if name not in self.laws:
+            return np.log(self.ranges[name].unit_slope(values) / span.unit_slope(values) / 2)
         heights = np.fmax(self.laws[name].logpdf(values), _LEAST_LOG_DENSITY)
         return heights - np.log(span.unit_slope(values) * self.masses[name])
 
@@ -87,4 +90,5 @@ def read_prior(solution: Solution, space: Space, prior: Any) -> Prior:
                 f"{span.high:g}. Check its arguments, or solve with another range."
             )
         ranges[name] = replace(span, low=low, high=high)
-    return Prior(Space(ranges, space.held), laws, masses)
+    scaled = {name: LogRange(*span) if span.low > 0 else span for name, span in ranges.items()}
+    return Prior(Space(scaled, space.held), ranges, laws, masses)

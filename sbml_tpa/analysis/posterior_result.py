@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from sbml_tpa.analysis.posterior_mixture import LogDensity, Weighted
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.errors import TpaError
+from sbml_tpa.operators.ranges import Range
 from sbml_tpa.plots.posterior import Scale, draw_corner
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import as_number, as_whole, suggestion
@@ -35,6 +36,7 @@ class Posterior:
     """The posterior of the free parameters. Its summaries come from weighted draws."""
 
     space: Space
+    ranges: Mapping[str, Range]
     cells: int
     density: LogDensity
     drawn: Weighted
@@ -108,7 +110,7 @@ class Posterior:
         units, edges = self._gridded(names, bins)
         table = np.histogramdd(units, edges, weights=self.drawn.weights)[0]
         middles = {
-            name: self.space.ranges[name].from_unit((ends[1:] + ends[:-1]) / 2)
+            name: self.ranges[name].from_unit((ends[1:] + ends[:-1]) / 2)
             for name, ends in zip(names, edges, strict=True)
         }
         return xr.DataArray(table / table.sum(), coords=middles, dims=names, name="probability")
@@ -119,7 +121,7 @@ class Posterior:
         names = self._chosen(given)
         scales = []
         for name, ends in zip(names, self._gridded(names, 48)[1], strict=True):
-            span = self.space.ranges[name]
+            span = self.ranges[name]
             scales.append(Scale(name, span.from_unit(ends), span.log, self.intervals[name]))
         return draw_corner(scales, [self._values[name] for name in names], self.drawn.weights, ax)
 
@@ -160,7 +162,7 @@ class Posterior:
         return float(low), float(high)
 
     def _gridded(self, names: Sequence[str], bins: int) -> tuple[Floats, list[Floats]]:
-        units = self.drawn.units[:, [self.space.names.index(name) for name in names]]
+        units = np.column_stack([self.ranges[name].to_unit(self._values[name]) for name in names])
         return units, [np.linspace(*self._ends(column, _TAIL), bins + 1) for column in units.T]
 
     def _chosen(self, given: Sequence[Any]) -> tuple[str, ...]:

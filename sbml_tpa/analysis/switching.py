@@ -118,7 +118,9 @@ class _Search:
     def _first_box(self, landmarks: Sequence[Mapping[str, int]]) -> Integers:
         """The start, the nearest state of the target, and the noise around the ODE's attractors."""
         system = self.problem.system
-        points = [system.initial, *([each[s] for s in system.species] for each in landmarks)]
+        points = np.array(
+            [system.initial, *([each[s] for s in system.species] for each in landmarks)]
+        )
         reach = np.abs(system.changes).max(axis=0, initial=1)
         box = np.array([np.min(points, axis=0) - reach, np.max(points, axis=0) + reach])
         with contextlib.suppress(Unbounded):

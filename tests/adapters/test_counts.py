@@ -174,6 +174,16 @@ def test_a_cut_last_row_is_reported_and_left_out(read, ending):
         pd.testing.assert_frame_equal(read(CLEAN + ending), TABLE)
 
 
+def test_summary_rows_at_the_foot_are_no_cells(read):
+    rows = "id,A,B\na,11,34\nb,172,0\nc,5,1200\n"
+    with pytest.warns(tpa.ModelWarning, match="labelled '(Total|mean)'") as caught:
+        table = read(rows + "Total,188,1234\nmean,62.7,411.3\n", columns=["A", "B"])
+    pd.testing.assert_frame_equal(table, TABLE)
+    assert len(caught) == 2
+    fractions = "part,A,B\ntotal,11,34\nnuclear,172,0\ntotal,5,1200\n"
+    pd.testing.assert_frame_equal(read(fractions, columns=["A", "B"]), TABLE)
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes on the experiment"])

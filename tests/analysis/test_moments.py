@@ -86,16 +86,16 @@ def test_the_ode_fit_of_schlogl_is_not_unique_and_rests_on_the_unstable_state(sc
     assert "not unique" in said and "X=240, is unstable" in said
     assert (fit.unique, fit.stable) == (False, False)
     k1, k2, k3, k4 = fit.parameters.values()
-    assert k1 * 240**3 + k4 * 240 == pytest.approx(k2 * 240**2 + k3, rel=1e-9)
+    assert k1 * 240**3 + k4 * 240 == pytest.approx(k2 * 240**2 + k3, rel=1e-6)
     assert [line.get_linestyle() for line in fit.plot().lines[1:]] == ["--", ":", "--"]
 
 
 def test_the_ode_fit_matches_the_means_under_each_condition(pair):
     doses = np.resize([0.5, 1.0], 500)
     counts = RNG.poisson(5 * doses)
-    fit = tpa.fit(pair, {"A": counts, "B": B, "dose": doses}, objective="ode")
+    fit = tpa.fit(pair, {"A": counts, "dose": doses}, objective="ode", at={"b": 6})
     slopes = np.array([dose / counts[doses == dose].mean() for dose in (0.5, 1.0)])
-    assert fit.parameters == pytest.approx({"a": slopes.sum() / (slopes @ slopes), "b": B.mean()})
+    assert fit.parameters == pytest.approx({"a": slopes.sum() / (slopes @ slopes), "b": 6})
     assert fit.unique and fit.stable and "is stable" in repr(fit)
 
 
