@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class ShapeChange:
     value: float
     before: int
     after: int
+    # A solve's error moves the later digits of `value`.
+    digits: ClassVar[int] = 5
 
     @property
     def description(self) -> str:
@@ -102,7 +104,10 @@ class StochasticBifurcation:
         return ("kind", self.parameter, "change") if self.points else ()
 
     def _rows(self) -> list[tuple[object, ...]]:
-        return [(point.kind, f"{point.value:.5g}", point.description) for point in self.points]
+        return [
+            (point.kind, f"{point.value:.{point.digits}g}", point.description)
+            for point in self.points
+        ]
 
     def _remarks(self) -> list[str]:
         kinds = {point.kind for point in self.points}
@@ -149,7 +154,8 @@ class Bifurcation:
         """The points of both diagrams by rising value: model, kind, value and description."""
         import pandas as pd
 
-        return pd.DataFrame(self._points(), columns=["model", "kind", "value", "description"])
+        rows = [(model, point.kind, point.value, words) for model, point, words in self._points()]
+        return pd.DataFrame(rows, columns=["model", "kind", "value", "description"])
 
     def plot(self, ax: Any = None, *, species: str | None = None) -> Any:
         """The ODE's branches over the density of one species: by default, the marginal's first."""
@@ -172,19 +178,18 @@ class Bifurcation:
     def _header(self) -> tuple[str, ...]:
         return ("model", "kind", self.parameter, "") if self._rows() else ()
 
-    def _points(self) -> list[tuple[str, str, float, str]]:
+    def _points(self) -> list[tuple[str, Any, str]]:
         names = ", ".join(self.stochastic.species)
-        rows = [("ODE", p.kind, p.value, p.description) for p in self.deterministic.points]
-        rows += [
-            ("stochastic", p.kind, p.value, f"{p.description} in {names}")
-            for p in self.stochastic.points
+        rows: list[tuple[str, Any, str]] = [
+            ("ODE", p, p.description) for p in self.deterministic.points
         ]
-        return sorted(rows, key=lambda row: row[2])
+        rows += [("stochastic", p, f"{p.description} in {names}") for p in self.stochastic.points]
+        return sorted(rows, key=lambda row: row[1].value)
 
     def _rows(self) -> Sequence[tuple[object, ...]]:
         return [
-            (model, kind, f"{value:.{8 if model == 'ODE' else 5}g}", words)
-            for model, kind, value, words in self._points()
+            (model, point.kind, f"{point.value:.{point.digits}g}", words)
+            for model, point, words in self._points()
         ]
 
     def _remarks(self) -> list[str]:

@@ -10,7 +10,14 @@ from sbml_tpa.analysis.data import read_data
 from sbml_tpa.analysis.identifiability_ode import OdeDistance, anchors, state_slopes
 from sbml_tpa.analysis.identifiability_result import Identifiability, View
 from sbml_tpa.analysis.identifiability_slopes import moment_slopes
-from sbml_tpa.analysis.moments import DEFAULT_ORDER, Moments, Target, moment_orders, moment_targets
+from sbml_tpa.analysis.moments import (
+    DEFAULT_ORDER,
+    Moments,
+    Target,
+    by_condition,
+    moment_orders,
+    moment_targets,
+)
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import DataError, TpaError
 from sbml_tpa.network.ode import Ode
@@ -34,12 +41,14 @@ def identifiability(
     data: Any = None,
     at: Mapping[str, float] | None = None,
     species: str | Sequence[str] | None = None,
+    central: bool = False,
 ) -> Identifiability:
     """What the ODE's steady state, the mean alone, and three moments say about `parameters`.
 
     Each has the rank of its Jacobian in log parameters at the point `at`, and the landscape of the
     distance J. Without `data`, J is measured from each one's own prediction at that point, for
     the `species` that would be counted: all, by default. With `data` it is measured from them.
+    `central` is as in `moment_distance`; ranks are always those of the raw moments.
     """
     if not isinstance(solution, Solution):
         raise TpaError(
@@ -47,10 +56,10 @@ def identifiability(
         )
     notes: list[str] = []
     if data is None:
-        targets = _predicted(solution, solution.box.point(at), species, notes)
+        targets = _predicted(solution, solution.box.point(at), species, central, notes)
     elif species is None:
         measured = data if isinstance(data, Moments) else read_data(solution, data)
-        targets = moment_targets(solution, measured)
+        targets = moment_targets(solution, measured, central=central)
     else:
         raise TpaError("Give species or data, not both: the data say which species are counted.")
     means = [target for target in targets if target.order == 1]
@@ -65,7 +74,7 @@ def identifiability(
             "with at=, or leave it out of parameters."
         )
 
-    groups = _by_condition(targets)
+    groups = by_condition(targets)
     targets = [target for group in groups for target in group]
     blocks, accuracy = [], 0.0
     for group in groups:
@@ -114,7 +123,7 @@ def _chosen(box: Box, parameters: Any, doses: Mapping[str, float]) -> tuple[str,
 
 
 def _predicted(
-    solution: Solution, point: Mapping[str, float], species: Any, notes: list[str]
+    solution: Solution, point: Mapping[str, float], species: Any, central: bool, notes: list[str]
 ) -> list[Target]:
     """The solution's own moments at the point, without those that are zero."""
     system = solution.system
@@ -135,14 +144,14 @@ def _predicted(
     kept = [t for t in targets if t.value > least * np.prod([own[i] for i in t.orders.items()])]
     if not kept:
         raise TpaError("No species with a count above zero is named, so nothing is determined.")
-    return kept
-
-
-def _by_condition(targets: Iterable[Target]) -> list[list[Target]]:
-    groups: dict[tuple[Any, ...], list[Target]] = {}
-    for target in targets:
-        groups.setdefault(tuple(target.condition.items()), []).append(target)
-    return list(groups.values())
+    if not central:
+        return kept
+    about = [Target(t.orders, here.moment(t.orders, True), True, {}) for t in kept if t.order > 1]
+    spread = {name: here.variance(name) ** 0.5 for name in names}
+    scales = [np.prod([spread[name] ** n for name, n in t.orders.items()]) for t in about]
+    return [t for t in kept if t.order == 1] + [
+        t for t, scale in zip(about, scales, strict=True) if abs(t.value) > least * scale
+    ]
 
 
 def _distance(solution: Solution, held: Mapping[str, float], targets: Sequence[Target]) -> Surface:
@@ -161,7 +170,7 @@ def _deterministic(
     ode, box = Ode(solution.system), solution.box
     box = box.without(name for name in box.names if name not in names)
     blocks, terms = [np.zeros((0, len(names)))], []
-    for group in _by_condition(means):
+    for group in by_condition(means):
         here = {**point, **group[0].condition}
         target = {name: mean.value for mean in group for name in mean.orders}
         nearest = NearestState(ode, target, anchors(box, here, names))

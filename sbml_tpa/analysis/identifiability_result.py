@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 # A statistic that moves by less than this, when a parameter changes e-fold, does not move at all.
 _STILL = 1e-9
 _PLOT_POINTS = 121
+# Each round of the search for a valley's floor narrows it fourfold.
+_ZOOMS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,10 +161,33 @@ def _plot(views: Sequence[View], arguments: Sequence[Any], ax: Any) -> Any:
     point = views[0].at
     held = {name: value for name, value in point.items() if name not in shown}
     grids = [box.ranges[name].from_unit(np.linspace(-1, 1, _PLOT_POINTS)) for name in shown]
-    mesh = dict(zip(shown, np.ix_(*grids), strict=True))
+    axes = dict(zip(shown, grids, strict=True))
     landscapes = [
-        Landscape(view.name, view.landscape.fixed(held)(mesh), view.rank, len(view.parameters))
+        Landscape(view.name, _tabulated(view.landscape.fixed(held), axes), view.rank, len(point))
         for view in views
     ]
     scales = [Scale(n, grid, box.ranges[n].log) for n, grid in zip(shown, grids, strict=True)]
     return draw_landscapes(ax, scales, landscapes, [point[name] for name in shown])
+
+
+def _tabulated(landscape: Surface, grids: Mapping[str, Floats]) -> Floats:
+    """The values on a grid, with the true floor in the lowest cell of each row and column.
+
+    A valley is often narrower than a cell, and only its floor shows whether it is flat.
+    """
+    values = landscape(dict(zip(grids, np.ix_(*grids.values()), strict=True)))
+    if len(grids) == 1:
+        return values
+    coarse, lines = np.nan_to_num(values, nan=np.inf), np.arange(_PLOT_POINTS)
+    for axis, (across, along) in enumerate(permutations(grids)):
+        lowest = coarse.argmin(axis=axis)
+        place = lowest.astype(float)
+        for zoom in range(_ZOOMS):
+            trials = place[:, None] + np.linspace(-1, 1, 9) / 4**zoom
+            point = {across: np.interp(trials, lines, grids[across]), along: grids[along][:, None]}
+            found = np.nan_to_num(landscape(point), nan=np.inf)
+            place = trials[lines, found.argmin(axis=1)]
+        floor = np.where(np.isfinite(found.min(axis=1)), found.min(axis=1), np.nan)
+        cells = (lowest, lines) if axis == 0 else (lines, lowest)
+        values[cells] = np.fmin(values[cells], floor)
+    return values

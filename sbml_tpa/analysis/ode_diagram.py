@@ -57,6 +57,11 @@ class OdePoint:
     counts: Mapping[str, float]
 
     @property
+    def digits(self) -> int:
+        """How many of `value` are right: where branches cross, rounding costs some."""
+        return 6 if self.kind == "branch" else 8
+
+    @property
     def description(self) -> str:
         """The steady state in words, cut short where the species are many."""
         shown = dict(list(self.counts.items())[:_SHOWN_SPECIES])
@@ -133,7 +138,7 @@ class OdeBifurcation:
         return ("kind", self.parameter, "steady state") if self.points else ()
 
     def _rows(self) -> list[tuple[object, ...]]:
-        return [(p.kind, f"{p.value:.8g}", p.description) for p in self.points]
+        return [(p.kind, f"{p.value:.{p.digits}g}", p.description) for p in self.points]
 
     def _remarks(self) -> list[str]:
         spans = Counter(f"Steady states {_span(b.values, b.stable)}" for b in self.branches)

@@ -182,7 +182,7 @@ class _Search:
         gradients = self.ode.rates_and_gradients(x[fresh], self.values(owners[fresh]))[1]
         gradients, changes = np.nan_to_num(gradients, posinf=0, neginf=0), self.ode.changes.T
         jacobians = changes @ gradients
-        singular = _is_singular(jacobians, np.abs(changes) @ np.abs(gradients))
+        singular = _is_singular(jacobians, np.abs(changes) @ np.abs(gradients), x[fresh])
         self.eigenvalues = np.concatenate([self.eigenvalues, np.linalg.eigvals(jacobians)])
         self.counts = np.concatenate([self.counts, x[fresh]])
         self.owners = np.concatenate([self.owners, owners[fresh]])
@@ -230,16 +230,20 @@ def _first_of_each(x: Floats, owners: Integers) -> Flags:
     return first
 
 
-def _is_singular(jacobians: Floats, terms: Floats) -> Flags:
+def _is_singular(jacobians: Floats, terms: Floats, x: Floats) -> Flags:
     """Whether each J is singular within the rounding of its `terms`, the sizes of what it sums.
 
     The measure is the spectral radius of |J⁻¹| terms (Bauer's condition number), which no scaling
-    of species or of time changes. Four steps of the power method estimate it.
+    of species or of time changes. Four steps of the power method estimate it. A multiple root,
+    which rounding splits into simple ones, shows in how far rounding can move the state x.
     """
     regular = np.linalg.slogdet(jacobians)[0] != 0
     inverses = np.abs(np.linalg.inv(jacobians[regular]))
     vector = np.ones((*inverses.shape[:2], 1))
     for _ in range(4):
         vector = inverses @ (terms[regular] @ (vector / vector.max(axis=1, keepdims=True)))
-    regular[regular] = vector.max(axis=(1, 2)) < 1 / _SINGULAR
+    x = x[regular]
+    blur = np.finfo(float).eps * (inverses @ (terms[regular] @ x[..., None]))[..., 0]
+    sharp = (blur <= _SAME**0.5 * x + 1e3 * TINY * x.max(axis=1, keepdims=True)).all(axis=1)
+    regular[regular] = sharp & (vector.max(axis=(1, 2)) < 1 / _SINGULAR)
     return ~regular

@@ -10,7 +10,7 @@ from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.plots import style
 
 _MARKERS = {"fold": ("o", "fold"), "hopf": ("s", "Hopf point"), "branch": ("D", "branch point")}
-_CHANGES = {"modes": (":", "number of modes changes"), "ring": ("-.", "ring opens or closes")}
+_CHANGES = {"modes": (":", "modes change"), "ring": ("-.", "edge of ring")}
 # Counts that spread over more than this factor are drawn in the logarithm.
 _DECADES = 1e3
 
@@ -45,7 +45,7 @@ def draw_diagram(ax: Any, diagram: Diagram, backdrop: Backdrop | None = None) ->
     if backdrop is not None:
         _draw_backdrop(ax, backdrop)
     for curve in diagram.branches:
-        _draw_curve(ax, *curve, "black", "steady state")
+        _draw_curve(ax, *curve, "black", "state")
     for curve in diagram.cycles:
         _draw_curve(ax, *curve, style.RED, "cycle")
     for kind, value, count in diagram.points:

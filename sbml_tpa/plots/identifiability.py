@@ -11,10 +11,11 @@ from sbml_tpa.plots import style
 from sbml_tpa.plots.surfaces import Scale
 
 _LABEL = "distance J"
-# The colours of a landscape span from this quantile of it to its top.
-_DEEPEST = 0.002
+_ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False, "fontsize": "small"}
+# Colours go down to a match of 0.3%, which takes some 100,000 cells to measure, or two decades.
+_DEEPEST, _FEWEST_DECADES = 1e-5, 2
 # A valley's contour encloses this share of the box.
-_VALLEY = 0.06
+_VALLEY = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,18 @@ def draw_landscapes(
         return _draw_curves(style.get_axes(ax), scales[0], landscapes, point[0])
     if len(landscapes) == 1 or hasattr(ax, "figure"):
         return _draw_overlay(style.get_axes(ax), scales, landscapes, point)
-    panels = style.get_panels(ax, 1, len(landscapes), inches=(3.9, 3.2))[0]
+    panels = style.get_panels(ax, 1, len(landscapes), inches=(3.5, 3.3))[0]
+    shades = _shades(landscapes)
     for panel, landscape in zip(panels, landscapes, strict=True):
-        _draw_map(panel, scales, landscape, point)
+        mesh = _draw_map(panel, scales, landscape, point, shades)
+    style.add_colour_bar(list(panels), mesh, _LABEL, extend="min")
     return panels
 
 
 def _draw_curves(ax: Any, scale: Scale, landscapes: Sequence[Landscape], value: float) -> Any:
     for landscape in landscapes:
-        ax.plot(scale.values, landscape.values, **style.next_line(ax))
-    style.add_legend(ax, ax.lines[-len(landscapes) :], [each.title for each in landscapes])
+        ax.plot(scale.values, landscape.values, label=landscape.title, **style.next_line(ax))
+    ax.legend(**_ABOVE)
     ax.axvline(value, color=style.GREY, linestyle=":", linewidth=1)
     ax.set(xscale=scale.kind, xlim=scale.values[[0, -1]])
     ax.set_yscale("symlog", linthresh=_decade(min(each.quantile(0.05) for each in landscapes)))
@@ -61,27 +64,31 @@ def _draw_curves(ax: Any, scale: Scale, landscapes: Sequence[Landscape], value: 
     return ax
 
 
-def _draw_map(
-    ax: Any, scales: Sequence[Scale], landscape: Landscape, point: Sequence[float]
-) -> None:
+def _shades(landscapes: Sequence[Landscape]) -> Any:
     from matplotlib.colors import LogNorm
 
+    top = max(each.quantile(1) for each in landscapes)
+    bottom = max(min(each.quantile(0) for each in landscapes), _DEEPEST)
+    return LogNorm(min(bottom, top / 10**_FEWEST_DECADES), top)
+
+
+def _draw_map(
+    ax: Any, scales: Sequence[Scale], landscape: Landscape, point: Sequence[float], shades: Any
+) -> Any:
     x, y = scales
-    top = landscape.quantile(1)
-    bottom = min(max(landscape.quantile(_DEEPEST), 1e-6 * top), top / 10)
     mesh = ax.pcolormesh(
         x.values,
         y.values,
-        np.maximum(landscape.values.T, bottom),
+        np.maximum(landscape.values.T, shades.vmin),
         shading="gouraud",
-        norm=LogNorm(bottom, top),
+        norm=shades,
         cmap=style.VALUE_MAP,
         rasterized=True,
     )
     ax.plot(*point, "o", mfc="white", color="black", ms=5, zorder=5, clip_on=False)
     ax.set(xscale=x.kind, yscale=y.kind, xlim=x.values[[0, -1]], ylim=y.values[[0, -1]])
-    style.add_colour_bar(ax, mesh, _LABEL, extend="min")
     style.label_axes(ax, x.name, y.name, landscape.title)
+    return mesh
 
 
 def _draw_overlay(
@@ -90,7 +97,8 @@ def _draw_overlay(
     from matplotlib.lines import Line2D
 
     *others, last = landscapes
-    _draw_map(ax, scales, last, point)
+    mesh = _draw_map(ax, scales, last, point, _shades([last]))
+    style.add_colour_bar(ax, mesh, _LABEL, extend="min")
     handles = []
     for landscape, colour, dashes in zip(others, ("black", style.RED), ("--", "-"), strict=False):
         level, values = landscape.quantile(_VALLEY), np.ma.masked_invalid(landscape.values.T)
@@ -101,15 +109,7 @@ def _draw_overlay(
         handles.append(Line2D([], [], color=colour, linestyle=dashes, label=label))
     if handles:
         ax.set_title("")
-        ax.legend(
-            handles=handles,
-            title=style.plain(f"colours: {last.title}"),
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            frameon=False,
-            fontsize="small",
-            title_fontsize="small",
-        )
+        ax.legend(handles=handles, title=f"colours: {last.title}", title_fontsize="small", **_ABOVE)
     return ax
 
 

@@ -91,7 +91,7 @@ def test_a_conserved_pair_is_one_species_in_counts_or_concentrations():
         assert values(other.stochastic) == pytest.approx(values(result.stochastic), 1e-3)
     ax = result.plot()
     assert ax.get_ylabel() == "[B]" and ax.get_ylim()[1] < 33
-    steady = next(line for line in ax.lines if line.get_label() == "ODE, stable steady state")
+    steady = next(line for line in ax.lines if line.get_label() == "ODE, stable state")
     assert steady.get_ydata().max() < 30
 
 
@@ -164,5 +164,5 @@ def test_the_picture_has_both_diagrams(window):
     ax = pickle.loads(pickle.dumps(window)).plot()
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("k3", "X (molecules)")
     labels = {text.get_text() for text in ax.get_legend().get_texts()}
-    assert {"fold", "mode", "number of modes changes", "ODE, unstable steady state"} <= labels
+    assert {"fold", "mode", "modes change", "ODE, unstable state"} <= labels
     assert window.stochastic.plot(ax) is ax

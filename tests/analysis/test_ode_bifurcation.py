@@ -162,7 +162,7 @@ def test_the_picture_names_its_axes_and_lines(cell_cycle):
     ax = cell_cycle.plot(species="M")
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("k1", "M (molecules)")
     labels = {text.get_text() for text in ax.get_legend().get_texts()}
-    assert {"Hopf point", "ODE, unstable steady state", "ODE, stable cycle"} <= labels
+    assert {"Hopf point", "ODE, unstable state", "ODE, stable cycle"} <= labels
     with pytest.raises(tpa.TpaError, match="no species 'Q'"):
         cell_cycle.plot(species="Q")
 

@@ -1,0 +1,28 @@
+"""The paper's Figure S1: how strongly three observables of the cell cycle respond to k1.
+
+The range is solved in three parts of some minutes each, which are saved. --quick draws a rough
+version for a far smaller cell.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from cell_cycle_solutions import OUTPUT, VOLUME, WHOLE_RANGE, cell_cycle
+
+import sbml_tpa as tpa
+
+PEAK = 400 * VOLUME // 5000
+LINES = {"whole distribution": "#0072B2", f"P(M > {PEAK})": "#D55E00", "mean of M": "#E69F00"}
+
+figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+for part in (0.25, 0.3), (0.3, 0.35), (0.35, 0.4):
+    solution = cell_cycle(*part)
+    observables = solution, solution.probability({"M": (PEAK + 1, None)}), solution.mean("M")
+    k1 = np.linspace(*part)
+    for observable, colour in zip(observables, LINES.values(), strict=True):
+        ax.plot(k1, abs(tpa.sensitivity(observable, "k1")(k1=k1)), color=colour)
+
+(hopf,) = tpa.ode_bifurcation(solution.network, "k1", WHOLE_RANGE).points
+marker = ax.axvline(hopf.value, color="grey", linestyle="-.")
+ax.legend([*ax.lines[: len(LINES)], marker], [*LINES, "Hopf point of the ODE"], frameon=False)
+ax.set(xlabel="k1", ylabel="relative sensitivity to k1", xlim=WHOLE_RANGE, ylim=(0, None))
+figure.savefig(OUTPUT / "figure_s1.png", dpi=150)
