@@ -8,10 +8,11 @@ import scipy.linalg
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ModelWarning, TpaError
 from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis
+from sbml_tpa.results.inner_product import InnerProduct
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.statistics import total_probability
 from sbml_tpa.results.surface import Surface
-from sbml_tpa.results.terms import InnerProduct, differentiated
+from sbml_tpa.results.terms import differentiated
 from sbml_tpa.tt.train import TensorTrain
 
 

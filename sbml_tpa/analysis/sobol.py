@@ -32,8 +32,10 @@ _LEAST_SIZE, _MOST_SIZE = 6, 512
 # The root of that share is about the error of an index. A warning comes when it is above this.
 _DOUBT = 3e-3
 # A grid of up to this many points is evaluated whole, and a larger one by cross approximation.
-_GRID_POINTS = 2_000_000
+_GRID_POINTS = 4_000_000
 _GRID_TOLERANCE, _CROSS_TOLERANCE = 1e-6, 1e-4
+# Past this rank a cross would be following the solve's noise.
+_CROSS_RANK = 40
 # A spread this small beside the value is the rounding error of a constant.
 _ROUND_OFF = 1e-12
 
@@ -73,7 +75,10 @@ def sobol(surface: Surface) -> pd.DataFrame:
 
 
 def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
-    """The Legendre coefficients, and about how far off the indices from them may be."""
+    """The Legendre coefficients, and about how far off the indices from them may be.
+
+    Past the grids that are evaluated whole, refinement is dear, and only a real doubt earns it.
+    """
     sizes = np.clip([axis.size + _TAIL_DEGREES for axis in surface.box.axes], _LEAST_SIZE, None)
     while True:
         train, error = _coefficients(surface, sizes)
@@ -83,9 +88,10 @@ def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
         tails = np.array([(f[-_TAIL_DEGREES:] ** 2).sum() for f in axis_factors(train)]) / variance
         noise = error**2 * train.norm() ** 2 / variance
         coarse = (tails > max(_TAIL_SHARE, noise)) & (sizes < _MOST_SIZE)
-        if not coarse.any():
-            return train, math.sqrt(max(tails.max(), noise))
-        sizes = np.where(coarse, 2 * sizes, sizes)
+        doubt, finer = math.sqrt(max(tails.max(), noise)), np.where(coarse, sizes * 3 // 2, sizes)
+        if not coarse.any() or (doubt < _DOUBT / 3 and math.prod(finer.tolist()) > _GRID_POINTS):
+            return train, doubt
+        sizes = finer
 
 
 def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float]:
@@ -108,6 +114,7 @@ def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float
             lambda indices: weighted(list(indices.T)),
             sizes.tolist(),
             _CROSS_TOLERANCE,
+            max_rank=_CROSS_RANK,
             on_sweep=lambda _, error: errors.append(error),
         )
     transforms = {

@@ -48,6 +48,7 @@ def draw_one(ax: Any, cells: Cells, table: Floats, name: str) -> Any:
         style.add_legend(ax, drawn, [line.get_label().replace(r"\$", "$") for line in drawn])
     else:
         _mark_few(ax.xaxis, cells)
+        ax.set_xmargin(max(1 / len(table), ax.margins()[0]))
     return ax
 
 
@@ -55,6 +56,7 @@ def draw_two(ax: Any, cells: Sequence[Cells], table: Floats, title: str) -> Any:
     ax = style.get_axes(ax)
     x, y = cells
     mesh = ax.pcolormesh(x.edges, y.edges, table.T, cmap=style.DENSITY_MAP, vmin=0, rasterized=True)
+    ax.set_facecolor(mesh.cmap(0))  # so that wider limits show no edge
     style.add_colour_bar(ax, mesh, "probability")
     style.label_axes(ax, x.label, y.label, title)
     _mark_few(ax.xaxis, x)
@@ -113,12 +115,12 @@ def draw_each(
     for place, (each, table) in enumerate(zip(cells, tables, strict=True)):
         half = 0.45 * np.repeat(table, 2) / table.max()
         heights = np.repeat(each.edges, 2)[1:-1]
-        ax.fill_betweenx(heights, place - half, place + half, color=style.SKY, linewidth=0)
+        ax.fill_betweenx(heights, place - half, place + half, color=style.SKY, lw=0, snap=False)
     means = [each.centres @ table / table.sum() for each, table in zip(cells, tables, strict=True)]
     ax.scatter(range(len(cells)), means, s=8, color="black", zorder=3)
     tops = [each.edges[-1] for each in cells]
-    if max(tops) > _LINEAR_SPREAD * min(tops):
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(tops))))
+    if max(tops) > _LINEAR_SPREAD * (linear := 10 ** np.ceil(np.log10(min(tops)))):
+        ax.set_yscale("symlog", linthresh=linear)
     ax.set_ylim(bottom=min(each.edges[0] for each in cells))
     style.label_axes(ax, "species, each with a dot at its mean", unit, title)
     places = range(0, len(cells), -(-len(cells) // _SPECIES_LABELS))

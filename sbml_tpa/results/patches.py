@@ -45,7 +45,7 @@ def evaluate_scattered(train: TensorTrain, units: Sequence[Floats]) -> Floats:
         local = [options[i] for options, i in zip(cores, here, strict=True)]
         for chunk in np.array_split(members, -(-len(members) // _PATCH_POINTS)):
             rows = [
-                _polynomials(u[chunk], *ends[i : i + 2], core.shape[1])
+                _polynomials(u[chunk], ends[i], ends[i + 1], core.shape[1])
                 for u, ends, i, core in zip(units, edges, here, local, strict=True)
             ]
             values[chunk] = _contracted(local, rows)
@@ -58,8 +58,12 @@ def axis_factors(train: TensorTrain) -> list[Floats]:
     for core in orthogonalise_right(train).cores:
         merged = np.tensordot(carry, core, 1)
         factors.append(merged.transpose(1, 0, 2).reshape(core.shape[1], -1))
-        carry = np.linalg.qr(merged.reshape(-1, core.shape[2]), mode="r")
+        carry = _triangle(merged.reshape(-1, core.shape[2]))
     return factors
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _piece_counts(train: TensorTrain, most: int) -> Integers:
@@ -69,7 +73,7 @@ def _piece_counts(train: TensorTrain, most: int) -> Integers:
         first = np.minimum(train.shape, _FIRST_DEGREES)
         sizes = first + (train.shape - first) / counts**_GAIN
         before, after = np.cumprod(np.r_[1, sizes]), np.cumprod(np.r_[1, sizes[::-1]])[::-1]
-        ranks = np.min([train.ranks, before, after], axis=0)
+        ranks = np.minimum(train.ranks, np.minimum(before, after))
         return float(ranks[:-1] * sizes @ ranks[1:] + _ROW_COST * sizes.sum())
 
     counts = np.ones(len(train.cores), dtype=int)
@@ -93,7 +97,7 @@ def _local_cores(core: Floats, factor: Floats, edges: Floats) -> list[Floats]:
     size = core.shape[1]
     nodes = chebyshev.chebpts1(size)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
-    factor = np.linalg.qr(factor.T, mode="r").T
+    factor = _triangle(factor.T).T
     floor, cores = _TOLERANCE * np.linalg.norm(factor), []
     for low, high in zip(edges[:-1], edges[1:], strict=True):
         points = (low + high + nodes * (high - low)) / 2

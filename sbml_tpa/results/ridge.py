@@ -17,7 +17,7 @@ _CELLS = 256
 _POWER = 3
 _FLOOR = 1e-5
 # The crest of a single mode ends where the density has fallen to this share of the peak.
-_CREST_END = 0.05
+_CREST_END = 0.25
 # With knight's moves a path can take 16 directions, and is within 3% of its true length.
 _MOVES = ((0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
 

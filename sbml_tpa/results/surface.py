@@ -110,7 +110,7 @@ class Surface(Arithmetic):
             return np.empty(shape)
         points = Points({name: _collapsed(value, len(shape)) for name, value in given.items()})
         if points.is_grid:
-            result = self._at(points)
+            result = self._on_grid(points)
         else:
             result = np.concatenate([self._at(part) for part in points.chunks(self._chunk())])
         return (
@@ -184,11 +184,21 @@ class Surface(Arithmetic):
         header = ("parameter", "low", "high", "at") if rows else ()
         return html_table(f"Surface {self.label} = {show(self(point))}", rows, header)
 
+    @property
+    def _most_points(self) -> int:
+        return max(CHUNK, _TERM_VALUES // max(4, len(self.terms)))
+
+    def _on_grid(self, points: Points) -> Floats:
+        """A large grid is taken in halves, as each term and each operation makes a copy of it."""
+        if math.prod(points.shape) <= self._most_points:
+            return self._at(points)
+        dimension = int(np.argmax(points.shape))
+        return np.concatenate([self._on_grid(half) for half in points.halves(dimension)], dimension)
+
     def _chunk(self) -> int:
         """Scattered points to take at a time. Polynomials are the faster, the more they get."""
-        if not all(isinstance(term, Polynomial) for term in self.terms.values()):
-            return CHUNK
-        return max(CHUNK, _TERM_VALUES // max(4, len(self.terms)))
+        polynomial = all(isinstance(term, Polynomial) for term in self.terms.values())
+        return self._most_points if polynomial else CHUNK
 
     def _at(self, points: Points) -> Floats:
         values = {symbol: term.evaluate(points) for symbol, term in self.terms.items()}
@@ -197,7 +207,8 @@ class Surface(Arithmetic):
     def _combine(
         self, build: Callable[..., Expression], template: str, operands: Sequence[Any]
     ) -> Any:
-        box, terms, formulas, labels = self.box, {}, [], []
+        terms: dict[str, Term] = {}
+        box, formulas, labels = self.box, [], []
         for operand in operands:
             if isinstance(operand, Surface):
                 box = box if operand.box is box else box.union(operand.box)

@@ -20,8 +20,6 @@ Axis: TypeAlias = SpeciesBasis | ChebyshevBasis
 
 # Scattered points are taken this many at a time, so that their basis values stay in the cache.
 CHUNK = 4096
-# Numbers in the largest temporary of an inner product: 32 MiB.
-_INNER_NUMBERS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +43,20 @@ class Points:
         if axis not in self._rows:
             self._rows[axis] = axis.values(self.values[axis.name].ravel())
         return self._rows[axis]
+
+    def arranged(self, table: Floats, axes: Sequence[ChebyshevBasis]) -> Floats:
+        """A table over a grid's `rows`, in the order of `axes`, in the shape of those values."""
+        shapes = [self.values[axis.name].shape for axis in axes]
+        spans = [(place, n) for shape in shapes for place, n in enumerate(shape) if n != 1]
+        ordered = table.reshape([n for _, n in spans]).transpose(np.argsort([p for p, _ in spans]))
+        return ordered.reshape(np.broadcast_shapes(*shapes))
+
+    def halves(self, dimension: int) -> list[Points]:
+        parts = {
+            name: np.array_split(value, 2, dimension) if value.shape[dimension] > 1 else [value] * 2
+            for name, value in self.values.items()
+        }
+        return [Points({name: pair[i] for name, pair in parts.items()}) for i in range(2)]
 
     def chunks(self, size: int = CHUNK) -> Iterator[Points]:
         """The points in C order, a flat run at a time. A single value stays single."""
@@ -83,18 +95,15 @@ class Polynomial:
         rows = [points.rows(axis) for axis in self.axes]
         if not points.is_grid:
             return self.train.evaluate(rows)
-        shapes = [points.values[axis.name].shape for axis in self.axes]
-        spans = [(place, n) for shape in shapes for place, n in enumerate(shape) if n != 1]
-        table = self.train.mode_products(dict(enumerate(rows))).full()
-        ordered = table.reshape([n for _, n in spans]).transpose(np.argsort([p for p, _ in spans]))
-        return ordered.reshape(np.broadcast_shapes(*shapes))
+        return points.arranged(self.train.mode_products(dict(enumerate(rows))).full(), self.axes)
 
     def derivative(self, name: str) -> list[Term]:
-        places = _places(self.axes, [name])
-        return [Polynomial(self.axes, differentiated(self.train, place)) for place in places]
+        return [
+            Polynomial(self.axes, differentiated(self.train, i)) for i in places(self.axes, name)
+        ]
 
     def fixed(self, values: Mapping[str, float]) -> Polynomial | float:
-        axes, vectors = _held(self.axes, values)
+        axes, vectors = held(self.axes, values)
         rest = self.train.contract(vectors)
         return Polynomial(axes, rest) if isinstance(rest, TensorTrain) else rest
 
@@ -106,54 +115,6 @@ class Polynomial:
         return evaluate_scattered(rest.train, units)
 
 
-@dataclass(frozen=True, eq=False)
-class InnerProduct:
-    """Σ_i f_i(k) g_i(k) of two trains, where i runs over all the species axes."""
-
-    axes: tuple[Axis, ...]
-    one: TensorTrain
-    other: TensorTrain
-
-    def evaluate(self, points: Points) -> Floats:
-        axes = [axis for axis in self.axes if isinstance(axis, ChebyshevBasis)]
-        own = Points({axis.name: points.values[axis.name] for axis in axes})
-        rank = max(self.one.ranks + self.other.ranks)
-        size = max(1, _INNER_NUMBERS // (rank * max(rank, *self.one.shape)))
-        return np.concatenate([self._at(chunk) for chunk in own.chunks(size)]).reshape(own.shape)
-
-    def derivative(self, name: str) -> list[Term]:
-        return [
-            InnerProduct(self.axes, differentiated(one, place), other)
-            for place in _places(self.axes, [name])
-            for one, other in ((self.one, self.other), (self.other, self.one))
-        ]
-
-    def fixed(self, values: Mapping[str, float]) -> InnerProduct | float:
-        axes, vectors = _held(self.axes, values)
-        one, other = self.one.contract(vectors), self.other.contract(vectors)
-        if isinstance(one, TensorTrain) and isinstance(other, TensorTrain):
-            return InnerProduct(axes, one, other)
-        return float(one * other)  # type: ignore[arg-type, operator]
-
-    def _at(self, points: Points) -> Floats:
-        """Sweep a Gram matrix from the left; parameters on the right need only two vectors."""
-        rows = [points.rows(a) if isinstance(a, ChebyshevBasis) else None for a in self.axes]
-        steps = list(zip(rows, self.one.cores, self.other.cores, strict=True))
-        tails = [np.ones((1, 1)), np.ones((1, 1))]
-        while steps and (row := steps[-1][0]) is not None:
-            tails = [
-                (row[:, None] @ np.tensordot(tail, core, (1, 2)).transpose(0, 2, 1))[:, 0]
-                for tail, core in zip(tails, steps.pop()[1:], strict=True)
-            ]
-        gram = np.ones((1, 1, 1))
-        for row, one, other in steps:
-            if row is None:
-                gram = np.tensordot(np.tensordot(gram, one, (1, 0)), other, ((1, 2), (0, 1)))
-            else:
-                gram = np.tensordot(row, one.T, (1, 1)) @ gram @ np.tensordot(row, other, (1, 1))
-        return (tails[0][:, None] @ gram @ tails[1][:, :, None])[:, 0, 0]
-
-
 def differentiated(train: TensorTrain, place: int) -> TensorTrain:
     """The Chebyshev coefficients of d/du along one axis."""
     size = train.shape[place]
@@ -161,11 +122,11 @@ def differentiated(train: TensorTrain, place: int) -> TensorTrain:
     return train.mode_product(place, np.pad(derived, ((0, size - len(derived)), (0, 0))))
 
 
-def _places(axes: Sequence[Axis], names: Sequence[str]) -> list[int]:
-    return [place for place, axis in enumerate(axes) if axis.name in names]
+def places(axes: Sequence[Axis], name: str) -> list[int]:
+    return [place for place, axis in enumerate(axes) if axis.name == name]
 
 
-def _held(axes: Sequence[Axis], values: Mapping[str, float]) -> tuple[tuple, dict[int, Floats]]:
+def held(axes: Sequence[Axis], values: Mapping[str, float]) -> tuple[tuple, dict[int, Floats]]:
     """The axes that stay, and the vectors that contract the others."""
     vectors = {
         place: axis.values(values[axis.name])

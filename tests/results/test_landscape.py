@@ -71,7 +71,8 @@ def test_the_ridge_of_one_mode_is_its_crest():
     ridge = built.plane(
         lambda X, Y: np.exp(-((X + Y - 120) ** 2) / 2000 - (X - Y) ** 2 / 60)
     ).ridge("X", "Y")
-    assert np.abs(ridge["X"] - ridge["Y"]).max() <= 1 and np.ptp(ridge["X"]) > 60
+    assert np.abs(ridge["X"] - ridge["Y"]).max() <= 1
+    assert np.ptp(ridge["X"]) == pytest.approx(np.sqrt(2000 * np.log(4)), abs=2)
 
 
 def test_a_coarse_landscape_spends_its_cells_where_the_probability_is():

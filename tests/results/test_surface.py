@@ -30,6 +30,7 @@ A, B = np.linspace(0.8, 1.4, 5), np.linspace(1, 3, 5)
         {"a": np.ones(3), "b": np.full((2, 1), 2.0)},
         {"a": np.ones((1, 1))},
         {"a": np.empty(0)},
+        {"a": np.linspace(0.8, 1.4, 1201)[:, None], "b": np.linspace(1, 3, 2001)},
         {"a": np.linspace(0.8, 1.4, 10_001), "b": np.linspace(3, 1, 10_001)},
     ],
 )
@@ -94,7 +95,7 @@ def test_very_many_points_get_the_values_of_the_series(shape):
     )
     axes = [ChebyshevBasis(f"k{i}", LogRange(1, 9), n) for i, n in enumerate(shape)]
     points = np.clip(random.uniform(0.9, 9.1, (len(shape), 150_000)), 1, 9)
-    surface = tpa.Surface.from_train(axes, train, {}, "series")
+    surface = tpa.Surface.from_train(axes, train, {axis.name: 1 for axis in axes}, "series")
     found = surface({axis.name: k for axis, k in zip(axes, points, strict=True)})[::50]
     expected = train.evaluate([axis.values(k[::50]) for axis, k in zip(axes, points, strict=True)])
     assert np.abs(found - expected).max() < 1e-9 * np.abs(expected).max()
