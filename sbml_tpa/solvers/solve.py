@@ -107,6 +107,7 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
     """The methods to try, in order."""
     problem, support = plan.problem, plan.support
     axes = len(problem.system.species)
+    flops = plan.space.rough_flops if axes else 0.0
     if problem.equation == "cfpe":
         for name, count in support.frozen.items():
             if count == 0:
@@ -123,7 +124,6 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
     other = _inverse_iteration if problem.equation == "cfpe" else _amen
     if method in ("amen", "inverse-iteration") or problem.nodes or problem.backend != "numpy":
         return [other]
-    flops = plan.space.rough_flops
     if axes <= 2 or flops <= EASY_FLOPS:
         return [_direct]
     solvers: list[Solver] = [_direct] if axes == 3 and flops <= FEASIBLE_FLOPS else []

@@ -16,11 +16,14 @@ from sbml_tpa.tt.matrix import MatrixCore, apply_core
 LocalSolver: TypeAlias = Callable[[Floats, MatrixCore, Floats, Floats, Floats, float], Floats]
 
 # Up to this many unknowns one LU costs less than the set-up and iterations of GMRES.
-DENSE_SIZE = 260
+DENSE_SIZE = 300
 # Later sweeps change the frames, so one visit need not reduce the error by more than this.
-REDUCTION = 0.02
-KRYLOV_VECTORS = 40
-RESTARTS = 2
+REDUCTION = 0.05
+# Up to this many unknowns, an LU takes over once GMRES has had its few iterations.
+LARGEST_DENSE = 1500
+FEW_ITERATIONS, MANY_ITERATIONS = 20, 80
+# Below this condition number a correction is found in single precision, at twice the speed.
+SINGLE_CONDITION = 3e3
 
 
 def apply_left(left: Floats, core: MatrixCore, x: Floats) -> Floats:
@@ -28,6 +31,8 @@ def apply_left(left: Floats, core: MatrixCore, x: Floats) -> Floats:
     rows, rank, columns = left.shape
     _, n, width = x.shape
     partial = (left.reshape(-1, columns) @ x.reshape(columns, -1)).reshape(rows, -1, width)
+    if isinstance(core, np.ndarray):
+        return (_as_matrix(core) @ partial.reshape(rows, -1, width)).reshape(rows * n, -1)
     product = apply_core(core, partial.transpose(1, 0, 2).reshape(rank, n, -1))
     return product.reshape(-1, rows, width).transpose(1, 0, 2).reshape(rows * n, -1)
 
@@ -39,33 +44,75 @@ def apply_local(left: Floats, core: MatrixCore, right: Floats, x: Floats) -> Flo
 
 
 def solve_local(
-    left: Floats, core: MatrixCore, right: Floats, rhs: Floats, guess: Floats, tolerance: float
+    left: Floats,
+    core: MatrixCore,
+    right: Floats,
+    rhs: Floats,
+    guess: Floats,
+    tolerance: float,
+    check: Callable[[], None] = lambda: None,
 ) -> Floats:
-    """Improve on `guess`, towards a relative error of `tolerance`."""
+    """Improve on `guess`, towards a relative error of `tolerance`. `check` may raise to stop."""
     blocks = np.asarray(core)
     diagonals = np.einsum("aiib->aib", blocks)
-    if np.count_nonzero(diagonals) == np.count_nonzero(blocks):
-        if len(left) * len(right) <= DENSE_SIZE:
-            return _solve_slices(left, diagonals, right, rhs)
-    elif rhs.size <= DENSE_SIZE:
-        matrix = np.tensordot(np.tensordot(left, blocks, (1, 0)), right, (4, 1))
-        matrix = matrix.transpose(0, 2, 4, 1, 3, 5).reshape(rhs.size, -1)
-        return np.linalg.solve(matrix, rhs.ravel()).reshape(rhs.shape)
-    precondition = _block_jacobi(left, blocks, right)
+    is_diagonal = np.count_nonzero(diagonals) == np.count_nonzero(blocks)
+    direct_size = len(left) * len(right) if is_diagonal else rhs.size
+    if direct_size > DENSE_SIZE:
+        residual = rhs - apply_local(left, core, right, guess)
+        affordable = direct_size <= (LARGEST_DENSE // 2 if is_diagonal else LARGEST_DENSE)
+        correction, converged = _correct(
+            left,
+            core,
+            right,
+            residual,
+            tolerance * float(np.linalg.norm(guess)),
+            FEW_ITERATIONS if affordable else MANY_ITERATIONS,
+            check,
+        )
+        if converged or not affordable:
+            return guess + correction
+    if is_diagonal:
+        return _solve_slices(left, diagonals, right, rhs)
+    matrix = np.tensordot(np.tensordot(left, blocks, (1, 0)), right, (4, 1))
+    matrix = matrix.transpose(0, 2, 4, 1, 3, 5).reshape(rhs.size, -1)
+    return np.linalg.solve(matrix, rhs.ravel()).reshape(rhs.shape)
+
+
+def _correct(
+    left: Floats,
+    core: MatrixCore,
+    right: Floats,
+    residual: Floats,
+    error: float,
+    iterations: int,
+    check: Callable[[], None],
+) -> tuple[Floats, bool]:
+    """The correction by GMRES, and whether it reached `error` or `REDUCTION` in time."""
+    precondition, kind = _block_jacobi(left, np.asarray(core), right)
+    left, right = left.astype(kind), right.astype(kind)
+    if isinstance(core, np.ndarray):  # laid out so that each product uses it without a copy
+        core = _as_matrix(core).astype(kind).reshape(core.shape[1], -1, *core.shape[::2])
+        core = core.transpose(2, 0, 3, 1)
 
     # Preconditioned on the left, so that the residual of GMRES is of the size of the error.
     def step(x: Floats) -> Floats:
-        return precondition(apply_local(left, core, right, x.reshape(rhs.shape))).ravel()
+        check()
+        return precondition(apply_local(left, core, right, x.reshape(residual.shape))).ravel()
 
-    correction, _ = gmres(
-        LinearOperator((rhs.size, rhs.size), step, dtype=float),
-        precondition(rhs - apply_local(left, core, right, guess)).ravel(),
+    correction, failed = gmres(
+        LinearOperator((residual.size, residual.size), step, dtype=kind),
+        precondition(residual.astype(kind)).ravel(),
         rtol=REDUCTION,
-        atol=tolerance * np.linalg.norm(guess),
-        restart=KRYLOV_VECTORS,
-        maxiter=RESTARTS,
+        atol=error,
+        restart=iterations,
+        maxiter=1,
     )
-    return guess + correction.reshape(rhs.shape)
+    return correction.reshape(residual.shape), not failed
+
+
+def _as_matrix(core: Floats) -> Floats:
+    """core[α, i, j, β] as a matrix of rows (i, β) by (α, j)."""
+    return core.transpose(1, 3, 0, 2).reshape(-1, len(core) * core.shape[2])
 
 
 def _solve_slices(left: Floats, diagonals: Floats, right: Floats, rhs: Floats) -> Floats:
@@ -77,14 +124,25 @@ def _solve_slices(left: Floats, diagonals: Floats, right: Floats, rhs: Floats) -
     return slices.reshape(n, rank, next_rank).transpose(1, 0, 2)
 
 
-def _block_jacobi(left: Floats, blocks: Floats, right: Floats) -> Callable[[Floats], Floats]:
-    """Invert the n x n blocks, in frames that make the mean operator of each side most diagonal."""
+def _block_jacobi(
+    left: Floats, blocks: Floats, right: Floats
+) -> tuple[Callable[[Floats], Floats], type]:
+    """Invert the n x n blocks, in frames that make the mean operator of each side most diagonal.
+
+    Also returns the precision that suffices for a correction.
+    """
     traces = np.einsum("aiib->ab", blocks)
     left_frame, left_diagonal = _diagonalise(left, traces @ np.einsum("aba->b", right))
     right_frame, right_diagonal = _diagonalise(right, np.einsum("aba->b", left) @ traces)
     rank, n, next_rank = len(left), blocks.shape[1], len(right)
     half = np.tensordot(left_diagonal, np.moveaxis(blocks, 3, 1), 1).reshape(rank, -1, n * n)
-    inverses = np.linalg.inv((right_diagonal @ half).reshape(rank, next_rank, n, n))
+    diagonal = (right_diagonal @ half).reshape(rank, next_rank, n, n)
+    inverses = np.linalg.inv(diagonal)
+    mild = np.abs(diagonal).max() * np.abs(inverses).max() < SINGLE_CONDITION
+    kind = np.float32 if mild else np.float64
+    left_frame, right_frame, inverses = (
+        a.astype(kind) for a in (left_frame, right_frame, inverses)
+    )
 
     def precondition(x: Floats) -> Floats:
         x = (left_frame.T @ x.reshape(rank, -1)).reshape(-1, next_rank) @ right_frame
@@ -92,7 +150,7 @@ def _block_jacobi(left: Floats, blocks: Floats, right: Floats) -> Callable[[Floa
         x = (left_frame @ x.swapaxes(1, 2).reshape(rank, -1)).reshape(-1, next_rank)
         return (x @ right_frame.T).reshape(rank, n, next_rank)
 
-    return precondition
+    return precondition, kind
 
 
 def _diagonalise(interface: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -65,7 +65,7 @@ def test_says_so_when_the_rank_is_too_small():
 
 
 def test_a_singular_matrix_is_not_converged():
-    matrix = from_terms([{0: np.diag([1.0, 0.0])}], (2, 3))
+    matrix = from_terms([{0: np.zeros((2, 2))}], (2, 3))
     assert not amen_solve(matrix, ones((2, 3))).converged
 
 

@@ -1,0 +1,91 @@
+"""Finer and finer levels, until the evidence says that one is within tol.
+
+Each level has a wider domain, new weights, more functions on every axis and a tighter tolerance
+than the last. The distance between two bounds the error of the finer one, if they converge.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.solvers.amen_level import TEMPER, Frame, Level, Recipe, solve_level
+from sbml_tpa.solvers.amen_marginals import Gap, distance
+from sbml_tpa.solvers.amen_refine import refined
+from sbml_tpa.solvers.run import Run
+
+# Each level aims at least this many times lower than the last, and at most that many.
+REFINEMENT, LEAP = 3.0, 30.0
+# Up to this rank a level is so cheap that the next one leaps.
+LOW_RANK = 12
+# Levels that aim above this many tol can agree by chance, so they prove nothing.
+LOOSEST_PROOF = 3.0
+# A level with more negative mass than this says nothing about where the probability is.
+BROKEN = 0.25
+MAX_RESTARTS = 3
+# The solve has stalled after so many levels that did not bring the error down to this share.
+PATIENCE, PROGRESS = 3, 0.7
+# When distances shrink slowly, what remains exceeds the last of them, by up to this factor.
+MOST_EXTRAPOLATION = 3.0
+
+# Measures the error of a level outright, given the one before it.
+Judge = Callable[[Level, Level], Gap]
+
+
+def climb(
+    frame: Frame, recipe: Recipe, run: Run, judge: Judge | None = None
+) -> Iterator[tuple[Level, float]]:
+    """Each level but the first, with its estimated error, until the caller has enough."""
+    tol, restarts = frame.problem.tol, 0
+    last: Level | None = None
+    gaps: list[Gap] = []
+    while True:
+        level = solve_level(frame, recipe, last, run)
+        if not level.negative_mass < BROKEN:
+            if (restarts := restarts + 1) > MAX_RESTARTS:
+                raise stalled(run, "its sweeps diverge")
+            recipe = _steadier(recipe, frame)
+            continue
+        accuracy = recipe.accuracy / REFINEMENT
+        if last is not None:
+            gaps.append(judge(level, last) if judge else distance(level.joint, last.joint, tol))
+            error = gaps[-1].size if judge else _extrapolated(gaps)
+            if not judge and recipe.accuracy > LOOSEST_PROOF * tol:
+                error = max(error, recipe.accuracy / LOOSEST_PROOF)
+            yield level, min(error, 2.0)
+            sizes = [gap.size for gap in gaps]
+            if min(sizes[-PATIENCE:]) > PROGRESS * min(sizes[:-PATIENCE], default=np.inf):
+                names = " and ".join(gaps[-1].species)
+                raise stalled(run, f"finer levels do not agree any better on {names}")
+            if judge:
+                accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / LEAP, 1 / 2))
+        cheap = max(level.result.solution.ranks) <= LOW_RANK or (judge and last is None)
+        if cheap and level.result.converged:
+            accuracy = min(accuracy, max(recipe.accuracy / LEAP, tol))
+        recipe, last = refined(level, accuracy), level
+
+
+def stalled(run: Run, reason: str) -> ConvergenceError:
+    return run.fail(
+        f"AMEn stalled: {reason}. That happens when species are tightly bound to one another, by "
+        "oscillation, slow switching or very unequal rates. Loosen tol, narrow the ranges, use a "
+        "smaller system_size, or hold fast species constant with fixed=."
+    )
+
+
+def _extrapolated(gaps: list[Gap]) -> float:
+    """The last distance, or the sum of all later ones if they shrink by less than half."""
+    last = gaps[-1].size
+    if len(gaps) < 2 or not last:
+        return last
+    ratio = last / max(gaps[-2].size, last * (1 + 1 / MOST_EXTRAPOLATION))
+    return last * max(1, ratio / (1 - ratio))
+
+
+def _steadier(recipe: Recipe, frame: Frame) -> Recipe:
+    """The same level again, in a tamer norm, or else with more functions and higher ranks."""
+    if recipe.temper > TEMPER:
+        return replace(recipe, temper=TEMPER)
+    sizes = {k: n if k in frame.problem.ranges else n + n // 2 for k, n in recipe.sizes.items()}
+    return replace(recipe, sizes=sizes, accuracy=recipe.accuracy / REFINEMENT**2)

@@ -1,0 +1,182 @@
+"""One solve of the master equation by AMEn, on given weights, sizes and tolerance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.network.expression import Expression
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen_basis import MomentBasis
+from sbml_tpa.solvers.amen_marginals import single_marginals
+from sbml_tpa.solvers.amen_operator import Axis, stationary_matrix, unit_mass
+from sbml_tpa.solvers.amen_weight import Mixture, Rungs
+from sbml_tpa.solvers.backend import solve_linear
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.amen import AmenResult
+from sbml_tpa.tt.amen_local import solve_local
+from sbml_tpa.tt.distance import JOINT_AXES
+from sbml_tpa.tt.matrix import MatrixCore
+from sbml_tpa.tt.train import TensorTrain
+
+# Multiples of a level's accuracy: the weight left outside each end of the domain, the error of a
+# compressed law, and the last change of a sweep. They make the errors alike, and below it.
+TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
+# The norm is a mean over the parameter box, and tol is about its worst point.
+BOX_SHARE = 0.85
+MAX_SWEEPS = 14
+MAX_RANK = 160
+FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
+# An axis keeps all its counts if they are this few, or within this factor of its functions.
+SHORT_AXIS, WHOLE_FACTOR = 16, 1.3
+# The temper of such an axis, where it costs nothing. Long axes get it only if they need it.
+TEMPER, BOX_TEMPER = 0.6, 0.85
+# The points of the parameter box, besides its corners, at which levels are compared.
+INNER_POINTS = 16
+# Each level starts from the last with every mean pushed by this many tol, in standard deviations.
+# A slow direction that the solver cannot move then shows as a difference between the two.
+PUSH = 4
+# Arrays of the size of a core times the operator's rank that a local solve holds at once.
+WORKING_COPIES = 6
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What all levels share. `rate` is that at which the mass is restored.
+
+    It is `restless` if the ODE oscillates or has several stable states.
+    """
+
+    problem: Problem
+    order: Sequence[str]
+    rungs: Mapping[str, Rungs]
+    dampings: Mapping[str, float]
+    laws: Sequence[Expression]
+    rate: float
+    restless: bool = False
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`accuracy` is the L1 error aimed at. `number` counts the levels, from zero."""
+
+    mixtures: Mapping[str, Mixture]
+    sizes: Mapping[str, int]
+    accuracy: float
+    temper: float = 1.0
+    number: int = 0
+
+    def axes(self, frame: Frame) -> list[Axis]:
+        ranges = frame.problem.ranges
+        return [
+            ChebyshevBasis(name, ranges[name], self.sizes[name])
+            if name in ranges
+            else self._species_axis(frame, name)
+            for name in frame.order
+        ]
+
+    def _species_axis(self, frame: Frame, name: str) -> MomentBasis:
+        system, rungs = frame.problem.system, frame.rungs[name]
+        jump = int(np.abs(system.changes[:, system.species.index(name)]).max()) // rungs.step
+        margin = jump + self.number // 2
+        low, weight = self.mixtures[name].weight(rungs, TAIL_SHARE * self.accuracy, margin)
+        size, temper = self.sizes[name], self.temper
+        if temper < 1:  # enough for the weight itself, whose coefficients fall geometrically
+            size = max(size, round(2 * np.log(self.accuracy) / np.log(1 - temper)))
+        if len(weight) <= max(SHORT_AXIS, size * WHOLE_FACTOR):
+            size, temper = len(weight), TEMPER
+        return MomentBasis(name, low, rungs.step, weight, size, frame.dampings[name], temper)
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """`result.solution` has moments on the species axes, and values at nodes on the others."""
+
+    frame: Frame
+    recipe: Recipe
+    axes: Sequence[Axis]
+    result: AmenResult
+
+    @cached_property
+    def joint(self) -> Joint:
+        train = self.result.solution.mode_products(
+            {k: a.to_coefficients for k, a in enumerate(self.axes) if isinstance(a, ChebyshevBasis)}
+        )
+        axes = tuple(a.table() if isinstance(a, MomentBasis) else a for a in self.axes)
+        return Joint(self.frame.problem.system, axes, train)
+
+    @cached_property
+    def marginals(self) -> dict[str, Floats]:
+        """Those of each axis, (points, counts), at points all over the parameter box."""
+        points = self.frame.problem.sample_points(INNER_POINTS)
+        each = [single_marginals(self.joint.at(point)) for point in points]
+        return {name: np.array([one[name] for one in each]) for name in each[0]}
+
+    @cached_property
+    def negative_mass(self) -> float:
+        """The most that a one-species marginal has. It is NaN if the solve overflowed."""
+        return float(np.max([np.maximum(-p, 0).sum(axis=1) for p in self.marginals.values()]))
+
+    def guess_for(self, axes: Sequence[Axis], seed: int) -> TensorTrain:
+        """This solution on other axes, with its means pushed."""
+        random, matrices = np.random.default_rng(seed), {}
+        for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
+            if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
+                push = min(PUSH * self.frame.problem.tol, 0.1) * random.uniform(-1.5, 1.5)
+                matrices[place] = new.moments_of(old, push)
+            elif isinstance(new, ChebyshevBasis) and isinstance(old, ChebyshevBasis):
+                matrices[place] = old.values(new.nodes) @ old.to_coefficients
+        return self.result.solution.mode_products(matrices)
+
+
+def first_recipe(frame: Frame, mixtures: Mapping[str, Mixture]) -> Recipe:
+    """Over a parameter box the weights are wider than any one marginal, which takes more."""
+    ranges = frame.problem.ranges
+    size = 2 * FIRST_SIZE if ranges else FIRST_SIZE
+    sizes = {name: FIRST_NODES if name in ranges else size for name in frame.order}
+    temper = TEMPER if frame.restless else BOX_TEMPER if ranges else 1.0
+    return Recipe(mixtures, sizes, FIRST_ACCURACY, temper)
+
+
+def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> Level:
+    """Solve as planned, from the level `start` or from the product of the weights."""
+    problem, axes = frame.problem, recipe.axes(frame)
+    guess = None if start is None else start.guess_for(axes, recipe.number)
+    # The norm sees a pair, or the joint of few axes, through the product of their dampings.
+    dampings = sorted(frame.dampings.values())
+    visible = np.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2])
+    visible *= BOX_SHARE if problem.ranges else 1
+    matrix = stationary_matrix(
+        problem.system, frame.laws, axes, frame.rate, LAW_SHARE * recipe.accuracy, run
+    )
+
+    def local_solver(
+        left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
+    ) -> Floats:
+        run.check()
+        return solve_local(left, core, right, rhs, old, tolerance, check=run.check)
+
+    def on_sweep(result: AmenResult) -> None:
+        train = result.solution
+        run.stage(f"AMEn level {recipe.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
+        run.check()
+        largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
+        run.require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
+
+    with np.errstate(all="ignore"):
+        result = solve_linear(
+            problem.backend,
+            matrix,
+            unit_mass(axes),
+            guess=guess,
+            tolerance=SWEEP_SHARE * recipe.accuracy * float(visible),
+            max_sweeps=MAX_SWEEPS,
+            max_rank=MAX_RANK,
+            on_sweep=on_sweep,
+            local_solver=local_solver,
+        )
+    return Level(frame, recipe, axes, result)

@@ -1,0 +1,133 @@
+"""The small marginals of a train at one parameter point, and how far apart those of two are."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.errors import TpaError
+from sbml_tpa.operators.bases import SpeciesBasis
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.marginal import Bins, dense_marginal
+from sbml_tpa.results.species import quantity, species_of
+from sbml_tpa.tt.distance import JOINT_AXES
+
+# Counts are gathered into about this many bins, which is finer than any basis resolves.
+PAIR_BINS, JOINT_BINS = 300, 120
+# Pairs with a dependent species cost the product of these, times the ranks.
+DEPENDENT_BINS = 100
+
+
+@dataclass(frozen=True)
+class Gap:
+    """An L1 distance, and the species of the marginal that shows it."""
+
+    size: float
+    species: tuple[str, ...] = ()
+
+
+def single_marginals(joint: Joint) -> dict[str, Floats]:
+    """p(x) at the counts of each axis. They sum to one, and may be slightly negative."""
+    middles = _middles(joint)
+    return {
+        name: basis.expand(np.einsum("a,aib,b->i", left, core, right))
+        for (name, basis), (left, core, right, _) in zip(joint.bases.items(), middles, strict=True)
+    }
+
+
+def distance(one: Joint, other: Joint, tol: float) -> Gap:
+    """In the sense of tol. Dependent species are costly, so they count once the axes are close."""
+    gap = axis_gap(one, other)
+    if gap.size <= tol:
+        return max(gap, _dependent_gap(one, other), key=lambda each: each.size)
+    return gap if np.isfinite(gap.size) else Gap(2.0, gap.species)
+
+
+def axis_gap(a: Joint, b: Joint) -> Gap:
+    """The largest distance between two-species marginals, or that between the joints of up to
+    three axes. What is negative in `a` counts again, as queries drop it."""
+    names = tuple(a.bases)
+    most = JOINT_BINS if len(names) == JOINT_AXES else PAIR_BINS
+    tables = [_binned(a.bases[name], b.bases[name], most) for name in names]
+    if len(names) <= JOINT_AXES:
+        p, q = (
+            joint.train.mode_products({k: pair[side] for k, pair in enumerate(tables)}).full()
+            for side, joint in enumerate((a, b))
+        )
+        return Gap(float(_excess(p / p.sum(), q / q.sum()).sum()), names)
+    starts = np.cumsum([0, *(len(pair[0]) for pair in tables)])
+    worst = Gap(0.0)
+    sides = (_pairs(joint, [pair[side] for pair in tables]) for side, joint in enumerate((a, b)))
+    for axis, (p, q) in enumerate(zip(*sides, strict=True), 1):
+        gaps = np.add.reduceat(_excess(p, q).sum(axis=1), starts[:axis])
+        if not gaps.max() <= worst.size:
+            worst = Gap(float(gaps.max()), (names[gaps.argmax()], names[axis]))
+    return worst
+
+
+def _dependent_gap(a: Joint, b: Joint) -> Gap:
+    """The same for the marginals with a species that is a sum over several axes."""
+    each = [quantity(a.system, name) for name in species_of(a.system)]
+    varying = [one for one in each if one.weights]
+    sums = [one for one in varying if len(one.weights) > 1]
+    groups = [[one] for one in sums] + [
+        [one, other]
+        for one, other in itertools.combinations(varying, 2)
+        if len({*one.weights, *other.weights}) > 2 and (one in sums or other in sums)
+    ]
+    worst = Gap(0.0)
+    for group in groups if len(a.bases) > JOINT_AXES else ():
+        supports = [(one.support(a.bases), one.support(b.bases)) for one in group]
+        bins = [
+            Bins.covering(range(min(s.start, t.start), max(s.stop, t.stop), s.step), DEPENDENT_BINS)
+            for s, t in supports
+        ]
+        try:
+            gap = np.abs(dense_marginal(a, group, bins) - dense_marginal(b, group, bins)).sum()
+        except TpaError:  # too large for a query too
+            continue
+        if not gap <= worst.size:
+            worst = Gap(float(gap), tuple(one.label for one in group))
+    return worst
+
+
+def _excess(p: Floats, q: Floats) -> Floats:
+    """|p − q|, or twice the negative part of p where that is more."""
+    return np.maximum(np.abs(p - q), -2 * p)
+
+
+def _binned(a: SpeciesBasis, b: SpeciesBasis, most: int) -> tuple[Floats, Floats]:
+    """The functions of both bases, summed over common bins that are even in √x."""
+    low, high = min(a.low, b.low), max(a.high, b.high)
+    counts = np.arange(low, high + 1, a.step)
+    starts: Integers = np.arange(len(counts))
+    if len(counts) > most:
+        roots = np.linspace(np.sqrt(low), np.sqrt(high), most, endpoint=False)
+        starts = np.unique(np.round((roots**2 - low) / a.step).astype(int))
+
+    def summed(basis: SpeciesBasis) -> Floats:
+        table = np.zeros((len(counts), basis.size))
+        table[(basis.counts - low) // a.step] = basis.expand(np.eye(basis.size))
+        return np.add.reduceat(table, starts)
+
+    return summed(a), summed(b)
+
+
+def _middles(joint: Joint) -> list[tuple[Floats, Floats, Floats, Floats]]:
+    """For each axis: all before it summed, its core, all after it summed, and itself summed."""
+    cores = joint.train.cores
+    sums = [basis.integrals @ core for basis, core in zip(joint.bases.values(), cores, strict=True)]
+    rights = list(itertools.accumulate(sums[::-1], lambda v, m: m @ v, initial=np.ones(1)))[::-1]
+    lefts = itertools.accumulate(sums[:-1], np.matmul, initial=1 / rights[0])
+    return list(zip(lefts, cores, rights[1:], sums, strict=True))
+
+
+def _pairs(joint: Joint, tables: list[Floats]) -> Iterator[Floats]:
+    """For each axis but the first, its marginals with all earlier ones: (their bins, its bins)."""
+    earlier = np.empty((0, 1))
+    for (left, core, right, summed), table in zip(_middles(joint), tables, strict=True):
+        if len(earlier):
+            yield earlier @ ((core @ right) @ table.T)
+        earlier = np.vstack([earlier @ summed, table @ np.tensordot(left, core, 1)])

@@ -1,0 +1,121 @@
+"""The weight of a species axis: a smooth distribution, a little wider than the marginal.
+
+It also sets the domain, which ends where the weight's tail does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+
+# A weight has this many times the marginal's variance. Polynomials times it converge only if it
+# has over half, and fastest if it has the same.
+WIDENING = 1.15
+# A wide marginal is smoothed with kernels that hold this share of its variance.
+KERNEL_SHARE = 0.3
+KERNELS = 48
+# Weights stay above this, so that dividing by their square root keeps half the digits.
+LEAST_WEIGHT = 1e-16
+# A species that is all but absent still gets a weight that reaches to a few copies.
+LEAST_MEAN = 1e-6
+# Standard deviations, and mean bursts, beyond which a kernel is not evaluated.
+REACH, BURSTS = 9, 25
+
+
+@dataclass(frozen=True)
+class Rungs:
+    """The counts offset + step·n that a species can have, for n from `first` to `full`."""
+
+    offset: int
+    step: int
+    first: int
+    full: float
+
+    def noise(self, n: Floats) -> Floats:
+        """The variance of independent molecules, or of independent places, around a mean n."""
+        return np.maximum(n * (1 - n / max(self.full, 1)), LEAST_MEAN / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Kernels with these means and variances, in counts, and their shares of the whole."""
+
+    means: Floats
+    variances: Floats
+    shares: Floats
+
+    @classmethod
+    def around(cls, counts: Floats, masses: Floats, rungs: Rungs) -> "Mixture":
+        """Kernels on a rough marginal, drawn to its mean so that they add little to its variance.
+
+        The shrinkage is that of Liu and West (2001). A Poisson marginal gets one kernel.
+        """
+        n = (counts - rungs.offset) / rungs.step
+        masses = np.maximum(masses, 0) / np.maximum(masses, 0).sum()
+        mean = masses @ n
+        fano = max(masses @ (n - mean) ** 2, LEAST_MEAN / 2) / rungs.noise(mean)
+        kernel = min(WIDENING * fano, max(WIDENING, KERNEL_SHARE * fano))
+        cells = (np.sqrt(n - n.min()) * KERNELS / (np.sqrt(np.ptp(n)) or 1)).astype(int)
+        shares, sums = np.bincount(cells, masses), np.bincount(cells, masses * n)
+        centres, shares = sums[shares > 0] / shares[shares > 0], shares[shares > 0]
+        centres = mean + min(np.sqrt(max(WIDENING - kernel / fano, 0)), 1) * (centres - mean)
+        if fano <= 1:
+            centres, shares = np.array([mean]), np.ones(1)
+        variances = kernel * rungs.noise(centres) * rungs.step**2
+        return cls(rungs.offset + rungs.step * centres, variances, shares)
+
+    def window(self, rungs: Rungs) -> tuple[int, int]:
+        """The first and the last n at which the weight can matter."""
+        means, variances = self._in_rungs(rungs)
+        reach = REACH * np.sqrt(variances) + BURSTS * np.maximum(variances / (means + 1), 1)
+        first = int(np.clip((means - reach).min(), rungs.first, rungs.full))
+        return first, int(np.clip((means + reach).max(), first, rungs.full))
+
+    def weight(self, rungs: Rungs, tail: float, margin: int) -> tuple[int, Floats]:
+        """The lowest count, and the weight from there to `margin` rungs past each `tail`."""
+        first, last = self.window(rungs)
+        n = np.arange(max(first - margin, rungs.first), int(min(last + margin, rungs.full)) + 1)
+        weight = self.shares @ _kernels(n, *self._in_rungs(rungs), rungs)
+        start = max(int(np.searchsorted(np.cumsum(weight), tail)) - margin, 0)
+        stop = len(n) - max(int(np.searchsorted(np.cumsum(weight[::-1]), tail)) - margin, 0)
+        kept = np.maximum(weight[start:stop], LEAST_WEIGHT)
+        return rungs.offset + rungs.step * int(n[start]), kept / kept.sum()
+
+    def _in_rungs(self, rungs: Rungs) -> tuple[Floats, Floats]:
+        means = (self.means - rungs.offset) / rungs.step
+        means = np.clip(means, LEAST_MEAN, max(rungs.full, 1) - LEAST_MEAN)
+        return means, self.variances / rungs.step**2
+
+
+def _kernels(n: Integers, means: Floats, variances: Floats, rungs: Rungs) -> Floats:
+    """Distributions (kernels, n): negative binomial, or beta-binomial below a hard limit.
+
+    One that is narrower than independent molecules allow is a power of that law.
+    """
+    fano = (variances / rungs.noise(means))[:, None]
+    means, below = means[:, None], n[:-1]
+    excess = np.maximum(fano - 1, 0)
+    if np.isinf(rungs.full):
+        ratios = (means + below * excess) / ((1 + excess) * (below + 1))
+    else:
+        free, share = rungs.full - below, means / max(rungs.full, 1)
+        crowding = excess / np.maximum(rungs.full - 1 - excess, 0.2 * excess + LEAST_MEAN)
+        ratios = free * (share + below * crowding) / (below + 1)
+        ratios /= 1 - share + (free - 1) * crowding
+    # No power makes a species near zero, or near its limit, much narrower than this.
+    power = 1 / np.clip(fano, 1 / (1 + 2 * rungs.noise(means)), 1)
+    logs = np.zeros((len(means), len(n)))
+    np.cumsum(power * np.log(ratios), axis=1, out=logs[:, 1:])
+    kernels = _normalised(logs)
+    for _ in range(3 if (power > 1).any() else 0):  # Newton's steps, which restore the mean
+        offsets = n - (centres := kernels @ n)[:, None]
+        spread = (kernels * offsets**2).sum(axis=1, keepdims=True) + LEAST_MEAN
+        logs += np.clip((means - centres[:, None]) / spread, -1, 1) * (power > 1) * offsets
+        kernels = _normalised(logs)
+    return kernels
+
+
+def _normalised(logs: Floats) -> Floats:
+    values = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return values / values.sum(axis=1, keepdims=True)
