@@ -100,9 +100,10 @@ def fokker_planck_terms(
         if isinstance(axis, Grid)
         for order in (1, 2)
     }
+    dependents = [law.expression for law in system.dependents.values()]
     terms: list[Term] = []
     for law, change in zip(system.laws, system.changes, strict=True):
-        for product in separate(substitute(law, held or {}), nodes):
+        for product in separate(substitute(law, held or {}), nodes, nonnegative=dependents):
             diagonals = {name: sparse.diags_array(factor) for name, factor in product.items()}
             for weight, actions in reaction_actions(change, "cfpe"):
                 factors = dict(diagonals)

@@ -67,8 +67,8 @@ class Run:
             raise self.fail(f"The solve ran out of memory: {_SMALLER_PROBLEM}.") from error
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A task that takes its run to a worker gets a plain one there, for that machine."""
-        return Run, (None, False)
+        """A task that takes its run to a worker gets one for that machine, with the time left."""
+        return _resumed, (self.max_seconds, self.seconds)
 
     @property
     def seconds(self) -> float:
@@ -129,12 +129,27 @@ class Run:
                 self.check()
 
         if self._workers is not None:
-            return self._workers.map(function, listed, report)
+            # A task on a thread that mapped again would wait for the pool that it occupies.
+            workers, self._workers = self._workers, None
+            try:
+                return workers.map(function, listed, report)
+            except ConvergenceError as failure:
+                if failure.solution is None and self.best is not None:
+                    raise self.fail(str(failure)) from failure
+                raise
+            finally:
+                self._workers = workers
         results: list[Result] = []
         for item in listed:
             report(len(results))
             results.append(function(item))
         return results
+
+
+def _resumed(max_seconds: float | None, seconds: float) -> Run:
+    run = Run(max_seconds, progress=False)
+    run._started -= seconds
+    return run
 
 
 def _draw_bar(done: int, total: int, width: int = 20) -> str:

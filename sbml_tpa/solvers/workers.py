@@ -20,6 +20,8 @@ from sbml_tpa.errors import TpaError
 _POLL_SECONDS = 0.1
 # Time for a scheduler to answer.
 _CONNECT_SECONDS = 5.0
+# Time for it to count its workers, after which the wait goes on without the count.
+_ANSWER_SECONDS = 1.0
 # A cluster may be without workers this long: enough to restart one, or for a short queue.
 _NO_WORKER_SECONDS = 30.0
 # The function, with the operators that it holds, travels once with each batch of items.
@@ -107,12 +109,16 @@ class Workers:
                 f"The Dask scheduler cannot be reached (the client is {self._client.status}): "
                 "connect a new Client, or leave executor out."
             )
-        count = sum(self._client.nthreads(callback_timeout=_NO_WORKER_SECONDS).values())
+        try:
+            count = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+        except OSError:
+            # Busy or gone: the client's status, or the clock below, will tell which.
+            count = 0
         if count:
             self._staffed_at = time.monotonic()
         elif time.monotonic() - self._staffed_at > _NO_WORKER_SECONDS:
             raise TpaError(
-                f"The Dask cluster has had no worker for {_NO_WORKER_SECONDS:g} s: start some, "
+                f"The Dask scheduler has shown no worker for {_NO_WORKER_SECONDS:g} s: start some, "
                 "and call client.wait_for_workers(1) first if they wait in a queue."
             )
         return count
@@ -135,6 +141,11 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
         pool = futures.ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
         try:
             yield pool
+        except BaseException:
+            # Shutting down would wait for the running solves, which nobody wants any more.
+            for process in list((getattr(pool, "_processes", None) or {}).values()):
+                process.terminate()
+            raise
         finally:
             pool.shutdown(cancel_futures=True)
 
