@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +13,11 @@ from sbml_tpa.results.topography import MIN_MASS, find_crater, find_modes
 
 # The path is sought on at most this many cells a side, which resolves any printed figure.
 _CELLS = 256
-# A step costs its length over density³. A high power keeps the path from cutting corners, and
-# this is the highest at which the cost at the floor leaves digits for the cost at the peak.
-_POWER = 3
+# A step costs its length over a power of the density. A high power keeps the path from cutting
+# corners, but the cost at its lowest point must leave digits for the cost at the peak.
+_LEAST_POWER, _MOST_POWER = 3, 24
 _FLOOR = 1e-5
+_COST_SPREAD = 1e11
 # The crest of a single mode ends where the density has fallen to this share of the peak.
 _CREST_END = 0.25
 # With knight's moves a path can take 16 directions, and is within 3% of its true length.
@@ -23,7 +25,7 @@ _MOVES = ((0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
 
 
 def find_ridge(density: Floats, *, min_mass: float = MIN_MASS, error: float = 0.0) -> Integers:
-    """Indices (points, 2) along the path of least ∫ ds / p³.
+    """Indices (points, 2) along the path of least ∫ ds / pⁿ, for a high power n.
 
     On a ring the path goes once around the crater and is closed. Otherwise it joins the modes
     over the passes between them, or follows the crest of the only one.
@@ -36,10 +38,14 @@ def find_ridge(density: Floats, *, min_mass: float = MIN_MASS, error: float = 0.
     window = tuple(map(slice, corner, end, stride))
     height = np.maximum(density[window] / density.max(), _FLOOR)
     if crater.mass >= min_mass and crater.cells[window].any():
-        path = _loop(height, crater.cells[window])
+        trace = partial(_loop, height, crater.cells[window])
     else:
         stops = np.clip((modes.reshape(-1, 2) - corner) // stride, 0, np.array(height.shape) - 1)
-        path = _chain(height, stops if len(stops) > 1 else _crest(height))
+        trace = partial(_chain, height, stops if len(stops) > 1 else _crest(height))
+    path = trace(_LEAST_POWER)
+    depth = -math.log(height[tuple(path.T)].min())
+    if depth * _LEAST_POWER < (room := math.log(_COST_SPREAD)):
+        path = trace(room / max(depth, room / _MOST_POWER))
     return corner + path * stride
 
 
@@ -53,8 +59,8 @@ def _crest(height: Floats) -> Integers:
     return np.array([first, np.unravel_index(height.argmax(), height.shape), last])
 
 
-def _chain(height: Floats, stops: Integers) -> Integers:
-    one, other, cost = _edges(height)
+def _chain(height: Floats, stops: Integers, power: float) -> Integers:
+    one, other, cost = _edges(height, power)
     graph = sparse.csr_matrix((cost, (one, other)), (height.size,) * 2)
     nodes = np.ravel_multi_index(tuple(stops.T), height.shape)
     path = [nodes[0]]
@@ -63,13 +69,13 @@ def _chain(height: Floats, stops: Integers) -> Integers:
     return np.transpose(np.unravel_index(path, height.shape))
 
 
-def _loop(height: Floats, crater: Flags) -> Integers:
+def _loop(height: Floats, crater: Flags, power: float) -> Integers:
     """The cheapest way around the crater.
 
     The graph has two sheets, joined along a ray from the crater's floor. A path from a cell to
     its copy on the other sheet crosses the ray an odd number of times, so it goes around.
     """
-    one, other, cost = _edges(np.where(crater, _FLOOR, height))
+    one, other, cost = _edges(np.where(crater, _FLOOR, height), power)
     row, column = np.unravel_index(np.where(crater, height, np.inf).argmin(), height.shape)
     (rows, columns), (other_rows, _) = (np.unravel_index(e, height.shape) for e in (one, other))
     crosses = ((rows <= row) != (other_rows <= row)) & (columns > column)
@@ -85,10 +91,10 @@ def _loop(height: Floats, crater: Flags) -> Integers:
     return np.transpose(np.unravel_index(path, height.shape))
 
 
-def _edges(height: Floats) -> tuple[Integers, Integers, Floats]:
+def _edges(height: Floats, power: float) -> tuple[Integers, Integers, Floats]:
     """The two cells and the cost of each move."""
     cells = np.indices(height.shape).reshape(2, -1).T
-    resistance = height.ravel() ** -_POWER
+    resistance = height.ravel() ** -power
     edges = []
     for move in _MOVES:
         inside = ((cells + move >= 0) & (cells + move < height.shape)).all(axis=1)
