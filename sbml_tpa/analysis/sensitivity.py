@@ -1,11 +1,13 @@
 """How strongly a statistic, or the whole distribution, responds to a parameter."""
 
+import math
 import warnings
 
 import numpy as np
 import scipy.linalg
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.display import show_values
 from sbml_tpa.errors import ModelWarning, TpaError
 from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis
 from sbml_tpa.results.inner_product import InnerProduct
@@ -14,6 +16,9 @@ from sbml_tpa.results.statistics import total_probability
 from sbml_tpa.results.surface import Surface
 from sbml_tpa.results.terms import differentiated
 from sbml_tpa.tt.train import TensorTrain
+
+# A sensitivity draws a warning if it may be off by this much, both absolutely and relatively.
+_DOUBT = 0.05
 
 
 def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
@@ -27,19 +32,27 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
             "sensitivity takes a Solution, or a Surface such as solution.mean('X'), "
             f"not a {type(observable).__name__}."
         )
-    k = Surface.of_parameter(observable.box, parameter)
+    k, point = Surface.of_parameter(observable.box, parameter), observable.box.typical()
     if isinstance(observable, Solution):
+        label, error = "the distribution", observable.report.error
         result = abs(k) * _relative_slope(observable, parameter)
-        return result.labelled(f"sensitivity of the distribution to {parameter}")
-    if abs(value := observable(observable.box.typical())) <= observable.resolution:
-        warnings.warn(
-            f"{observable.label} is {value:.2g} at the model's values, which cannot be told from "
-            "zero, so its relative sensitivity there may be noise. Solve with a lower tol.",
-            ModelWarning,
-            stacklevel=2,
+    else:
+        label, value = observable.label, observable(point)
+        error = observable.resolution / abs(value) if value else math.inf
+        result = k * observable.derivative(parameter) / observable
+    # The slope that this relative error makes over half of the range.
+    doubt = error * abs((k * Surface.of_unit_slope(observable.box, parameter))(point))
+    if error >= 1:
+        _warn(
+            f"{label} cannot be told from zero at {show_values(point)}, so its relative "
+            "sensitivity there may be noise. Solve with a lower tol."
         )
-    result = k * observable.derivative(parameter) / observable
-    return result.labelled(f"sensitivity of {observable.label} to {parameter}")
+    elif doubt > _DOUBT and doubt > _DOUBT * abs(result(point)):
+        _warn(
+            f"The sensitivity of {label} to {parameter} may be off by {doubt:.2g}, as the change "
+            "over its range is little more than the solve's error. Widen it, or lower tol."
+        )
+    return result.labelled(f"sensitivity of {label} to {parameter}")
 
 
 def _relative_slope(solution: Solution, parameter: str) -> Surface:
@@ -72,3 +85,7 @@ def _isometric(basis: SpeciesBasis, core: Floats) -> Floats:
     # Not Cholesky: the functions may be dependent on the whole counts.
     weights, vectors = scipy.linalg.eigh((basis.design.T @ basis.design).toarray())
     return (vectors * np.sqrt(np.maximum(weights, 0))).T @ core
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=3)

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
-from sbml_tpa.operators.bases import SplineBasis
+from sbml_tpa.operators.bases import LatticeBasis, SplineBasis
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import LogRange
+from sbml_tpa.operators.ranges import LogRange, Range
 from tests.results import built
 
 
@@ -17,6 +17,7 @@ def by_differences(law, name, point):
     return np.linalg.norm(up - down) / 2e-6 / np.linalg.norm(law(**point))
 
 
+@pytest.mark.filterwarnings("error::sbml_tpa.ModelWarning")
 def test_schlogl_has_the_reference_sensitivities():
     solution = tpa.solve(tpa.example("schlogl"), built.SCHLOGL_BOX)
     found = [tpa.sensitivity(solution.mean("X"), name)() for name in solution.parameters]
@@ -67,6 +68,15 @@ def test_a_probability_within_the_error_warns():
     )
     with pytest.warns(tpa.ModelWarning, match="cannot be told from zero"):
         tpa.sensitivity(solution.probability({"X": (650, None)}), "k3")
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_range_too_narrow_to_show_the_slope_warns(whole):
+    axes = [LatticeBasis("X", 0, 40), ChebyshevBasis("k", Range(4.999, 5.001), 1)]
+    network = tpa.load("=> X; k; X => ; X; X = 0; k = 5")
+    solution = built.tabulated(network, axes, lambda X, k: stats.poisson.pmf(X, k), error=4e-4)
+    with pytest.warns(tpa.ModelWarning, match="may be off by"):
+        tpa.sensitivity(solution if whole else solution.mean("X"), "k")
 
 
 def test_bad_input():
