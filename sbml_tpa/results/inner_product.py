@@ -88,7 +88,7 @@ def _on_grid(one: TensorTrain, other: TensorTrain, kept: list[bool]) -> Floats:
             for i in range(sizes[first])
         ]
         return np.concatenate(slabs)
-    gram = np.ones((1, 1, 1))
+    gram: Floats = np.ones((1, 1, 1))
     for keep, mine, theirs in zip(kept[:end], one.cores, other.cores, strict=False):
         if keep:
             gram = mine.transpose(1, 2, 0) @ gram[:, None] @ theirs.transpose(1, 0, 2)
