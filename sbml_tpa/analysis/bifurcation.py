@@ -77,13 +77,9 @@ def _marginal(
     """The species whose marginal is followed, and a note on any choice made for the user."""
     system = solution.system
     if species is None:
-        names = list(system.species)
-        if len(names) <= 2:
-            return _independent(quantities(system, names)), []
-        noisiest = _by_noise(solution, parameter, held)[:2]
-        names = [name for name in names if name in noisiest]
+        names = _by_noise(solution, parameter, held)[:2]
         note = f"{' and '.join(names)} are the noisiest species. Name others with species=."
-        return quantities(system, names), [note]
+        return _independent(quantities(system, names)), [note] if len(system.species) > 2 else []
     several = isinstance(species, Iterable) and not isinstance(species, str)
     named = quantities(system, list(species) if several else [species])
     if not 1 <= len(named) <= 3:

@@ -107,7 +107,8 @@ def passes_through(frame: Frame, path: Floats, y: Floats) -> bool:
 def _march(frame: Frame, start: Node, ceiling: float) -> Curve:
     nodes: list[Node] = [start]
     events: list[tuple[Kind, Node]] = []
-    step, ending = _MAX_STEP / 4, None
+    ending: Ending | None = None
+    step = _MAX_STEP / 4
     while ending is None and len(nodes) < _MAX_STEPS:
         last = nodes[-1]
         node = _advance(frame, last, step)

@@ -128,7 +128,9 @@ def _predicted(
     """The solution's own moments at the point, without those that are zero."""
     system = solution.system
     named = quantities(system, system.species if species is None else _names(species))
-    # J is in relative differences, so a concentration says what its count does.
+    # J is in relative differences, so a concentration in a fixed volume says what its count does.
+    for each in named:
+        each.constant_scale({})
     names = list(dict.fromkeys(each.label.strip("[]") for each in named))
     if len(names) <= _MOST_MIXED:
         moments = moment_orders(names, DEFAULT_ORDER)
@@ -143,7 +145,10 @@ def _predicted(
     least = solution.report.error
     kept = [t for t in targets if t.value > least * np.prod([own[i] for i in t.orders.items()])]
     if not kept:
-        raise TpaError("No species with a count above zero is named, so nothing is determined.")
+        raise TpaError(
+            "No species that is counted is ever present at this point, so nothing is determined. "
+            "Name others, or solve with surviving=True if they die out."
+        )
     if not central:
         return kept
     about = [Target(t.orders, here.moment(t.orders, True), True, {}) for t in kept if t.order > 1]
@@ -176,7 +181,7 @@ def _deterministic(
         nearest = NearestState(ode, target, anchors(box, here, names))
         states, where = nearest.ranked([here])[0], f"At {show_values(here)}"
         if not states or states[0].singular:
-            notes.append(f"{where} the ODE has no isolated steady state, so it determines nothing.")
+            notes.append(f"{where} the ODE has no isolated steady state, and so has rank 0.")
         else:
             blocks.append(state_slopes(nearest, states[0], here, names))
             counts = dict(

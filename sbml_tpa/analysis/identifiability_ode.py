@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class OdeDistance:
     by: str | None = None
 
     def evaluate(self, points: Points) -> Floats:
-        values = {**points.values, **self.held}
+        values: dict[str, Any] = {**points.values, **self.held}
         x = self.nearest(values)
         residuals = self.nearest.residuals(x)
         if self.by is None:

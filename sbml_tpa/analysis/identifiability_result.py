@@ -14,6 +14,7 @@ from sbml_tpa.analysis.identifiability_words import flat_moves, verdict
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.names import listed
 from sbml_tpa.plots.identifiability import Landscape, draw_landscapes
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.plots.surfaces import Scale
@@ -142,7 +143,7 @@ class Identifiability:
         return html_table(self._title(), *self._table(), self.notes)
 
     def _title(self) -> str:
-        return show(f"Identifiability from {', '.join(self.species)} at {show_values(self.at)}")
+        return show(f"Identifiability from {listed(self.species)} at {show_values(self.at)}")
 
     def _table(self) -> tuple[list[tuple[object, ...]], tuple[str, ...]]:
         rows: list[tuple[object, ...]] = [

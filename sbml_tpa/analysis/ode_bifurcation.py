@@ -34,7 +34,7 @@ _SLOWEST = 1e-12
 
 
 def ode_bifurcation(
-    source: Any, parameter: str, span: Any, /, *, at: Mapping[str, float] | None = None
+    source: Any, parameter: str, span: Any, *, at: Mapping[str, float] | None = None
 ) -> OdeBifurcation:
     """The ODE's steady states over `span` = (low, high) of `parameter`, with no stochastic solve.
 

@@ -16,6 +16,7 @@ _ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False, "
 _DEEPEST, _FEWEST_DECADES = 1e-5, 2
 # A valley's contour encloses this share of the box.
 _VALLEY = 0.12
+_VALLEY_LINES: tuple[Any, ...] = (("black", "--"), (style.RED, "-"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ def _draw_overlay(
     mesh = _draw_map(ax, scales, last, point, _shades([last]))
     style.add_colour_bar(ax, mesh, _LABEL, extend="min")
     handles = []
-    for landscape, colour, dashes in zip(others, ("black", style.RED), ("--", "-"), strict=False):
+    for landscape, (colour, dashes) in zip(others, _VALLEY_LINES, strict=False):
         level, values = landscape.quantile(_VALLEY), np.ma.masked_invalid(landscape.values.T)
         if values.count() and values.min() < level < values.max():
             grids = [scale.values for scale in scales]

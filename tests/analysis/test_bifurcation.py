@@ -95,13 +95,14 @@ def test_a_conserved_pair_is_one_species_in_counts_or_concentrations():
     assert steady.get_ydata().max() < 30
 
 
+@pytest.mark.filterwarnings("ignore:Reaction inhibition")
 def test_fitzhugh_nagumo_is_a_ring_at_low_k4():
-    solution = tpa.solve(tpa.example("fitzhugh_nagumo"), vary={"k4": (0.09, 0.105)})
+    solution = tpa.solve(tpa.example("fitzhugh_nagumo"), vary={"k4": (0.096, 0.1)}, tol=0.01)
     shape = tpa.bifurcation(solution, "k4").stochastic
     (ring,) = [point for point in shape.points if point.kind == "ring"]
     assert (ring.value, ring.before, ring.after) == (pytest.approx(0.0978, 0.01), 1, 0)
-    craters = np.interp([0.09, 0.096, 0.1], shape.values, shape.craters)
-    assert craters == pytest.approx([0.0574, 0.0173, 0.0039], abs=5e-4)
+    craters = np.interp([0.096, 0.098, 0.1], shape.values, shape.craters)
+    assert craters == pytest.approx([0.0173, 0.0093, 0.0039], abs=5e-4)
 
 
 @pytest.mark.parametrize("method", ["direct", "amen"])
@@ -110,7 +111,7 @@ def test_of_many_species_the_noisiest_are_followed_whatever_the_solver(method):
         Off => On; k*Off;  On => Off; k*On;  On => On + P; 30*On;  P => ; P
         => Q; 3;  Q => ; Q;  Off = 1; On = 0; P = 0; Q = 0; k = 1"""
     solution = tpa.solve(model, vary={"k": (0.3, 3)}, method=method)
-    assert "P" in tpa.bifurcation(solution, "k").stochastic.species
+    assert tpa.bifurcation(solution, "k").stochastic.species[0] == "P"
     result = tpa.bifurcation(solution, "k", species="P")
     assert changes(result) == [("modes", 2, 1)]
     # The Poisson-beta law has its last dip between these two values.

@@ -85,6 +85,16 @@ def test_with_data_the_landscapes_are_distances_from_them(schlogl):
     assert result.deterministic.landscape(k3=2200) == pytest.approx(miss**2)
 
 
+def test_central_moments_change_the_landscape_and_not_the_rank(schlogl):
+    here = schlogl.at()
+    exact = tpa.Moments([({"X": n}, here.moment({"X": n}, central=n > 1)) for n in (1, 2, 3)])
+    distance = tpa.moment_distance(schlogl, exact, central=True)(k3=2200)
+    for data in (None, exact):
+        result = tpa.identifiability(schlogl, data=data, central=True)
+        assert ranks(result) == [1, 1, 3]
+        assert result.stochastic.landscape(k3=2200) == pytest.approx(distance)
+
+
 def test_given_moments_bound_the_rank(schlogl):
     two = tpa.Moments([({"X": 1}, 255.44), ({"X": 2}, 85054.4)])
     assert ranks(tpa.identifiability(schlogl, data=two)) == [1, 1, 2]

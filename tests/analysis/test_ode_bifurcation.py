@@ -200,3 +200,21 @@ def test_a_centre_has_no_hopf_point():
     model = "X => 2 X; k*X^(2/3); X => ; X^(2/3)*Y/50; => Y; X^(2/3)*Y/70; Y => ; Y; k = 1"
     result = tpa.ode_bifurcation(model, "k", (0.3, 4))
     assert not result.points and not result.cycles and "centre" in repr(result)
+
+
+@pytest.mark.parametrize(("number", "parameter"), [(12, "n"), (35, "Reaction4_deltaR")])
+def test_a_biomodel_oscillates_as_in_roadrunner(shared, number, parameter):
+    import tellurium as te
+
+    path = str(shared / "biomodels" / f"BIOMD{number:010}.xml")
+    runner = te.loadSBMLModel(path)
+    runner.integrator.relative_tolerance = 1e-9
+    value = tpa.load(path).parameters[parameter]
+    result = tpa.ode_bifurcation(path, parameter, (0.95 * value, value))
+    (cycles,) = result.cycles
+    last = cycles.values.argmax()
+    period = cycles.periods[last]
+    runner.simulate(0, 30 * period, 300)
+    late = runner.simulate(0, period, 5000, list(result.species))
+    assert late[-1] == pytest.approx(late[0], 0.01, 0.01)
+    assert [cycles.high[s][last] for s in result.species] == pytest.approx(late.max(0), 1e-3)
