@@ -10,7 +10,7 @@ import benchmarks
 from benchmarks.measure import describe_machine
 
 
-def main():
+def main() -> None:
     modules = pkgutil.iter_modules(benchmarks.__path__)
     known = [module.name for module in modules if module.name not in ("__main__", "measure")]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)

@@ -15,22 +15,26 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 
-_timings = {}
+_timings: dict[str, float] = {}
 
 
 class Row(dict):
     """A case's figures. Those that a failed case lacks read as NaN, so ratios still compute."""
 
-    def __missing__(self, key):
+    def __missing__(self, key: str) -> float:
         return math.nan
 
 
-def measure(case, *args, timeout=600, python=None):
+def measure(
+    case: Callable[..., Any], *args: Any, timeout: float = 600, python: str | None = None
+) -> Row:
     """The case's dict with "seconds", "cpu_seconds" and "peak_mib", or with "failed": why."""
     module = sys.modules[case.__module__].__spec__.name
     with tempfile.TemporaryDirectory() as folder:
@@ -54,7 +58,7 @@ def measure(case, *args, timeout=600, python=None):
 
 
 @contextmanager
-def timed():
+def timed() -> Iterator[None]:
     """Mark the part of a case that counts. Several such parts add up."""
     wall, cpu = time.perf_counter(), time.process_time()
     yield
@@ -63,7 +67,7 @@ def timed():
     _timings["peak_mib"] = _peak_mib()
 
 
-def report(title, rows):
+def report(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
     """Print the rows as a Markdown table, and keep them in output/benchmarks/."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines = [columns, ["---"] * len(columns)]
@@ -76,20 +80,20 @@ def report(title, rows):
     path.write_text(json.dumps(record, indent=1, default=_plain), encoding="utf-8")
 
 
-def ttpy_python():
+def ttpy_python() -> str | None:
     """The interpreter that has ttpy (TTPY_PYTHON, or that of `make test-ttpy`), or None."""
     path = Path(os.environ.get("TTPY_PYTHON", ROOT / ".venv-ttpy" / "bin" / "python"))
     return str(path) if path.exists() else None
 
 
-def describe_machine():
+def describe_machine() -> str:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     processor = _system_field("/proc/cpuinfo", "model name") or platform.machine()
     threads = os.environ.get("OPENBLAS_NUM_THREADS", "default")
     return f"{processor}, {cores} cores, BLAS threads {threads}, Python {platform.python_version()}"
 
 
-def _peak_mib():
+def _peak_mib() -> float:
     # On Linux ru_maxrss starts from the parent's size, so the kernel's own figure is read.
     peak = _system_field("/proc/self/status", "VmHWM")
     if peak:
@@ -97,13 +101,13 @@ def _peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def _system_field(path, key):
+def _system_field(path: str, key: str) -> str | None:
     text = Path(path).read_text() if Path(path).exists() else ""
     found = re.search(rf"^{key}\s*:\s*(.+)$", text, re.MULTILINE)
     return found and found[1]
 
 
-def _format(value):
+def _format(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float):
@@ -111,12 +115,12 @@ def _format(value):
     return str(value).replace("|", "\\|")
 
 
-def _plain(value):
+def _plain(value: Any) -> Any:
     """NumPy's numbers and arrays, for JSON."""
     return value.tolist()
 
 
-def _run_case(module, name, arguments, result):
+def _run_case(module: str, name: str, arguments: str, result: str) -> None:
     case = getattr(importlib.import_module(module), name)
     wall, cpu = time.perf_counter(), time.process_time()
     figures = case(*json.loads(arguments)) or {}

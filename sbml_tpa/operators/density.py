@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.operators.bases import SplineBasis
@@ -13,7 +14,8 @@ from sbml_tpa.operators.region import Region
 
 # The L1 error of a quintic spline, in units of gap⁶ times the jumps of its fifth derivative. It is
 # 2e-5 for very smooth functions and 1e-3 at the shortest wave; solves end between the two.
-ERROR_PER_JUMP = 1.5e-4
+ERROR_PER_JUMP = 2e-4
+BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,15 @@ class Density:
     def masses(self) -> Floats:
         """The probability that each function of the region carries."""
         return self.coefficients * self.region.integrals
+
+    @cached_property
+    def smoothed(self) -> Floats:
+        """`masses` on the whole box, averaged over neighbours so that splines' ripple cancels."""
+        box = self.region.scatter(self.masses)
+        for axis, basis in enumerate(self.bases):
+            if isinstance(basis, SplineBasis):
+                box = ndimage.convolve1d(box, BINOMIAL, axis, mode="constant")
+        return box
 
     def marginal(self, axis: int) -> Floats:
         """The probability of each count of one axis."""

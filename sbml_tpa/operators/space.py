@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.bases import LatticeBasis, SplineBasis
 from sbml_tpa.operators.knots import noise_following_basis
 from sbml_tpa.operators.region import site_grid
@@ -21,6 +22,8 @@ CHEAP_FLOPS, CHEAP_STATES = 3e7, 30_000
 # Splines couple five neighbours on each side, so they must be this much fewer on each axis.
 SPLINE_SHARE = 0.4
 SPLINE_REACH = 5
+# Sums run over every count of an axis, at about 2 kB each.
+MAX_COUNTS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,11 @@ class Space:
         ends = zip(support.system.species, self.low, self.high, support.steps, strict=True)
         lattice = tuple(LatticeBasis(name, int(a), int(b), int(s)) for name, a, b, s in ends)
         sizes = [basis.size for basis in lattice]
+        for basis in (basis for basis in lattice if basis.size > MAX_COUNTS):
+            raise ConvergenceError(
+                f"{basis.name} spreads over {basis.size:,} counts, and at most {MAX_COUNTS:,} can "
+                "be held. Pass a smaller system_size to load, or narrow the ranges."
+            )
         cheap = math.prod(sizes) <= CHEAP_STATES and _flops(sizes, 1) <= CHEAP_FLOPS
         if self.equation == "cme" and (cheap or support.start is not None):
             return lattice

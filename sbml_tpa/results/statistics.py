@@ -24,6 +24,8 @@ from sbml_tpa.tt.train import TensorTrain
 
 # Summing out the species leaves ranks that only carry round-off. This removes those.
 _ROUND_OFF = 1e-14
+# A total probability this near one is not worth evaluating.
+_EXACTLY_ONE = 1e-12
 # Higher powers of the largest counts overflow, and weigh only the error in the tails.
 _MAX_ORDER = 30
 # A bound this near a whole count is that count: 0.3 in a volume of 10 means 3 molecules.
@@ -82,7 +84,11 @@ def probability(joint: Joint, box: Box, bounds: Any, values: Mapping[str, float]
 
 def total_probability(joint: Joint, box: Box) -> Surface:
     """Σ_x p(x | k), which is one only within the error."""
-    return _surface(joint, box, joint.mass())
+    mass = joint.mass()
+    if isinstance(mass, TensorTrain):
+        one = TensorTrain([np.eye(size, 1)[None] for size in mass.shape])
+        mass = 1.0 if (mass - one).norm() < _EXACTLY_ONE else mass
+    return _surface(joint, box, mass)
 
 
 def _surface(joint: Joint, box: Box, train: TensorTrain | float) -> Surface:

@@ -13,18 +13,20 @@ from sbml_tpa.solvers.run import Run
 
 # Shares of the error allowed: beside a face, outside an outline, and outside a trimmed box.
 FACE_SHARE, OUTLINE_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
+# Shares beside an outline's edge, and where a law is negative.
+LEAK_SHARE, NEGATIVE_SHARE = 0.1, 0.03
 # Splines ripple in the tails, by about this share of their error. That is no probability.
 RIPPLE = 0.05
 # Refinement aims this far below the error allowed, so that one step is mostly enough.
 AIM = 0.5
 # With more negative probability than this, a solution says nothing about the domain.
-MEANINGLESS = 0.1
+MEANINGLESS = 0.3
 # An outline pays for itself above this cost of a solve.
-OUTLINE_FLOPS = 5e8
+OUTLINE_FLOPS = 1e8
 # An axis that outgrows its first width this many times over is taken to grow without bound.
 MAX_GROWTH = 2000
-MAX_WIDTH = 2_000_000
-MAX_STEPS = 60
+MAX_STEPS, EARLY_STEPS = 60, 4
+WIDEST_STEP = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,8 @@ class Resolved:
 def resolve(space: Space, setting: Setting, error: float, run: Run) -> Resolved:
     """Grow and refine the space until its own solutions show no sign of more than `error`."""
     first_width = space.high - space.low
-    trimmed = False
-    for _ in range(MAX_STEPS):
-        _refuse_growth(space, first_width, run)
+    for step in range(MAX_STEPS):
+        _refuse_growth(space, first_width)
         discretisation = Discretisation(space, setting, run)
         densities = discretisation.densities(setting.samples, run)
         if not all(_is_meaningful(density) for density in densities):
@@ -53,31 +54,44 @@ def resolve(space: Space, setting: Setting, error: float, run: Run) -> Resolved:
             space = replace(space, spacing=space.spacing / 1.5, outline=None)
             continue
         roughness = [resize.roughness(space, density) for density in densities]
-        ripple = RIPPLE * max(roughness)
-        better = resize.grown(space, densities, max(FACE_SHARE * error, ripple))
-        settled = better is space
-        if settled:
-            better = resize.at_walls(space, densities, error)
-        if max(roughness) > error:
-            better = replace(
-                better, refinements=resize.refined(space, densities, AIM * error).refinements
-            )
-        if resize.mass_at_outline(space, densities) > max(3 * OUTLINE_SHARE * error, 10 * ripple):
-            better = replace(better)
-        if better is space:
+        better = _improved(
+            space, densities, max(roughness), error, may_shrink(space, setting), step
+        )
+        if better is None:
+            mass = max(NEGATIVE_SHARE * error, RIPPLE * max(roughness))
             for density, values in zip(densities, setting.samples, strict=True):
-                discretisation.refuse_negative_laws(density, values, max(0.03 * error, ripple))
+                discretisation.refuse_negative_laws(density, values, mass)
             return Resolved(discretisation, densities, roughness)
-        if may_shrink(space, setting) and settled and not trimmed:
-            box = resize.trimmed(space, densities, max(TRIM_SHARE * error, 0.03 * ripple))
-            better, trimmed = better.boxed(box.low, box.high), True
-        if may_shrink(space, setting) and better.rough_flops > OUTLINE_FLOPS:
-            tail = max(OUTLINE_SHARE * error, ripple)
-            better = replace(better, outline=resize.outlined(space, densities, tail).outline)
         space = better
     raise run.fail(
         "The domain and its resolution did not settle: loosen tol, or narrow the ranges."
     )
+
+
+def _improved(
+    space: Space, densities: list[Density], roughness: float, error: float, shrink: bool, step: int
+) -> Space | None:
+    """The next space to try, or None if this one will do."""
+    ripple = RIPPLE * roughness
+    better = resize.grown(space, densities, max(FACE_SHARE * error, ripple))
+    contained = better is space
+    if contained:
+        better = resize.at_walls(space, densities, error)
+    leaks = resize.mass_at_outline(space, densities) > max(LEAK_SHARE * error, 5 * ripple)
+    if better is space and roughness <= error and not leaks:
+        return None
+    # Only early steps take anything away, so that the search cannot go round in circles.
+    early = step < EARLY_STEPS
+    if roughness > error:
+        refined = resize.refined(space, densities, AIM * error, WIDEST_STEP if early else 1)
+        better = replace(better, refinements=refined.refinements)
+    if shrink and contained and early:
+        box = resize.trimmed(space, densities, max(TRIM_SHARE * error, ripple / 20))
+        better = better.boxed(box.low, box.high)
+    if shrink and (space.outline or better.rough_flops > OUTLINE_FLOPS):
+        tail, margins = max(OUTLINE_SHARE * error, ripple), 1 + leaks * (1 + (not early))
+        better = replace(better, outline=resize.outlined(space, densities, tail, margins).outline)
+    return better
 
 
 def may_shrink(space: Space, setting: Setting) -> bool:
@@ -90,7 +104,7 @@ def _is_meaningful(density: Density) -> bool:
     return bool(-masses.clip(max=0).sum() <= MEANINGLESS)
 
 
-def _refuse_growth(space: Space, first_width: np.ndarray, run: Run) -> None:
+def _refuse_growth(space: Space, first_width: np.ndarray) -> None:
     species, width = space.support.system.species, space.high - space.low
     unlimited = space.high < space.support.ceiling
     for axis in np.flatnonzero(unlimited & (width > MAX_GROWTH * np.maximum(first_width, 10))):
@@ -98,9 +112,4 @@ def _refuse_growth(space: Space, first_width: np.ndarray, run: Run) -> None:
             f"{species[axis]} seems to grow without bound: probability still gathers above "
             f"{space.high[axis] // 2:,} molecules, so there is no stationary distribution. "
             "Add a reaction that removes it faster, or hold it constant with fixed=."
-        )
-    for axis in np.flatnonzero(width > MAX_WIDTH):
-        raise run.fail(
-            f"{species[axis]} spreads over {width[axis]:,} counts, and at most {MAX_WIDTH:,} can "
-            "be held. Pass a smaller system_size to load, or narrow the ranges."
         )

@@ -19,23 +19,25 @@ from sbml_tpa.solvers.bounds import Cut, bounded, cut_by_bounds
 from sbml_tpa.solvers.certify import Certified, certify, reference_solve
 from sbml_tpa.solvers.compress import compress, compress_family
 from sbml_tpa.solvers.discretisation import Discretisation
+from sbml_tpa.solvers.greedy import Greedy
 from sbml_tpa.solvers.interpolation import Interpolant, interpolate
 from sbml_tpa.solvers.prepare import INNER_SAMPLES, Plan
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.reduced import ReducedModel, Snapshots
+from sbml_tpa.solvers.reduced import ReducedModel
 from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.snapshots import Snapshots
 from sbml_tpa.tt.train import TensorTrain
 
-# Shares of `tol` over a box: the space, the reduced basis, and the species cores. Interpolation
-# takes its own share, and this part of what the space leaves unused.
-SPACE_SHARE, BASIS_SHARE, CORE_SHARE = 0.35, 0.2, 0.03
-NODE_SHARE, UNUSED_PART = 0.35, 0.7
+# Shares of `tol` over a box: for the space, for the species cores, and kept in reserve. The reduced
+# basis and the interpolation take these parts of what is left.
+SPACE_SHARE, CORE_SHARE, RESERVE = 0.35, 0.03, 0.15
+BASIS_PART, NODE_PART = 0.4, 0.65
 # At one point the space may take nearly all, and cores are cheap enough to keep the tails right.
 POINT_SHARE, POINT_CORE_SHARE = 0.9, 1e-4
 # No error is claimed below what rounding leaves.
 LEAST_ERROR = 1e-13
-# Points that the construction never saw: for a cheap and for a costly solve.
-UNSEEN, FEW_UNSEEN, COSTLY_FLOPS = 24, 6, 1e8
+# Random points that the construction never saw, besides those where it looks worst.
+UNSEEN = 4
 ATTEMPTS = 4
 # The L1 distance between two distributions is at most this.
 NO_GUARANTEE = 2.0
@@ -87,18 +89,15 @@ def _over_box(problem: Problem, certified: Certified, cut: Cut, run: Run) -> Sol
     solutions = np.column_stack([density.coefficients for density in densities])
     snapshots = Snapshots(problem, discretisation, problem.sample_unit(INNER_SAMPLES), solutions)
     region, tol = discretisation.region, max(problem.tol, cut.probability)
-    costly = discretisation.factoriser.flops > COSTLY_FLOPS
-    space_error = max(certified.error, 2 * cut.probability)
+    greedy, space_error = Greedy(snapshots, run), max(certified.error, 2 * cut.probability)
+    left = (1 - CORE_SHARE - RESERVE) * tol - min(space_error, SPACE_SHARE * tol)
     for attempt in range(ATTEMPTS):
-        model = snapshots.reduce(BASIS_SHARE * tol, run)
-        function = partial(model.coordinates, run=run)
-        allowed = NODE_SHARE * tol + UNUSED_PART * max(SPACE_SHARE * tol - space_error, 0)
-        interpolant = interpolate(
-            function, problem.ranges, allowed, run, model.norm, model.affine is None
-        )
+        model, allowed = greedy.reduce(BASIS_PART * left), NODE_PART * left
+        function, costly = partial(model.coordinates, run=run), model.affine is None
+        interpolant = interpolate(function, problem.ranges, allowed, run, model.norm, costly)
         run.stage("checking at new parameter values")
-        unseen = problem.sample_unit(FEW_UNSEEN if costly else UNSEEN, seed=100 + attempt)
-        unseen = np.vstack([unseen[-(FEW_UNSEEN if costly else UNSEEN) :], interpolant.worst])
+        unseen = problem.sample_unit(UNSEEN, seed=100 + attempt)[-UNSEEN:]
+        unseen = np.vstack([unseen, interpolant.worst, greedy.hardest_points(model)])
         snapshots.add(unseen, run)
         found = _densities(region, model, interpolant, snapshots.unit)
         exact = [Density(region, column) for column in snapshots.solutions.T]
@@ -122,8 +121,8 @@ def _over_box(problem: Problem, certified: Certified, cut: Cut, run: Run) -> Sol
                 f"The distribution changes too abruptly with {interpolant.axes[0].name} to be "
                 "interpolated: narrow or split its range, or loosen tol."
             )
-        snapshots.distrust()
-        tol /= 2
+        greedy.distrust()
+        left /= 2
     return solution
 
 
@@ -142,7 +141,12 @@ def _train(
     run: Run,
 ) -> TensorTrain:
     run.require_memory(5 * 8 * region.mask.size * interpolant.train.ranks[1], "the species cores")
-    return compress_family(region, model.shapes, interpolant.train, interpolant(unit), error)
+    # Only the first shape holds probability, so its weight is restored to exactly one.
+    train = interpolant.train
+    constant = TensorTrain([np.eye(size, 1)[None] for size in train.shape])
+    train = constant + train.mode_product(0, np.diag(np.arange(model.rank) > 0))
+    samples = np.column_stack([np.ones(len(unit)), interpolant(unit)[:, 1:]])
+    return compress_family(region, model.shapes, train, samples, error)
 
 
 def _constant(problem: Problem, density: Density | None, error: float, run: Run) -> Solution:

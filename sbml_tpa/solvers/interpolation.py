@@ -21,8 +21,12 @@ from sbml_tpa.tt.rounding import from_full, round_train
 from sbml_tpa.tt.train import TensorTrain
 
 FIRST_NODES, MAX_NODES = 5, 1025
-# A grid is computed whole up to this many points and numbers. Cross pays only above that.
-WHOLE_POINTS, WHOLE_NUMBERS = 200_000, 60_000_000
+# From this many nodes on, last terms this small that doubling does not halve are noise.
+STALL_NODES, NOISE = 65, 0.01
+# A grid is computed whole up to this many points, or this much work. Cross pays only above that.
+WHOLE_POINTS, WHOLE_FLOPS = 15_000, 4e9
+# What a point costs besides the dense solve that its vector is taken to come from.
+POINT_FLOPS = 1e4
 # Lines along each axis, and test points for each axis: for a cheap and for a costly function.
 LINES, FEW_LINES = 40, 4
 TEST_POINTS, FEW_TEST_POINTS = 100, 4
@@ -66,7 +70,7 @@ def interpolate(
     norm: Function = lambda errors: np.abs(errors).max(axis=-1),
     costly: bool = False,
 ) -> Interpolant:
-    """Interpolate `function`, from points (points, parameters) of the cube [-1, 1]^d to (points, m).
+    """Interpolate `function`, from points (points, d) of the cube [-1, 1]^d to (points, m).
 
     The aim is `norm`(error) ≤ `tolerance` everywhere, where `norm` takes (..., m) to (...). The
     caller checks `.error`: the best attempt is returned. A `costly` function is tested sparingly.
@@ -91,7 +95,7 @@ def interpolate(
     for _ in range(ATTEMPTS):
         run.stage("choosing parameter nodes")
         needed = [_count_nodes(function, lines, axis, share, norm, run) for axis in range(size)]
-        counts = [max(new, old + 1) for new, old in zip(needed, counts, strict=True)]
+        counts = [max(new, old + 1) for (new, _), old in zip(needed, counts, strict=True)]
         if costly and size == 1:
             counts = [2 ** math.ceil(math.log2(counts[0] - 1)) + 1]  # nodes already computed
         order = tuple(int(axis) for axis in np.argsort(-np.array(counts), kind="stable"))
@@ -100,7 +104,7 @@ def interpolate(
         attempts.append(tested(_from_nodal(axes, nodal, order)))
         if attempts[-1].error <= tolerance:
             return _rounded(attempts[-1], nodal, cut, tolerance, tested)
-        if max(counts) >= MAX_NODES:
+        if not all(resolved for _, resolved in needed):
             break
         lines = np.vstack([lines, attempts[-1].worst])
         share, cut = share / 2, cut / 3
@@ -109,8 +113,11 @@ def interpolate(
 
 def _count_nodes(
     function: Function, through: Floats, axis: int, tolerance: float, norm: Function, run: Run
-) -> int:
-    """The fewest nodes on `axis` that resolve the function along the lines `through` points."""
+) -> tuple[int, bool]:
+    """The fewest nodes on `axis` that resolve the function along the lines `through` points.
+
+    With them comes whether they do: no number of nodes resolves noise or a jump.
+    """
     lines = through.copy()
     lines[:, axis] = 0
     lines = np.unique(lines, axis=0)
@@ -120,7 +127,7 @@ def _count_nodes(
         points[..., axis] = nodes[:, None]
         return function(points.reshape(-1, lines.shape[1])).reshape(len(nodes), len(lines), -1)
 
-    count, needed = FIRST_NODES, 2
+    count, needed, earlier = FIRST_NODES, 2, np.inf
     values = along(_nodes(count))
     while True:
         run.check()
@@ -130,8 +137,13 @@ def _count_nodes(
         lengths = np.count_nonzero(~(tails <= tolerance), axis=0)
         unresolved = lengths > count - max(2, count // 8)
         needed = max(needed, int(lengths[~unresolved].max(initial=0)))
-        if not unresolved.any() or count >= MAX_NODES:
-            return count if unresolved.any() else needed
+        if not unresolved.any():
+            return needed, True
+        last = tails[3 * count // 4].max()
+        stalled = count >= STALL_NODES and earlier / 2 < last < NOISE * tails[1].max()
+        if stalled or count >= MAX_NODES or not np.isfinite(last):
+            return max(needed, count // 4), False
+        earlier = last
         count, lines, known = 2 * count - 1, lines[unresolved], values[:, unresolved]
         values = np.empty((count, *known.shape[1:]))
         values[::2], values[1::2] = known, along(_nodes(count)[1::2])
@@ -160,8 +172,8 @@ def _sample_grid(
         return function(np.stack(columns, axis=1)[:, np.argsort(order)])
 
     points = math.prod(shape)
-    small = points <= WHOLE_POINTS and points * length <= WHOLE_NUMBERS and not costly
-    if small or len(shape) <= 2:
+    small = points <= WHOLE_POINTS or points * (length**3 + POINT_FLOPS) <= WHOLE_FLOPS
+    if (small and not costly) or len(shape) <= 2:
         run.require_memory(4 * 8 * points * length, "the grid of parameter nodes")
         values = at_indices(np.indices(shape).reshape(len(shape), -1).T)
         return from_full(values.T.reshape(-1, *shape), cut)
@@ -185,7 +197,7 @@ def _rounded(
     tested: Callable[[Interpolant], Interpolant],
 ) -> Interpolant:
     """The coarsest of a few roundings that stays within the tolerance."""
-    for factor in (2, 3.3, 5, 8):
+    for factor in (1.5, 2.2, 3.3, 5, 8):
         trial = tested(_from_nodal(best.axes, round_train(nodal, factor * cut), best.order))
         if trial.error > tolerance:
             break

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.operators.density import Density
-from sbml_tpa.operators.space import Outline, Space
+from sbml_tpa.operators.space import FIRST_SPACING, Outline, Space
 
 # The outer share of an axis whose probability says whether the axis must grow.
 FACE_SHARE = 0.03
@@ -20,7 +20,7 @@ WIDER, CLOSER = 0.12, 0.75
 # this one before it. One step at most halves a gap.
 ORDER, STRONGEST_STEP = 8, 0.5
 # Sites around the occupied ones that an outline keeps.
-SPLINE_MARGIN = 2
+SPLINE_MARGIN = 1
 # An outline that keeps more of the box than this is not worth its error.
 FULLEST_OUTLINE = 0.8
 
@@ -59,10 +59,10 @@ def trimmed(space: Space, densities: Sequence[Density], mass: float) -> Space:
     low, high = space.low.copy(), space.high.copy()
     longest = _longest_jumps(space)
     for axis, basis in enumerate(space.bases):
-        marginals = np.array([density.marginal(axis) for density in densities])
-        first = basis.counts[(np.abs(marginals.cumsum(axis=1)) > mass).any(axis=0).argmax()]
-        tails = np.abs(marginals[:, ::-1].cumsum(axis=1))
-        last = basis.counts[::-1][(tails > mass).any(axis=0).argmax()]
+        others = tuple(other for other in range(len(low)) if other != axis)
+        marginals = np.abs([density.smoothed.sum(axis=others) for density in densities])
+        first = basis.sites[(marginals.cumsum(axis=1) > mass).any(axis=0).argmax()]
+        last = basis.sites[::-1][(marginals[:, ::-1].cumsum(axis=1) > mass).any(axis=0).argmax()]
         margin = max(1.5 * FACE_SHARE * (last - first), longest[axis])
         low[axis], high[axis] = max(low[axis], first - margin), min(high[axis], last + margin)
     return space.boxed(low, high)
@@ -77,23 +77,24 @@ def roughness(space: Space, density: Density) -> float:
     return sum(float(density.roughness(axis)[1].sum()) for axis in space.spline_axes)
 
 
-def refined(space: Space, densities: Sequence[Density], error: float) -> Space:
-    """Close the gaps where that brings the `roughness` down to `error` with the fewest sites."""
+def refined(space: Space, densities: Sequence[Density], error: float, widest: float = 1) -> Space:
+    """Scale the gaps, by at most `widest`, for a `roughness` of `error` with the fewest sites."""
     refinements = dict(space.refinements)
     for axis in space.spline_axes:
         knots = densities[0].roughness(axis)[0]
         errors = np.array([density.roughness(axis)[1] for density in densities])
         # The jumps change sign from knot to knot, and a small one is no reason for a wide gap.
         errors = ndimage.uniform_filter1d(errors, 3, axis=1, mode="nearest").clip(1e-300)
-        factors = _equidistributed(errors, error / len(space.spline_axes)).min(axis=0)
-        refinements[axis] = knots, space.factors(axis, knots) * factors.clip(STRONGEST_STEP)
+        factors = _equidistributed(errors, error / len(space.spline_axes), widest).min(axis=0)
+        factors = space.factors(axis, knots) * factors.clip(STRONGEST_STEP)
+        refinements[axis] = knots, factors.clip(max=FIRST_SPACING / space.spacing)
     return replace(space, refinements=refinements)
 
 
-def _equidistributed(errors: Floats, total: float) -> Floats:
-    """Factors r ≤ 1 (solutions, knots) with Σ errors·r^ORDER ≤ total, and Σ 1/r least."""
+def _equidistributed(errors: Floats, total: float, widest: float) -> Floats:
+    """Factors r ≤ widest (solutions, knots) with Σ errors·r^ORDER ≤ total, and Σ 1/r least."""
     levels = total * np.geomspace(1e-5, 1, 60)[:, None, None]
-    factors = np.minimum((levels / errors) ** (1 / (ORDER + 1)), 1)
+    factors = np.minimum((levels / errors) ** (1 / (ORDER + 1)), widest)
     enough = ((errors * factors**ORDER).sum(axis=2) <= total).sum(axis=0)
     return factors[np.maximum(enough - 1, 0), np.arange(len(errors))]
 
@@ -110,15 +111,15 @@ def widened(space: Space) -> Space:
 def outlined(space: Space, densities: Sequence[Density], mass: float, margins: int = 1) -> Space:
     """Keep the functions that hold all but `mass` of each density, and a margin around them."""
     region = densities[0].region
-    occupied = np.zeros(region.size, dtype=bool)
-    for density in densities:
-        order = np.argsort(np.abs(density.masses))
-        occupied[order[np.abs(density.masses[order]).cumsum() > mass]] = True
-    marks = _dilated(region.scatter(occupied, False), margins * _margins(space))
+    masses = np.abs([density.smoothed for density in densities])
+    occupied = np.zeros(region.mask.size, dtype=bool)
+    for each in masses.reshape(len(masses), -1):
+        order = np.argsort(each)
+        occupied[order[each[order].cumsum() > mass]] = True
+    marks = _dilated(occupied.reshape(region.mask.shape), margins * _margins(space))
     # Islands would each have a stationary distribution of their own.
     labels = ndimage.label(marks)[0]
-    largest = np.max([np.abs(density.masses) for density in densities], axis=0)
-    held = np.bincount(labels[tuple(region.indices.T)], largest)[1:]
+    held = np.bincount(labels.ravel(), masses.max(axis=0).ravel())[1:]
     if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_OUTLINE:
         return replace(space, outline=None)
     sites = tuple(basis.sites for basis in region.bases)
@@ -129,9 +130,8 @@ def mass_at_outline(space: Space, densities: Sequence[Density]) -> float:
     """The most probability that lies beside what the outline leaves out."""
     if space.outline is None:
         return 0.0
-    region = densities[0].region
     edge = _dilated(space.valid & ~space.outline.on(space.bases), (_margins(space) + 1) // 2)
-    return max(np.abs(d.masses[edge[tuple(region.indices.T)]]).sum() for d in densities)
+    return max(np.abs(density.smoothed[edge]).sum() for density in densities)
 
 
 def at_walls(space: Space, densities: Sequence[Density], mass: float) -> Space:
