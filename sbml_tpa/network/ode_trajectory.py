@@ -17,8 +17,9 @@ _MAX_STEPS = 5000
 _LOOK_EVERY = 50
 # Far later than any relaxation in any unit of time, so that slow growth has shown itself.
 _END_OF_TIME = 1e30
-# No distribution can be held out there, unless the model itself starts near it.
-_RUNAWAY_COUNT = 1e13
+# A trajectory has run away if it is unsettled beyond the first count, or ever passes the second,
+# which is a mole of molecules and more. Both rise with a start that is near them.
+_SUSPECT_COUNT, _RUNAWAY_COUNT = 1e13, 1e25
 # Counts closer than this are the same to the integrator.
 _RESOLUTION = 1e-9
 # At rest when a stable steady state is within this relative distance.
@@ -106,6 +107,8 @@ def _follow(drift: Field, jacobian: Field, start: Floats, max_steps: int) -> Tra
         if growth.max() > 1.5:
             raise Runaway(int(growth.argmax()))
         return _at_rest(counts[n - 1])
+    if counts[n - 1].max() > max(_SUSPECT_COUNT, 1e4 * start.max()):
+        raise Runaway(int(counts[n - 1].argmax()))
     return Trajectory(times[n // 2 : n], counts[n // 2 : n], "unsettled")
 
 

@@ -23,6 +23,8 @@ _STARTS_IN_ALL, _FEWEST_STARTS, _MOST_STARTS = 480, 16, 240
 _FULL_EFFORT_SIZE = 25
 # The decades of counts that the starts cover.
 _LOWEST, _HIGHEST = -9.0, 9.0
+# Newton's method goes on from there, to a mole of molecules and more.
+_LARGEST = 1e25
 # States closer than this (relative) are one. At a fold Newton gets no closer than √eps.
 _SAME = 1e-6
 # A Jacobian is singular if relative changes of this size in its terms can make it so.
@@ -171,18 +173,17 @@ class _Search:
     def run(self, starts: Floats, owners: Integers) -> Flags:
         """Adds the states that Newton reaches from `starts`. Returns which states are new."""
         x, converged = newton(self.ode, starts, self.values(owners))
-        # Far beyond the starts, saturating laws only seem to balance, by rounding.
-        converged &= x.max(axis=1) < 1e5 * max(10**_HIGHEST, self.initial.max())
+        converged &= x.max(axis=1) < max(_LARGEST, 1e5 * self.initial.max())
         x[x < TINY] = 0
         known = len(self.counts)
         x = np.concatenate([self.counts, x[converged]])
         owners = np.concatenate([self.owners, owners[converged]])
         fresh = np.flatnonzero(_first_of_each(x, owners))
         fresh = fresh[fresh >= known]
-        gradients = self.ode.rates_and_gradients(x[fresh], self.values(owners[fresh]))[1]
-        gradients, changes = np.nan_to_num(gradients, posinf=0, neginf=0), self.ode.changes.T
-        jacobians = changes @ gradients
-        singular = _is_singular(jacobians, np.abs(changes) @ np.abs(gradients), x[fresh])
+        jacobians, singular = _linearised(self.ode, x[fresh], self.values(owners[fresh]))
+        # Far beyond the starts, saturating laws only seem to balance, by rounding.
+        real = ~singular | (x[fresh].max(axis=1) < 1e3 * max(10**_HIGHEST, self.initial.max()))
+        fresh, jacobians, singular = fresh[real], jacobians[real], singular[real]
         self.eigenvalues = np.concatenate([self.eigenvalues, np.linalg.eigvals(jacobians)])
         self.counts = np.concatenate([self.counts, x[fresh]])
         self.owners = np.concatenate([self.owners, owners[fresh]])
@@ -230,20 +231,24 @@ def _first_of_each(x: Floats, owners: Integers) -> Flags:
     return first
 
 
-def _is_singular(jacobians: Floats, terms: Floats, x: Floats) -> Flags:
-    """Whether each J is singular within the rounding of its `terms`, the sizes of what it sums.
+def _linearised(ode: Ode, x: Floats, values: Mapping[str, Floats]) -> tuple[Floats, Flags]:
+    """Each Jacobian J, and whether it is singular within the rounding of the terms that it sums.
 
     The measure is the spectral radius of |J⁻¹| terms (Bauer's condition number), which no scaling
     of species or of time changes. Four steps of the power method estimate it. A multiple root,
     which rounding splits into simple ones, shows in how far rounding can move the state x.
     """
+    rates, gradients = ode.rates_and_gradients(x, values)
+    gradients, sizes = np.nan_to_num(gradients, posinf=0, neginf=0), np.abs(ode.changes.T)
+    jacobians, terms = ode.changes.T @ gradients, sizes @ np.abs(gradients)
+    flux = sizes @ np.abs(rates)[..., None] + terms @ x[..., None]
     regular = np.linalg.slogdet(jacobians)[0] != 0
     inverses = np.abs(np.linalg.inv(jacobians[regular]))
     vector = np.ones((*inverses.shape[:2], 1))
     for _ in range(4):
         vector = inverses @ (terms[regular] @ (vector / vector.max(axis=1, keepdims=True)))
     x = x[regular]
-    blur = np.finfo(float).eps * (inverses @ (terms[regular] @ x[..., None]))[..., 0]
+    blur = np.finfo(float).eps * (inverses @ flux[regular])[..., 0]
     sharp = (blur <= _SAME**0.5 * x + 1e3 * TINY * x.max(axis=1, keepdims=True)).all(axis=1)
     regular[regular] = sharp & (vector.max(axis=(1, 2)) < 1 / _SINGULAR)
-    return ~regular
+    return jacobians, ~regular

@@ -116,3 +116,14 @@ def test_a_hundred_species():
     steps = [f"=> X{i}; X{i - 1}/(5 + X{i - 1}); X{i} => ; 0.07*X{i}" for i in range(1, 100)]
     (state,) = steady_states(ode_of("\n".join(["=> X0; 0.7; X0 => ; 0.07*X0", *steps])))
     assert state.stable and state.counts[[0, -1]] == pytest.approx([10, 1 / 0.07 - 5])
+
+
+@pytest.mark.parametrize("count", [1e15, 1e18, 6e23])
+def test_a_state_far_above_the_initial_counts(count):
+    ode = ode_of(f"=> P; {count}; P => ; P; P = 0")
+    assert counts_of(steady_states(ode))[:, 0] == pytest.approx([count])
+    assert ode.settle()[:, 0] == pytest.approx([count])
+
+
+def test_laws_that_balance_only_at_infinity_have_no_state():
+    assert steady_states(ode_of("=> X; 5; X => ; 5*X/(1 + X); X = 0")) == []
