@@ -22,6 +22,7 @@ from sbml_tpa.network.build import build_network
 from sbml_tpa.network.model import Remarks
 from sbml_tpa.network.network import Network
 from sbml_tpa.network.options import Options, check_options
+from sbml_tpa.network.reduction import structure_notes
 
 # What every model's text has, and a file's name hardly ever.
 _MODEL_TEXT = re.compile(r"[\n\r;<]|[-=]>|^\s*import\s*\"|^\s*$")
@@ -120,4 +121,9 @@ def _reload(network: Network, options: Options) -> Network:
     for option, given in asked.items():
         if given:
             raise ModelError(f"{option}= cannot apply to a Network. Load the model itself with it.")
-    return network.with_parameters(options.parameters) if options.parameters else network
+    if not options.parameters:
+        return network
+    changed = network.with_parameters(options.parameters)
+    stale = structure_notes(network)
+    kept = [note for note in network.notes if note not in stale]
+    return replace(changed, notes=(*kept, *structure_notes(changed)))

@@ -43,7 +43,7 @@ _MEANINGS = {
 def survey_model(path: str, seconds: float, tol: float) -> dict[str, Any]:
     """Load, solve and check one model."""
     row: dict[str, Any] = {}
-    warnings.simplefilter("ignore")
+    warnings.simplefilter("ignore", tpa.ModelWarning)
     try:
         row["system size"] = size = _system_size(path)
         network = tpa.load(path, system_size=size)

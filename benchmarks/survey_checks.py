@@ -13,8 +13,10 @@ from sbml_tpa.network.reduction import System
 from sbml_tpa.network.simulation import simulate
 from sbml_tpa.results.solution import Solution
 
-# The states that sparse LU factorises in about half a minute, by the number of axes.
-MAX_STATES = {1: 2_000_000, 2: 600_000, 3: 120_000}
+# What sparse LU factorises in about half a minute: so many states, and the work of a cube of 50.
+MAX_STATES, MAX_WORK = 600_000, 50.0**6
+# Where most states are transient, a larger box needs only a search of its graph.
+MAX_SEARCHED_STATES = 3_000_000
 # The lattice reaches this far beyond all but TAIL of the solution, to catch a domain cut short.
 MARGIN, EXTRA_COUNTS, TAIL = 1.5, 15, 1e-7
 RUNS = 8
@@ -42,10 +44,10 @@ def check(solution: Solution, tol: float, absorbed: bool) -> Verdict:
     marginals = [_from_zero(distribution.marginal(name)) for name in system.species]
     tops = np.maximum([np.searchsorted(p.cumsum(), 1 - TAIL) for p in marginals], system.initial)
     shape = tuple(
-        min(int(MARGIN * top) + EXTRA_COUNTS, np.inf if limit is None else limit) + 1
+        int(min(MARGIN * top + EXTRA_COUNTS, np.inf if limit is None else limit)) + 1
         for top, limit in zip(tops, system.limits, strict=True)
     )
-    if np.prod(shape, dtype=float) <= MAX_STATES.get(len(shape), 0) * (20 if absorbed else 1):
+    if np.prod(shape, dtype=float) <= MAX_SEARCHED_STATES and (absorbed or _is_affordable(shape)):
         truth = _long_run(system, shape)
         if truth is not None:
             distance = _distance(_from_zero(distribution.marginal(*system.species)), truth)
@@ -54,6 +56,13 @@ def check(solution: Solution, tol: float, absorbed: bool) -> Verdict:
         return _against_simulation(system, marginals, tol, absorbed)
     except ModelError as error:
         return Verdict("simulation", False, None, str(error))
+
+
+def _is_affordable(shape: Any) -> bool:
+    """Nested dissection costs the cube of a cross-section, once for each cube along the box."""
+    *others, longest = sorted([1.0, *map(float, shape)])
+    section = float(np.prod(others))
+    return section * longest <= MAX_STATES and section**3 * longest / others[-1] <= MAX_WORK
 
 
 def _from_zero(marginal: Any) -> Floats:
@@ -79,8 +88,9 @@ def _long_run(system: System, shape: tuple[int, ...]) -> Floats | None:
     sources, targets = jumps.nonzero()
     transient = np.isin(labels, labels[sources[labels[sources] != labels[targets]]])
     closed = np.unique(labels[~transient])
-    factorised = max((~transient).sum(), transient.sum() * (len(closed) > 1))
-    if factorised > MAX_STATES[len(shape)]:
+    factorised = reached if len(closed) > 1 else reached[~transient]
+    extent = np.ptp(np.unravel_index(factorised, shape), axis=1) + 1
+    if len(factorised) > MAX_STATES or not _is_affordable(extent):
         return None
     generator = sparse.csc_array(sparse.diags_array(jumps.sum(axis=1)) - jumps.T)
     shares = np.ones(labels.max() + 1)

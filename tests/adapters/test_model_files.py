@@ -292,6 +292,8 @@ def test_a_network_passes_through():
     network = tpa.load(SBML)
     assert tpa.load(network) is network
     assert mean(tpa.load(network, parameters={"lose_k": 7})) == 2
+    pair = tpa.load("U => W; U; U = n; W = 0; n = 4")
+    assert tpa.load(pair, parameters={"n": 6}).notes[-1] == "U + W = 6 is conserved."
     with pytest.raises(tpa.ModelError, match="system_size"):
         tpa.load(network, system_size=10)
 
