@@ -64,7 +64,9 @@ def solve_amen(problem: Problem, run: Run, plan: Plan | None = None) -> Solution
             if plan.setting.multistable:
                 _check_attractors(level, attractors, run)
         joint, cut = cut_to_bounds(level, error, run)
-        solution = problem.finish(joint.axes, joint.train, error + cut, "amen", run, _notes(level))
+        solution = problem.finish(
+            joint.axes, joint.train, min(error + cut, 2), "amen", run, _notes(level)
+        )
         if solution.report.error <= problem.tol:
             break
     _check_survival(solution, problem, traps, run)

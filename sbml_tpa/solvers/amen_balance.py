@@ -51,7 +51,7 @@ def balanced_dampings(system: System, attractors: Sequence[Attractor]) -> Floats
 
 
 def _common_damping(system: System, attractors: Sequence[Attractor]) -> float:
-    """Lower where many species move together, as the products of their moves would fill the norm."""
+    """Lower where many species move together, as products of their moves would fill the norm."""
     between = np.var([each.counts for each in attractors], axis=0)
     within = np.mean([each.variances for each in attractors], axis=0) + LEAST_MEAN
     moves = np.minimum(between / within, 1).sum()

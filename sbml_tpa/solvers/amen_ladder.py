@@ -10,7 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.solvers.amen_level import TEMPER, Frame, Level, Recipe, solve_level
+from sbml_tpa.solvers.amen_level import (
+    MAX_RANK,
+    TEMPER,
+    Frame,
+    Level,
+    Recipe,
+    solve_level,
+    weights_alone,
+)
 from sbml_tpa.solvers.amen_marginals import Gap, distance
 from sbml_tpa.solvers.amen_refine import refined
 from sbml_tpa.solvers.run import Run
@@ -19,15 +27,17 @@ from sbml_tpa.solvers.run import Run
 REFINEMENT, LEAP = 3.0, 30.0
 # Up to this rank a level is so cheap that the next one leaps.
 LOW_RANK = 12
-# Levels that aim above this many tol can agree by chance, so they prove nothing.
-LOOSEST_PROOF = 3.0
+# Levels can agree by chance, so no error is put below this share of the accuracy aimed at.
+LEAST_ERROR_SHARE = 1 / 3
 # A level with more negative mass than this says nothing about where the probability is.
 BROKEN = 0.25
-MAX_RESTARTS = 3
+MAX_RESTARTS = 2
+# No two distributions are further apart.
+NO_EVIDENCE = 2.0
 # The solve has stalled after so many levels that did not bring the error down to this share.
 PATIENCE, PROGRESS = 3, 0.7
-# When distances shrink slowly, what remains exceeds the last of them, by up to this factor.
-MOST_EXTRAPOLATION = 3.0
+# The error is the last distance times a factor between these; the more, the slower they shrink.
+LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION = 1.5, 3.0
 
 # Measures the error of a level outright, given the one before it.
 Judge = Callable[[Level, Level], Gap]
@@ -36,10 +46,11 @@ Judge = Callable[[Level, Level], Gap]
 def climb(
     frame: Frame, recipe: Recipe, run: Run, judge: Judge | None = None
 ) -> Iterator[tuple[Level, float]]:
-    """Each level but the first, with its estimated error, until the caller has enough."""
+    """Each level with its estimated error, until the caller has enough."""
     tol, restarts = frame.problem.tol, 0
     last: Level | None = None
     gaps: list[Gap] = []
+    yield weights_alone(frame, recipe), NO_EVIDENCE
     while True:
         level = solve_level(frame, recipe, last, run)
         if not level.negative_mass < BROKEN:
@@ -48,18 +59,20 @@ def climb(
             recipe = _steadier(recipe, frame)
             continue
         accuracy = recipe.accuracy / REFINEMENT
-        if last is not None:
+        if last is None:
+            yield level, NO_EVIDENCE
+        else:
             gaps.append(judge(level, last) if judge else distance(level.joint, last.joint, tol))
-            error = gaps[-1].size if judge else _extrapolated(gaps)
-            if not judge and recipe.accuracy > LOOSEST_PROOF * tol:
-                error = max(error, recipe.accuracy / LOOSEST_PROOF)
-            yield level, min(error, 2.0)
+            error = gaps[-1].size if judge else _extrapolated(gaps, recipe.accuracy)
+            yield level, min(error, NO_EVIDENCE)
             sizes = [gap.size for gap in gaps]
             if min(sizes[-PATIENCE:]) > PROGRESS * min(sizes[:-PATIENCE], default=np.inf):
                 names = " and ".join(gaps[-1].species)
                 raise stalled(run, f"finer levels do not agree any better on {names}")
             if judge:
                 accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / LEAP, 1 / 2))
+        if max(level.result.solution.ranks) > MAX_RANK and not level.result.converged:
+            raise stalled(run, f"it needs ranks above {MAX_RANK}")
         cheap = max(level.result.solution.ranks) <= LOW_RANK or (judge and last is None)
         if cheap and level.result.converged:
             accuracy = min(accuracy, max(recipe.accuracy / LEAP, tol))
@@ -74,13 +87,13 @@ def stalled(run: Run, reason: str) -> ConvergenceError:
     )
 
 
-def _extrapolated(gaps: list[Gap]) -> float:
-    """The last distance, or the sum of all later ones if they shrink by less than half."""
+def _extrapolated(gaps: list[Gap], accuracy: float) -> float:
+    """The sum of all later distances, if they go on shrinking as the last one did."""
     last = gaps[-1].size
-    if len(gaps) < 2 or not last:
-        return last
-    ratio = last / max(gaps[-2].size, last * (1 + 1 / MOST_EXTRAPOLATION))
-    return last * max(1, ratio / (1 - ratio))
+    before = gaps[-2].size if len(gaps) > 1 else np.inf
+    remaining = last / (before - last) if before > last else np.inf
+    factor = float(np.clip(remaining, LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION))
+    return max(factor * last, LEAST_ERROR_SHARE * accuracy)
 
 
 def _steadier(recipe: Recipe, frame: Frame) -> Recipe:

@@ -26,11 +26,14 @@ from sbml_tpa.tt.train import TensorTrain
 # Multiples of a level's accuracy: the weight left outside each end of the domain, the error of a
 # compressed law, and the last change of a sweep. They make the errors alike, and below it.
 TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
-# The norm is a mean over the parameter box, and tol is about its worst point.
-BOX_SHARE = 0.85
+# Over a parameter box, what truncation drops is spread over many more correlations.
+BOX_SHARE = 1.8
 MAX_SWEEPS = 14
 MAX_RANK = 160
 FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
+# Dampings within this factor mean weak coupling. The linear noise is then a good weight, and the
+# first level can be this accurate.
+EVEN_DAMPINGS, EASY_ACCURACY = 1.5, 2e-3
 # An axis keeps all its counts if they are this few, or within this factor of its functions.
 SHORT_AXIS, WHOLE_FACTOR = 16, 1.3
 # The temper of such an axis, where it costs nothing. Long axes get it only if they need it.
@@ -123,23 +126,34 @@ class Level:
 
     def guess_for(self, axes: Sequence[Axis], seed: int) -> TensorTrain:
         """This solution on other axes, with its means pushed."""
-        random, matrices = np.random.default_rng(seed), {}
+        random, matrices, problem = np.random.default_rng(seed), {}, self.frame.problem
+        push = 0 if problem.ranges else min(PUSH * problem.tol, 0.1)  # a box has other evidence
         for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
             if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
-                push = min(PUSH * self.frame.problem.tol, 0.1) * random.uniform(-1.5, 1.5)
-                matrices[place] = new.moments_of(old, push)
+                matrices[place] = new.moments_of(old, push * random.uniform(-1.5, 1.5))
             elif isinstance(new, ChebyshevBasis) and isinstance(old, ChebyshevBasis):
                 matrices[place] = old.values(new.nodes) @ old.to_coefficients
         return self.result.solution.mode_products(matrices)
 
 
 def first_recipe(frame: Frame, mixtures: Mapping[str, Mixture]) -> Recipe:
-    """Over a parameter box the weights are wider than any one marginal, which takes more."""
+    """Over a parameter box the weights are wider than any one marginal, and need more functions."""
     ranges = frame.problem.ranges
     size = 2 * FIRST_SIZE if ranges else FIRST_SIZE
     sizes = {name: FIRST_NODES if name in ranges else size for name in frame.order}
     temper = TEMPER if frame.restless else BOX_TEMPER if ranges else 1.0
+    dampings = frame.dampings.values()
+    if temper == 1 and max(dampings) < EVEN_DAMPINGS * min(dampings):
+        accuracy = float(np.clip(2 * frame.problem.tol, EASY_ACCURACY, FIRST_ACCURACY))
+        size = round(FIRST_SIZE + np.log2(FIRST_ACCURACY / accuracy))
+        return Recipe(mixtures, dict.fromkeys(sizes, size), accuracy)
     return Recipe(mixtures, sizes, FIRST_ACCURACY, temper)
+
+
+def weights_alone(frame: Frame, recipe: Recipe) -> Level:
+    """The product of the weights: the best guess before any solve."""
+    axes = recipe.axes(frame)
+    return Level(frame, recipe, axes, AmenResult(unit_mass(axes), 0, False, np.inf))
 
 
 def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> Level:

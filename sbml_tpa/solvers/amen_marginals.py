@@ -8,10 +8,10 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError
-from sbml_tpa.operators.bases import SpeciesBasis
+from sbml_tpa.operators.bases import SpeciesBasis, TableBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.marginal import Bins, dense_marginal
-from sbml_tpa.results.species import quantity, species_of
+from sbml_tpa.results.species import quantity
 from sbml_tpa.tt.distance import JOINT_AXES
 
 # Counts are gathered into about this many bins, which is finer than any basis resolves.
@@ -32,7 +32,7 @@ def single_marginals(joint: Joint) -> dict[str, Floats]:
     """p(x) at the counts of each axis. They sum to one, and may be slightly negative."""
     middles = _middles(joint)
     return {
-        name: basis.expand(np.einsum("a,aib,b->i", left, core, right))
+        name: _table(basis) @ (left @ (core @ right))
         for (name, basis), (left, core, right, _) in zip(joint.bases.items(), middles, strict=True)
     }
 
@@ -69,7 +69,7 @@ def axis_gap(a: Joint, b: Joint) -> Gap:
 
 def _dependent_gap(a: Joint, b: Joint) -> Gap:
     """The same for the marginals with a species that is a sum over several axes."""
-    each = [quantity(a.system, name) for name in species_of(a.system)]
+    each = [quantity(a.system, name) for name in (*a.bases, *a.system.dependents)]
     varying = [one for one in each if one.weights]
     sums = [one for one in varying if len(one.weights) > 1]
     groups = [[one] for one in sums] + [
@@ -93,6 +93,10 @@ def _dependent_gap(a: Joint, b: Joint) -> Gap:
     return worst
 
 
+def _table(basis: SpeciesBasis) -> Floats:
+    return basis.table if isinstance(basis, TableBasis) else basis.design.toarray()
+
+
 def _excess(p: Floats, q: Floats) -> Floats:
     """|p − q|, or twice the negative part of p where that is more."""
     return np.maximum(np.abs(p - q), -2 * p)
@@ -109,7 +113,7 @@ def _binned(a: SpeciesBasis, b: SpeciesBasis, most: int) -> tuple[Floats, Floats
 
     def summed(basis: SpeciesBasis) -> Floats:
         table = np.zeros((len(counts), basis.size))
-        table[(basis.counts - low) // a.step] = basis.expand(np.eye(basis.size))
+        table[(basis.counts - low) // a.step] = _table(basis)
         return np.add.reduceat(table, starts)
 
     return summed(a), summed(b)
@@ -118,7 +122,10 @@ def _binned(a: SpeciesBasis, b: SpeciesBasis, most: int) -> tuple[Floats, Floats
 def _middles(joint: Joint) -> list[tuple[Floats, Floats, Floats, Floats]]:
     """For each axis: all before it summed, its core, all after it summed, and itself summed."""
     cores = joint.train.cores
-    sums = [basis.integrals @ core for basis, core in zip(joint.bases.values(), cores, strict=True)]
+    sums = [
+        _table(basis).sum(axis=0) @ core
+        for basis, core in zip(joint.bases.values(), cores, strict=True)
+    ]
     rights = list(itertools.accumulate(sums[::-1], lambda v, m: m @ v, initial=np.ones(1)))[::-1]
     lefts = itertools.accumulate(sums[:-1], np.matmul, initial=1 / rights[0])
     return list(zip(lefts, cores, rights[1:], sums, strict=True))

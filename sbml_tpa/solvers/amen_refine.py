@@ -11,6 +11,8 @@ from sbml_tpa.tt.train import TensorTrain
 
 # The last coefficients of an axis may be this many times the accuracy.
 DECAY_SHARE = 2.0
+# The norm is a mean over the parameter box, and tol is about its worst point.
+BOX_SHARE = 0.25
 # A level adds at most this share to the functions of an axis, as decay is hard to foresee.
 MOST_GROWTH = 0.7
 MAX_SIZE = 160
@@ -23,6 +25,7 @@ def refined(level: Level, accuracy: float) -> Recipe:
     sizes = {}
     for axis, norms in zip(level.axes, _slice_norms(level.joint.train), strict=True):
         scale = frame.dampings.get(axis.name, typical) * np.sqrt(typical)
+        scale *= BOX_SHARE if frame.problem.ranges else 1
         sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
     temper = recipe.temper if level.result.converged else TEMPER
     return Recipe(fitted_mixtures(level), sizes, accuracy, temper, recipe.number + 1)

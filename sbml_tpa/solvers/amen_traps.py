@@ -4,12 +4,14 @@ The way into one may be so rare that no solve notices it, yet in the long run it
 search ignores the rates: walkers fire whatever can fire, drawn to low counts in random directions.
 """
 
+from collections import ChainMap
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
-from sbml_tpa.network.expression import evaluate_all
+from sbml_tpa.network.expression import evaluate, symbols
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.solvers.amen_laws import written_laws
 from sbml_tpa.solvers.problem import Problem
@@ -49,18 +51,23 @@ class _Search:
         self.names = [s for s in start if s in system.species or (moved[s] != start[s]).any()]
         self.initial = np.array([start[name] for name in self.names], dtype=float)
         self.changes = np.array([moved[name] for name in self.names]).T - self.initial
+        self.places = {name: place for place, name in enumerate(self.names)}
         self.laws = written_laws(problem)
-        self.constants = {**start, **values}
+        self.constants: dict[str, Any] = {**start, **values}
         self.random = np.random.default_rng(0)
 
+    def fire(self, reaction: int, states: Floats) -> Flags:
+        """(..., species) to (...): whether the reaction can fire."""
+        law, change = self.laws[reaction], self.changes[reaction]
+        counts = {
+            name: states[..., self.places[name]] for name in symbols(law) & self.places.keys()
+        }
+        present = (states[..., change < 0] >= -change[change < 0]).all(axis=-1)
+        return present & (evaluate(law, ChainMap(counts, self.constants)) > 0)
+
     def fires(self, states: Floats) -> Flags:
-        """(..., species) to (..., reactions)."""
         self.run.check()
-        counts = dict(zip(self.names, np.moveaxis(states, -1, 0), strict=True))
-        fires = evaluate_all(self.laws, {**self.constants, **counts}, states.shape[:-1]) > 0
-        for reaction, species in np.argwhere(self.changes < 0):
-            fires[..., reaction] &= states[..., species] >= -self.changes[reaction, species]
-        return fires
+        return np.stack([self.fire(j, states) for j in range(len(self.laws))], axis=-1)
 
     def drained(self) -> Floats:
         """The lowest state that each walker found, by its own weights on the species."""
@@ -74,7 +81,7 @@ class _Search:
             chosen = np.where(fires, scores, -np.inf).argmax(axis=1)
             jumps = self.changes[chosen] * fires.any(axis=1, keepdims=True)
             room = np.where(jumps < 0, states / np.maximum(-jumps, 1), np.inf).min(axis=1)
-            times = np.where(np.isfinite(room), np.maximum(room // 2, 1), 1)[:, None]
+            times = np.where(np.isfinite(room), np.maximum(np.floor(room / 2), 1), 1)[:, None]
             able = self.fires(states + (times - 1) * jumps)[np.arange(WALKERS), chosen]
             states += np.where(able[:, None], times, 1) * jumps
             lower = (weights * (states - lowest)).sum(axis=1) <= 0
@@ -86,9 +93,14 @@ class _Search:
         probes = self.random.choice(PROBE_COUNTS, (PROBES, len(self.names)))
         probes[: len(PROBE_COUNTS)] = np.reshape(PROBE_COUNTS, (-1, 1))
         held = np.ones(states.shape, dtype=bool)
+        tried = np.repeat(states[:, None], PROBES, axis=1)
         while True:
-            fires = self.fires(np.where(held[:, None], states[:, None], probes)).any(axis=1)
-            still = held & ~(fires @ (self.changes != 0))
-            if (still == held).all():
+            before = held.sum()
+            for reaction, moves in enumerate(self.changes != 0):
+                if held[:, moves].any():
+                    freed = self.fire(reaction, tried).any(axis=1)[:, None] & moves
+                    held &= ~freed
+                    np.copyto(tried, probes, where=freed[:, None])
+            self.run.check()
+            if held.sum() == before:
                 return held
-            held = still

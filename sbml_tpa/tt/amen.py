@@ -19,13 +19,16 @@ from sbml_tpa.tt.train import TensorTrain
 
 # A sweep can add this many directions to a bond, or this share of its rank if that is more.
 ENRICHMENT = 4
-ENRICHMENT_SHARE = 0.25
+ENRICHMENT_SHARE = 0.2
 # Truncation and local solves are this much tighter than `tolerance`, or their own errors would
 # keep the cores changing by more than it.
 MARGIN = 0.3
+LEAST_SHARE = 0.25
 # The iteration has stalled after so many sweeps with neither a larger rank nor a smaller change.
 PATIENCE = 5
 PROGRESS = 0.8
+# Above this rank, cores that still change by more than their norm grow by noise, not by progress.
+WILD_RANK = 24
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ def amen_solve(
         if on_sweep is not None:
             on_sweep(result)
         storage = result.solution.storage
-        if change < PROGRESS * least_change or PROGRESS * storage > most_storage:
+        wild = change > 1 and max(result.solution.ranks) > WILD_RANK
+        if not wild and (change < PROGRESS * least_change or PROGRESS * storage > most_storage):
             least_change, most_storage, idle = change, max(storage, most_storage), 0
         else:
             idle += 1
@@ -112,6 +116,7 @@ class _Sweeper:
     def sweep(self, tolerance: float, max_rank: int, local_solver: LocalSolver) -> float:
         """Update every core once, and return the largest relative change."""
         change = 0.0
+        high_rank = np.quantile([core.shape[2] for core in self.cores], 0.75)
         for k in range(len(self.cores)):
             left, right, old = self.galerkin[k], self.galerkin[k + 1], self.cores[k]
             rhs = (self._rhs(k, left) @ right.rhs.T).reshape(old.shape)
@@ -122,7 +127,9 @@ class _Sweeper:
                 raise np.linalg.LinAlgError("The local solution overflowed.")
             change = max(change, float(np.linalg.norm(new - old) / (np.linalg.norm(new) or 1.0)))
             if k + 1 < len(self.cores):
-                self._truncate_and_enrich(k, tolerance, max_rank)
+                # Bonds of low rank cost little, so they leave their share of the error to others.
+                share = min(max(new.shape[2] / high_rank, LEAST_SHARE), 1)
+                self._truncate_and_enrich(k, share * tolerance, max_rank)
         self._mirror()
         return change
 

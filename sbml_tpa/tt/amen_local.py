@@ -18,7 +18,7 @@ LocalSolver: TypeAlias = Callable[[Floats, MatrixCore, Floats, Floats, Floats, f
 # Up to this many unknowns one LU costs less than the set-up and iterations of GMRES.
 DENSE_SIZE = 300
 # Later sweeps change the frames, so one visit need not reduce the error by more than this.
-REDUCTION = 0.05
+REDUCTION = 0.1
 # Up to this many unknowns, an LU takes over once GMRES has had its few iterations.
 LARGEST_DENSE = 1500
 FEW_ITERATIONS, MANY_ITERATIONS = 20, 80
@@ -59,7 +59,7 @@ def solve_local(
     direct_size = len(left) * len(right) if is_diagonal else rhs.size
     if direct_size > DENSE_SIZE:
         residual = rhs - apply_local(left, core, right, guess)
-        affordable = direct_size <= (LARGEST_DENSE // 2 if is_diagonal else LARGEST_DENSE)
+        affordable = direct_size <= (LARGEST_DENSE // 3 if is_diagonal else LARGEST_DENSE)
         correction, converged = _correct(
             left,
             core,

@@ -99,8 +99,8 @@ SMALL = {
         {"A": 50, "B": 35},
     ),
     "a law that turns negative": (
-        "=> 2 X; 10.5 - X\nX => ; 0.2*X\n=> Y; X\nY => ; Y",
-        {"X": 14, "Y": 35},
+        "=> 2 X; 10.5*ln(9/(1 + X))\nX => ; 0.2*X\n=> Y; X\nY => ; Y",
+        {"X": 12, "Y": 35},
     ),
 }
 
@@ -116,8 +116,8 @@ def test_small_models_are_within_the_reported_error_of_the_joint(name):
 
 def test_a_tight_tolerance_is_met():
     network = tpa.load(tpa.example("telegraph"))
-    truth = poisson_beta(*(network.parameters[k] for k in ("kon", "koff", "ksyn")), 300)
-    assert distance(amen(network, tol=1e-7).at(), [network.species[-1]], truth) < 1e-7
+    truth = poisson_beta(*(network.parameters[k] for k in ("kon", "koff", "ksyn")), 700)
+    assert distance(amen(network, tol=1e-7).at(), ["mRNA"], truth) < 1e-7
 
 
 def test_a_closed_network_is_multinomial_in_its_dependent_species_too():
