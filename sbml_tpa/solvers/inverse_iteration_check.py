@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +37,8 @@ OWN_SHARE = 0.1
 FEWEST_NODES = 24
 # Where nodes are cheap they lie closer, since a small narrow peak hardly shows in a width.
 SPACING = {1: 0.5, 2: 1.2}
+# AMEn needs this many nodes to a width to converge at a small shift, whatever the error sought.
+AMEN_DENSITY = 4.2
 # A shift this small, relative to the fastest rate, only keeps the matrix from being singular.
 _TINY_SHIFT = 1e-14
 # Bytes of a sparse LU for each unknown and each doubling of their number, measured at this reach.
@@ -101,6 +104,8 @@ def _check_grids(field: Field, limits: Mapping[str, int], error: float) -> tuple
         margin = math.ceil(WIDENING * (grid.high - grid.low))
         low, high = max(0, grid.low - margin), int(min(limits[grid.name], grid.high + margin))
         spacing = SPACING.get(len(field.grids), 1.5) * width * error ** (1 / (2 * REACH))
+        if len(field.grids) > DIRECT_SPECIES:
+            spacing = min(spacing, width / AMEN_DENSITY)
         size = max(FEWEST_NODES, math.ceil((high - low) / spacing))
         grids.append(Grid(grid.name, low, high, size, REACH, reflecting=True))
     return tuple(grids)
@@ -109,7 +114,7 @@ def _check_grids(field: Field, limits: Mapping[str, int], error: float) -> tuple
 def _solve_sparse(system: System, task: tuple[Mapping[str, float], Sequence[Grid]]) -> Field:
     point, grids = task
     shape = [grid.size for grid in grids]
-    matrix = sum(
+    matrix: Any = sum(
         reduce(sparse.kron, [term.get(k, sparse.eye_array(n)) for k, n in enumerate(shape)])
         for term in fokker_planck_terms(system, grids, point)
     )

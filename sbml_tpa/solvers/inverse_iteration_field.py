@@ -51,8 +51,9 @@ class Field:
 
     def prolonged(self, grids: Sequence[Grid], parameters: Sequence[ChebyshevBasis] = ()) -> Field:
         """The same density at other nodes, by interpolation along each axis."""
+        targets: list[NodalAxis] = [*grids, *parameters]
         cores = []
-        for old, new, core in zip(self.axes, (*grids, *parameters), self.train.cores, strict=True):
+        for old, new, core in zip(self.axes, targets, self.train.cores, strict=True):
             if old == new:
                 cores.append(core)
             elif isinstance(old, Grid):

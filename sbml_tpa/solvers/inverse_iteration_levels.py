@@ -28,7 +28,7 @@ from sbml_tpa.tt.distance import marginal_distance
 
 FEWEST_NODES, MOST_NODES = 16, 1 << 14
 # Nodes to a standard deviation on the first grid. On fewer, central differences oscillate.
-FIRST_DENSITY = 3
+FEW_DENSITY, DENSITY = 3, 5
 FIRST_PARAMETER_NODES, MOST_PARAMETER_NODES = 5, 300
 # Shares of tol. The iteration's error is a mean over the parameter box, and tol is its worst.
 ITERATION_SHARE, BOX_ITERATION_SHARE, GRID_SHARE = 0.2, 0.05, 0.7
@@ -38,6 +38,8 @@ TAIL_TOLERANCES = 2
 TAIL_SHARE, SWITCH_TAIL_SHARE = 1e-3, 1e-5
 # The first shift, as a share of the ODE's slowest rate. Switching is slower than any of those.
 SHIFT_SHARE, SWITCH_SHIFT_SHARE = 0.5, 0.01
+# The rate of switching, as a share of that shift. If it is slower still, the check will tell.
+SWITCH_RATE = 0.2
 # Many species need the full weights. A few may be strongly correlated, which such weights do not
 # suit; they do with less, and can afford the ranks of a finer truncation.
 POWER = 0.5
@@ -86,7 +88,8 @@ class Ladder:
 
     def begin(self) -> None:
         """Solve a first level, on the coarsest grid that resolves the narrowest peak."""
-        needed = FIRST_DENSITY * np.ptp(self.faces, axis=1) / self.spread.min(axis=0).clip(1)
+        density = FEW_DENSITY if len(self.names) <= FEW_SPECIES else DENSITY
+        needed = density * np.ptp(self.faces, axis=1) / self.spread.min(axis=0).clip(1)
         sizes = [2 ** round(math.log2(n)) for n in np.clip(needed, FEWEST_NODES, MOST_NODES / 4)]
         self.climb(sizes, levels_left=2)
 
@@ -125,7 +128,7 @@ class Ladder:
     def tighten(self) -> None:
         """Ask more of all but the grid, where a check does not say what is at fault."""
         self.tolerance /= 4
-        self.pace = replace(self.pace, shift=self.pace.shift / 4)
+        self.pace = replace(self.pace, shift=self.pace.shift / 4, rate=self.pace.rate / 8)
         if not self.widen(np.full(self.faces.shape, 0.03)):
             self.climb(self._sizes(), 0)
 
@@ -171,6 +174,7 @@ class Ladder:
         steps, restarted = 0, False
         while True:
             if self.trusted:
+                self.parameters = self._parameters_for(tolerance)
                 guess = self.field.prolonged(grids, self.parameters)
             else:
                 guess = Field.of_gaussians(grids, self.parameters, self.centres, self.spread)
@@ -184,11 +188,12 @@ class Ladder:
             if misled and not restarted:
                 restarted = True
                 continue
-            tails = zip(self.parameters, self.field.parameter_tails(), strict=True)
-            finer = [_refined(axis, tail, TAIL_TOLERANCES * tolerance) for axis, tail in tails]
-            if finer == self.parameters or not self.trusted:
+            if not self.trusted or self._parameters_for(tolerance) == self.parameters:
                 return replace(outcome, steps=steps)
-            self.parameters = finer
+
+    def _parameters_for(self, tolerance: float) -> list[ChebyshevBasis]:
+        tails = zip(self.field.parameters, self.field.parameter_tails(), strict=True)
+        return [_refined(axis, tail, TAIL_TOLERANCES * tolerance) for axis, tail in tails]
 
     def _sizes(self) -> list[int]:
         return [grid.size for grid in self.field.grids]
@@ -213,7 +218,8 @@ def _first_pace(problem: Problem, marks: Landmarks) -> Pace:
     few = len(problem.system.species) <= FEW_SPECIES
     truncation = FINEST_TRUNCATION if marks.multistable else FEW_TRUNCATION if few else 1.0
     power = FEW_POWER if few and len(problem.system.species) > 1 else POWER
-    return Pace(shift, truncation, contraction, power, problem.backend)
+    rate = shift * (SWITCH_RATE if marks.multistable else 1)
+    return Pace(shift, rate, truncation, contraction, power, problem.backend)
 
 
 def _refined(axis: ChebyshevBasis, tail: float, allowed: float) -> ChebyshevBasis:

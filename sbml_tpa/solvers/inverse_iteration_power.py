@@ -27,9 +27,10 @@ from sbml_tpa.tt.train import TensorTrain
 
 # The paper's N_in and N_de: a solve of more sweeps doubles the shift, and one this short halves it.
 MANY_SWEEPS = 12
-FEW_SWEEPS = 3
-# A core that still changes this much after a few sweeps will not settle.
-DIVERGING = 0.5
+FEW_SWEEPS = 4
+HOLD = 2
+# A core that still changes this much after so many visits to cores will not settle.
+DIVERGING, TRIAL_VISITS = 0.5, 50
 MAX_STEPS = 60
 # So many steps without the change falling by a tenth mean that it will not.
 PATIENCE = 8
@@ -41,12 +42,16 @@ MOST_LOSS = 0.3
 # The least shift, as a share of the first. A step at that shift all but ends the iteration.
 LEAST_SHIFT = 1e-2
 FINEST_TRUNCATION = 0.01
+# Even a switch needs no finer cut than this, which at a tight tolerance saves many ranks.
+ENOUGH_CUT = 1e-5
+# Between steps the train is rounded only this much coarser, or the next would undo the rounding.
+ROUNDING = 4
 MAX_RANK = 200
 # A grid that is too coarse needs so large a shift that the iteration would take thousands of
-# steps. Past this many times the first shift, the steps and the ranks of such a level are limited.
-SLOW_SHIFT, SLOW_STEPS, SLOW_RANK = 16, 6, 8
-# So are they from the start, if the weights leave more indefiniteness than this many axes have.
-COARSE_SHORTFALL = 2.0
+# steps. Past this many times the first shift, a level that can be done without gets few of them.
+SLOW_SHIFT, SLOW_STEPS = 16, 12
+# If the weights leave more indefiniteness than this share of one axis's, that is known beforehand.
+COARSE_SHORTFALL, HOPELESS_STEPS, HOPELESS_RANK = 0.6, 5, 8
 # Copies of the largest core that a local solve holds: Krylov vectors, factors and temporaries.
 _WORKING_COPIES = 60
 
@@ -59,6 +64,7 @@ class Pace:
     """
 
     shift: float
+    rate: float  # at which the slowest disturbance is thought to decay
     truncation: float
     contraction: float  # half the divergence of the drift: how indefinite A is without weights
     power: float  # of the marginals, in the weights
@@ -96,36 +102,58 @@ def inverse_power(
         run.require_memory(32 * pencil.dense_numbers, "ttpy's dense copies of the operator")
     volumes = [grid.spacing * w for grid, w in zip(guess.grids, weights, strict=False)]
     train = round_train(_scaled(guess.train, [1 / w for w in weights]), tolerance / 2)
-    train = _normalised(train, volumes, tolerance)
-    now = replace(pace, shift=pace.shift + shortfall * pace.contraction)
+    train = _normalised(train, volumes, tolerance, tolerance / 2)
     hopeless = shortfall * len(guess.grids) > COARSE_SHORTFALL
-    least_shift = LEAST_SHIFT * pace.shift
-    change = remaining = least_change = math.inf
+    control = _Control(pace, pace.shift + shortfall * pace.contraction)
+    change = remaining = least = math.inf
     steps = idle = slow_steps = 0
     while remaining > tolerance and steps < MAX_STEPS and idle < PATIENCE:
-        slow = hopeless or ((coarse or near) and now.shift > SLOW_SHIFT * pace.shift)
-        steps, idle, slow_steps = steps + 1, idle + 1, slow_steps + slow
+        if slow_steps >= (HOPELESS_STEPS if hopeless else SLOW_STEPS):
+            break
+        slow_steps += hopeless or ((coarse or near) and control.shift > SLOW_SHIFT * pace.shift)
+        steps, idle = steps + 1, idle + 1
         accuracy = max(tolerance / 2, 0 if near else min(INEXACTNESS * change, LOOSEST))
-        result = _step(pencil, train, now, accuracy, SLOW_RANK if slow else MAX_RANK, run)
-        following = round_train(result.solution, accuracy / 2)
-        loss = _loss(following, volumes)
-        if result.converged and loss < MOST_LOSS:
-            following = _normalised(following, volumes, accuracy / 2)
+        now = replace(pace, shift=control.shift, truncation=control.truncation(accuracy))
+        result = _step(pencil, train, now, accuracy, HOPELESS_RANK if hopeless else MAX_RANK, run)
+        cut = accuracy * min(0.5, ROUNDING * now.truncation)
+        following = round_train(result.solution, cut)
+        if control.accepts(result, _loss(following, volumes)):
+            following = _normalised(following, volumes, accuracy, cut)
             change, train = (following - train).norm() / following.norm(), following
             # The larger the shift, the smaller the part of the way that one step goes.
-            remaining = max(change * max(1.0, now.shift / pace.shift), accuracy)
-            if change < 0.9 * least_change:
-                least_change, idle = change, 0
-            if result.sweeps <= FEW_SWEEPS and loss < MOST_LOSS / 4:
-                now = replace(now, shift=max(now.shift / 2, least_shift))
-        elif result.residual < DIVERGING and now.truncation > FINEST_TRUNCATION and not slow:
-            now = replace(now, shift=2 * now.shift, truncation=now.truncation / 4)
-        else:
-            now = replace(now, shift=2 * now.shift)
-            least_shift = now.shift
-        if slow_steps >= SLOW_STEPS:
-            break
-    return Outcome(replace(guess, train=_scaled(train, weights)), steps, now.shift, remaining)
+            remaining = max(change * max(1.0, now.shift / pace.rate), accuracy)
+            if remaining < 0.9 * least:
+                least, idle = remaining, 0
+    train = _scaled(round_train(train, tolerance / 4), weights)
+    return Outcome(replace(guess, train=train), steps, control.shift, remaining)
+
+
+@dataclass
+class _Control:
+    """The paper's rule for the shift, and the truncation that goes with it."""
+
+    pace: Pace
+    shift: float
+    finer: float = 1.0
+    holding: int = 0  # steps for which a shift that has just failed is not tried again
+
+    def truncation(self, accuracy: float) -> float:
+        share = max(
+            self.pace.truncation, min(ENOUGH_CUT / accuracy, 10 * self.pace.truncation, 0.1)
+        )
+        return max(share * self.finer, FINEST_TRUNCATION)
+
+    def accepts(self, result: AmenResult, loss: float) -> bool:
+        """Whether a step stands. `loss` is the share of the probability that it lost."""
+        if not (result.converged and loss < MOST_LOSS):
+            self.shift, self.holding = 2 * self.shift, HOLD
+            if result.residual < DIVERGING:
+                self.finer /= 4
+            return False
+        self.holding -= 1
+        if result.sweeps <= FEW_SWEEPS and loss < MOST_LOSS / 4 and self.holding < 0:
+            self.shift = max(self.shift / 2, LEAST_SHIFT * self.pace.shift)
+        return True
 
 
 class _Settled(Exception):
@@ -143,7 +171,11 @@ def _step(
         run.require_memory(8 * _WORKING_COPIES * largest, "the ranks of the solution")
         if result.sweeps > 1 and result.residual <= of_a_core:
             raise _Settled(replace(result, converged=True))
-        if result.sweeps > FEW_SWEEPS and result.residual > DIVERGING:
+        if (
+            result.sweeps * len(train.cores) > TRIAL_VISITS
+            and result.sweeps > 2
+            and result.residual > DIVERGING
+        ):
             raise _Settled(result)
 
     def solve_core(*system: Any) -> Floats:
@@ -208,13 +240,15 @@ def _loss(train: TensorTrain, volumes: Sequence[Floats]) -> float:
     return (mass - ones).norm() / ones.norm()
 
 
-def _normalised(train: TensorTrain, volumes: Sequence[Floats], accuracy: float) -> TensorTrain:
+def _normalised(
+    train: TensorTrain, volumes: Sequence[Floats], accuracy: float, cut: float
+) -> TensorTrain:
     """The train over its mass. Each parameter node has its own eigenvalue, so its own factor."""
     mass = _mass(train, volumes)
     if len(volumes) == len(train.cores):
         return train / (mass.full().item() or 1.0)
     if _loss(train, volumes) < accuracy / 2:
         return train
-    factor = cross(lambda at: 1 / np.maximum(mass.entries(at), MOST_LOSS), mass.shape, accuracy / 2)
+    factor = cross(lambda at: 1 / np.maximum(mass.entries(at), MOST_LOSS), mass.shape, accuracy / 8)
     flat = [np.ones((1, len(volume), 1)) for volume in volumes]
-    return round_train(train.hadamard(TensorTrain([*flat, *factor.cores])), accuracy / 2)
+    return round_train(train.hadamard(TensorTrain([*flat, *factor.cores])), cut)

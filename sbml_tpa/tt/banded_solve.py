@@ -17,8 +17,8 @@ from sbml_tpa.tt.amen_local import apply_local
 from sbml_tpa.tt.banded import BandedCore
 from sbml_tpa.tt.matrix import MatrixCore
 
-# The most numbers that one factorisation may hold, 64 MiB, unless both sides are diagonal.
-_FACTOR_NUMBERS = 1 << 23
+# The most numbers that one factorisation may hold, 512 MiB, unless both sides are diagonal.
+_FACTOR_NUMBERS = 1 << 26
 # Taking both sides whole saves GMRES altogether, which pays up to this many unknowns at a node.
 _WHOLE_BLOCK = 24
 # Later sweeps change the frames, so one visit need not reduce the error by more than this.
@@ -117,8 +117,9 @@ def _factorise(left: _Side, core: BandedCore, right: _Side) -> Callable[[Floats]
 
 
 def _invert_blocks(blocks: Floats) -> Callable[[Floats], Floats]:
-    inverses = np.linalg.inv(blocks)
-    return lambda x: inverses @ x.reshape(*blocks.shape[:-1], 1)
+    for group in np.array_split(blocks, min(len(blocks), 8)):
+        group[:] = np.linalg.inv(group)  # in parts and in place, as they can be large
+    return lambda x: blocks @ x.reshape(*blocks.shape[:-1], 1)
 
 
 def _lu(entries: Floats, offsets: tuple[int, ...]) -> Callable[[Floats], Floats]:

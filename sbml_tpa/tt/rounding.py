@@ -39,7 +39,7 @@ def truncated_split(
     else:
         # Q of a wide matrix is that of its small triangular factor, which is far cheaper.
         wide = matrix.shape[1] > 2 * matrix.shape[0]
-        u, s, _ = svd(np.linalg.qr(matrix.T, mode="r").T if wide else matrix)
+        u, s, _ = svd(np.transpose(np.linalg.qr(matrix.T, mode="r")) if wide else matrix)
     basis = u[:, : truncation_rank(s, tolerance * float(np.hypot.reduce(s)), max_rank)]
     return basis, basis.T @ matrix
 

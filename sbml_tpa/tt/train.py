@@ -60,7 +60,7 @@ class TensorTrain:
         factor = np.ones((1, 1))
         for core in self.cores:
             merged = (factor @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-            factor = np.linalg.qr(merged, mode="r")
+            factor = np.asarray(np.linalg.qr(merged, mode="r"))
         return float(abs(factor[0, 0]))
 
     def dot(self, other: TensorTrain) -> float:

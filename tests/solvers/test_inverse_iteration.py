@@ -61,8 +61,8 @@ def assert_chain(solution, length, k0=12, rel=1e-3):
 def test_the_operator_converges_at_its_order(reach):
     system = reduce_network(tpa.load("A => B; k*A; B => ; B; => A; 3; k = 2; A = 0; B = 0"), ["k"])
     rate, errors = ChebyshevBasis("k", Range(1, 3), 2), []
-    for size in (23, 47):
-        axes = [Grid("A", 0, 24, size, reach), Grid("B", 0, 24, size, reach), rate]
+    for size in (63, 127):
+        axes = [Grid("A", -4, 28, size, reach), Grid("B", -4, 28, size, reach), rate]
         a, b, k = np.ix_(*(axis.nodes for axis in axes))
         u, v = (a - 12) / 4, (b - 12) / 4  # minus the gradient of log p
         p = np.exp(-2 * (u**2 + v**2)) + 0 * k
@@ -206,9 +206,9 @@ def test_the_shift_doubles_after_a_long_solve_and_halves_after_a_short_one(monke
     def scripted(pencil, train, pace, *rest):
         shifts.append(pace.shift)
         result = step(pencil, train, pace, *rest)
-        sweeps = {1: power.MANY_SWEEPS, 2: power.FEW_SWEEPS + 1}.get(len(shifts), 2)
-        return AmenResult(result.solution, sweeps, len(shifts) > 1, 0.1)
+        sweeps = {1: power.FEW_SWEEPS, 2: power.FEW_SWEEPS + 1}.get(len(shifts), power.MANY_SWEEPS)
+        return AmenResult(result.solution, sweeps, len(shifts) != 3, 0.1)
 
     monkeypatch.setattr(power, "_step", scripted)
     solve(BIRTH_DEATH, nodes=512, tol=1e-4)
-    assert np.divide(shifts[:4], shifts[0]).tolist() == [1, 2, 2, 1]
+    assert np.divide(shifts[:4], shifts[0]).tolist() == [1, 0.5, 0.5, 1]
