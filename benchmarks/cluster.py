@@ -5,6 +5,7 @@ work, deals each round's tasks out to the workers, and adds the cost of sending 
 """
 
 import heapq
+import math
 import pickle
 import time
 import warnings
@@ -34,14 +35,18 @@ BYTES_A_SECOND, SECONDS_A_TASK = 1e9, 2e-3
 @dataclass(frozen=True)
 class Round:
     seconds: list[float]
-    traffic: int  # bytes, with the function sent once for each task
+    shared: int  # bytes of the function, which each worker needs
+    traffic: int  # bytes of the items and the results
 
     def spread(self, workers: int) -> float:
         """The time until the last task ends, if each goes to the worker that is free first."""
         free = [0.0] * workers
         for seconds in self.seconds:
             heapq.heapreplace(free, free[0] + seconds)
-        return max(free) + self.traffic / BYTES_A_SECOND + SECONDS_A_TASK * len(self.seconds)
+        # The function goes to the scheduler, to one worker, and on from those that have it.
+        hops = 2 + math.log2(max(1, min(workers, len(self.seconds))))
+        sending = (hops * self.shared + self.traffic) / BYTES_A_SECOND
+        return max(free) + sending + SECONDS_A_TASK * len(self.seconds)
 
 
 def task_sizes(name: str) -> dict[str, Any]:
@@ -55,8 +60,8 @@ def task_sizes(name: str) -> dict[str, Any]:
             results.append(function(item))
             seconds.append(time.process_time() - start)
         start = time.process_time()
-        traffic = len(pickle.dumps(function)) * len(listed) + len(pickle.dumps((listed, results)))
-        rounds.append(Round(seconds, traffic))
+        sizes = len(pickle.dumps(function)), len(pickle.dumps((listed, results)))
+        rounds.append(Round(seconds, *sizes))
         sizing.append(time.process_time() - start)
         return results
 
@@ -70,7 +75,7 @@ def task_sizes(name: str) -> dict[str, Any]:
         "rounds": len(rounds),
         "tasks": sum(len(each.seconds) for each in rounds),
         "median task, seconds": tasks[len(tasks) // 2],
-        "MiB sent": sum(each.traffic for each in rounds) / 2**20,
+        "MiB sent": sum(each.shared + each.traffic for each in rounds) / 2**20,
         "share in tasks": sum(tasks) / whole,
         f"gain from {WORKERS}, estimated": whole
         / (serial + sum(r.spread(WORKERS) for r in rounds)),

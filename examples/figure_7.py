@@ -1,7 +1,7 @@
 """The paper's Figure 7: the 20-species chain by its multilevel method, from 8 to 512 nodes.
 
 The solution that ends on each level is saved in output/, so a run that was stopped goes on from
-there. --quick takes a chain of four species to 64 nodes.
+there. --quick takes a chain of three species to 32 nodes.
 """
 
 import re
@@ -16,8 +16,8 @@ from scipy import stats
 import sbml_tpa as tpa
 
 QUICK = "--quick" in sys.argv
-LENGTH, SHOWN = (4, (2, 3)) if QUICK else (20, (10, 15))
-LEVELS = [8, 16, 32, 64] if QUICK else [8, 16, 32, 64, 128, 256, 512]
+LENGTH, SHOWN = (3, (1, 2)) if QUICK else (20, (10, 15))
+LEVELS = [8, 16, 32] if QUICK else [8, 16, 32, 64, 128, 256, 512]
 OUTPUT = Path("output")
 
 links = [f"X{i} => X{i + 1}; kf*X{i}; X{i + 1} => X{i}; kb*X{i + 1}" for i in range(1, LENGTH)]
@@ -69,7 +69,7 @@ curves = {
     ],
 }
 
-figure, (coarse, fine, right) = plt.subplots(1, 3, figsize=(13, 3.9), layout="constrained")
+figure, (coarse, fine, right) = plt.subplots(1, 3, figsize=(13, 4.2), layout="constrained")
 for ax, label, level in ((coarse, "a", 0), (fine, "b", -1)):
     distributions[level].plot(*(f"X{i}" for i in SHOWN), ax=ax)
     ax.set_title(f"({label}) {LEVELS[level]} nodes", fontsize="medium")
@@ -81,5 +81,5 @@ for time in times:
 right.secondary_xaxis("top").set_xticks(times, map(str, LEVELS), fontsize="x-small", rotation=90)
 right.set(xlabel="seconds", ylabel="error", xlim=(0, None))
 right.set_title("(c) the error after each level, by its nodes", fontsize="medium")
-right.legend(fontsize="small", framealpha=1)
+figure.legend(*right.get_legend_handles_labels(), loc="outside lower right", ncols=3, frameon=False)
 figure.savefig(OUTPUT / "figure_7.png", dpi=100)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.inverse_iteration_check import Check, check_field
@@ -16,7 +17,7 @@ from sbml_tpa.solvers.inverse_iteration_limits import refuse_low_counts, refuse_
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 
-# A face moves out by this share of its axis, when more than this share of tol lies beyond it.
+# A face moves out by this share of its axis, when more than this share of the error is beyond.
 GROWTH, FACE_SHARE = 0.3, 0.02
 # A face on a wall cannot move, and drains some twenty times the probability that lies there.
 WALL_SHARE = 0.005
@@ -51,15 +52,17 @@ def solve_inverse_iteration(problem: Problem, run: Run) -> Solution:
             return solution
         if attempt == MAX_CHECKS:
             break
-        if ladder.widen(GROWTH * (check.beyond > FACE_SHARE * problem.tol)):
+        if ladder.widen(GROWTH * (check.beyond > FACE_SHARE * check.error)):
             continue
-        if ladder.reflect(check.at_wall.max(axis=1) > WALL_SHARE * problem.tol):
+        if ladder.reflect(check.at_wall.max(axis=1) > WALL_SHARE * check.error):
             continue
         if _bounds_cut(ladder, check).max() > problem.tol or not ladder.trusted:
             break
         if ladder.grid_error > GRID_SHARE * problem.tol and ladder.refine():
             continue
-        if ladder.grid_error > 10 * problem.tol or check.error > PROGRESS * last_error:
+        # Richardson's estimate also holds the last level's own errors, so the check must agree.
+        too_coarse = min(ladder.grid_error, check.error / 2) > problem.tol
+        if too_coarse or check.error > PROGRESS * last_error:
             break
         last_error = check.error
         ladder.tighten()
@@ -78,14 +81,14 @@ def _check_nodes(problem: Problem, run: Run) -> None:
     run.require_memory(_NODE_BYTES * size * len(problem.system.species), f"{size:,} nodes")
 
 
-def _bounds_cut(ladder: Ladder, check: Check) -> np.ndarray:
+def _bounds_cut(ladder: Ladder, check: Check) -> Floats:
     """For each species, the probability that the user's bounds leave out."""
     return check.beyond.sum(axis=1) * ~ladder.free
 
 
 def _remedy(problem: Problem, ladder: Ladder, check: Check) -> str:
     cut = _bounds_cut(ladder, check)
-    if cut.max() > FACE_SHARE * problem.tol:
+    if cut.max() > FACE_SHARE * check.error:
         name = ladder.names[int(cut.argmax())]
         return f"{cut.max():.2g} of the probability lies beyond the bounds of {name}, so widen them"
     if problem.nodes is not None:

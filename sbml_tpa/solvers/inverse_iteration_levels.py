@@ -16,6 +16,7 @@ from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.amen_order import order_axes
 from sbml_tpa.solvers.inverse_iteration_field import Field
 from sbml_tpa.solvers.inverse_iteration_power import (
+    FINE_TRUNCATION,
     FINEST_TRUNCATION,
     LOOSEST,
     Outcome,
@@ -43,7 +44,7 @@ SWITCH_RATE = 0.2
 # Many species need the full weights. A few may be strongly correlated, which such weights do not
 # suit; they do with less, and can afford the ranks of a finer truncation.
 POWER = 0.5
-FEW_SPECIES, FEW_POWER, FEW_TRUNCATION = 3, 0.25, 0.1
+FEW_SPECIES, FEW_POWER = 3, 0.25
 # An early level is iterated only to this share of the error of the grid before it.
 EARLY_SHARE = 0.01
 # Levels are compared on at most this many nodes.
@@ -216,7 +217,7 @@ def _first_pace(problem: Problem, marks: Landmarks) -> Pace:
     contraction = float(np.median(rates.sum(axis=1))) / 2
     shift = slowest * (SWITCH_SHIFT_SHARE if marks.multistable else SHIFT_SHARE)
     few = len(problem.system.species) <= FEW_SPECIES
-    truncation = FINEST_TRUNCATION if marks.multistable else FEW_TRUNCATION if few else 1.0
+    truncation = FINEST_TRUNCATION if marks.multistable else FINE_TRUNCATION if few else 1.0
     power = FEW_POWER if few and len(problem.system.species) > 1 else POWER
     rate = shift * (SWITCH_RATE if marks.multistable else 1)
     return Pace(shift, rate, truncation, contraction, power, problem.backend)

@@ -28,6 +28,7 @@ from sbml_tpa.tt.train import TensorTrain
 # The paper's N_in and N_de: a solve of more sweeps doubles the shift, and one this short halves it.
 MANY_SWEEPS = 12
 FEW_SWEEPS = 4
+# Steps for which a shift that has just failed is not tried again.
 HOLD = 2
 # A core that still changes this much after so many visits to cores will not settle.
 DIVERGING, TRIAL_VISITS = 0.5, 50
@@ -41,7 +42,7 @@ LOOSEST = 0.03
 MOST_LOSS = 0.3
 # The least shift, as a share of the first. A step at that shift all but ends the iteration.
 LEAST_SHIFT = 1e-2
-FINEST_TRUNCATION = 0.01
+FINE_TRUNCATION, FINEST_TRUNCATION = 0.1, 0.01
 # Even a switch needs no finer cut than this, which at a tight tolerance saves many ranks.
 ENOUGH_CUT = 1e-5
 # Between steps the train is rounded only this much coarser, or the next would undo the rounding.
@@ -135,12 +136,10 @@ class _Control:
     pace: Pace
     shift: float
     finer: float = 1.0
-    holding: int = 0  # steps for which a shift that has just failed is not tried again
+    holding: int = 0
 
     def truncation(self, accuracy: float) -> float:
-        share = max(
-            self.pace.truncation, min(ENOUGH_CUT / accuracy, 10 * self.pace.truncation, 0.1)
-        )
+        share = max(self.pace.truncation, min(ENOUGH_CUT / accuracy, FINE_TRUNCATION))
         return max(share * self.finer, FINEST_TRUNCATION)
 
     def accepts(self, result: AmenResult, loss: float) -> bool:
@@ -171,11 +170,7 @@ def _step(
         run.require_memory(8 * _WORKING_COPIES * largest, "the ranks of the solution")
         if result.sweeps > 1 and result.residual <= of_a_core:
             raise _Settled(replace(result, converged=True))
-        if (
-            result.sweeps * len(train.cores) > TRIAL_VISITS
-            and result.sweeps > 2
-            and result.residual > DIVERGING
-        ):
+        if result.sweeps > max(2, TRIAL_VISITS / len(train.cores)) and result.residual > DIVERGING:
             raise _Settled(result)
 
     def solve_core(*system: Any) -> Floats:

@@ -1,5 +1,6 @@
 """Independent solves on a `concurrent.futures.Executor` or a Dask `Client`."""
 
+import math
 import multiprocessing
 import os
 import pickle
@@ -7,6 +8,8 @@ import pkgutil
 import platform
 import sys
 import time
+import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
@@ -24,9 +27,9 @@ _CONNECT_SECONDS = 5.0
 _ANSWER_SECONDS = 1.0
 # A cluster may be without workers this long: enough to restart one, or for a short queue.
 _NO_WORKER_SECONDS = 30.0
-# The function, with the operators that it holds, travels once with each batch of items.
-# A few batches for each worker keep that traffic low and still even out the load.
-_BATCHES_PER_WORKER = 4
+# A few batches of items for each worker even out the load. In a pool of processes the function,
+# with the operators that it holds, travels with each batch, so a heavy one gets only one.
+_BATCHES_PER_WORKER, _HEAVY_BYTES = 4, 4 << 20
 # Asks for the package's version in words of the standard library, which any worker has.
 _ASK_VERSION = (pkgutil.resolve_name, "sbml_tpa:__version__")
 
@@ -44,6 +47,7 @@ class Workers:
             )
         self._client = executor if is_client else None
         self._executor = executor.get_executor(pure=False) if is_client else executor
+        self._pickles = is_client or isinstance(executor, futures.ProcessPoolExecutor)
         self._staffed_at = time.monotonic()
 
     def verify(self, check: Callable[[], None]) -> None:
@@ -70,20 +74,31 @@ class Workers:
     ) -> list[Any]:
         """`function` of each item, in order. `report(items done)` is called while waiting."""
         with _as_tpa_error(), _one_blas_thread():
-            size = max(1, len(items) // (_BATCHES_PER_WORKER * max(1, self._count_workers())))
+            task: Any = partial(_run_batch, function, _process_identity())
+            shares = _BATCHES_PER_WORKER
+            if self._pickles:
+                task = pickle.dumps(task)
+                shares = 1 if len(task) > _HEAVY_BYTES and self._client is None else shares
+            size = math.ceil(len(items) / (shares * max(1, self._count_workers()))) or 1
             batches = [items[start : start + size] for start in range(0, len(items), size)]
-            # Dask would search lists and tuples for its own keys, and copy the function each time.
-            task: Callable[[Any], Any] = partial(_run_batch, function, _process_identity())
-            if self._client is not None:
-                task = partial(_run_pickled, pickle.dumps(task))
-                batches = [pickle.dumps(batch) for batch in batches]
-            results = self._gather(
-                [(task, batch) for batch in batches],
-                lambda done: report(min(done * size, len(items))),
-            )
+            calls: list[tuple[Any, ...]] = [(task, batch) for batch in batches]
+            if self._pickles and items:
+                # As bytes, since Dask would search lists and tuples for its own keys.
+                task = self._share(task)
+                calls = [(_run_pickled, task, pickle.dumps(batch)) for batch in batches]
+            results = self._gather(calls, lambda done: report(min(done * size, len(items))))
         return [result for batch in results for result in batch]
 
-    def _gather(self, calls: Sequence[tuple[Any, Any]], report: Callable[[int], None]) -> list[Any]:
+    def _share(self, task: bytes) -> Any:
+        """On a cluster, send it once, as a task's result: unlike scattered data, that is made
+        again if its worker dies."""
+        if self._client is None:
+            return task
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(bytes, task, key=f"sbml-tpa-{uuid.uuid4().hex}")
+
+    def _gather(self, calls: Sequence[tuple[Any, ...]], report: Callable[[int], None]) -> list[Any]:
         submitted: list[futures.Future[Any]] = []
         try:
             submitted.extend(self._executor.submit(*call) for call in calls)

@@ -172,6 +172,12 @@ def test_a_cluster_gives_the_local_result(client, local):
     assert os.getpid() not in run_map(client, partial(eval, "__import__('os').getpid()"), [{}] * 4)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_heavy_function_is_sent_without_a_warning(client):
+    table = np.arange(2_000_000.0)
+    assert run_map(client, table.item, [3, 1_999_999]) == [3, 1_999_999]
+
+
 def test_an_error_inside_a_task_gives_its_cause(client):
     with pytest.raises(tpa.TpaError, match="A task failed .* ValueError"):
         run_map(client, math.sqrt, [4, -1, 9])
