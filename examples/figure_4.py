@@ -5,6 +5,7 @@ The solve takes minutes, and is saved. --quick draws a rough version for a far s
 
 import matplotlib.pyplot as plt
 from cell_cycle_solutions import OUTPUT, cell_cycle
+from matplotlib.colors import LogNorm
 
 import sbml_tpa as tpa
 
@@ -20,8 +21,12 @@ if rings:
 panels["past it"] = 0.35
 
 layout = [["diagram"] * len(panels), list(panels)]
-figure, axes = plt.subplot_mosaic(layout, figsize=(11.5, 7), layout="constrained")
+figure, axes = plt.subplot_mosaic(layout, figsize=(12, 7.5), layout="constrained")
 result.plot(axes["diagram"])
 for name, k1 in panels.items():
-    solution.at(k1=k1).plot("pM", "M", ax=axes[name]).set_title(f"k1 = {k1:.4g}, {name}", size=10)
+    p = solution.at(k1=k1).marginal("M", "pM", bins=200)
+    # The ring's fast side holds little probability, so it shows only in the logarithm.
+    shades = LogNorm(float(p.max()) / 300, float(p.max()))
+    p.clip(min=shades.vmin).plot(ax=axes[name], norm=shades, cmap="Blues", rasterized=True)
+    axes[name].set(title=f"k1 = {k1:.4g}, {name}", xlabel="pM (molecules)", ylabel="M (molecules)")
 figure.savefig(OUTPUT / "figure_4.png", dpi=150)

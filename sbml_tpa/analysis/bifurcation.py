@@ -66,7 +66,7 @@ def bifurcation(
         np.array(values),
         modes,
         np.array(craters),
-        (*notes, *_caveats(solution, chosen, min_mass)),
+        (*notes, *_caveats(shapes)),
     )
     return Bifurcation(deterministic, stochastic)
 
@@ -128,12 +128,19 @@ def _scanned(marginal: Slice, deterministic: OdeBifurcation) -> list[float]:
     return span.from_unit(np.unique(np.concatenate([even, *windows]))).tolist()
 
 
-def _caveats(solution: Solution, species: Sequence[Quantity], min_mass: float) -> list[str]:
+def _caveats(shapes: Shapes) -> list[str]:
+    solution, species, min_mass = shapes.marginal.solution, shapes.marginal.species, shapes.min_mass
     notes = []
     if solution.report.error > min_mass:
         notes.append(
             f"The solution's error, {solution.report.error:.2g}, is above min_mass, "
             f"{show(min_mass)}: shallow modes are merged, and a lower tol may move the changes."
+        )
+    if shapes.doubtful:
+        ends = dict.fromkeys(f"{end(shapes.doubtful):.3g}" for end in (min, max))
+        notes.append(
+            f"At {shapes.marginal.parameter} = {' to '.join(ends)} there may be a further mode, "
+            "with a dip within that error."
         )
     axes = {axis for each in species for axis in each.weights}
     if len(solution.system.species) > 3 and len(axes) > 2:

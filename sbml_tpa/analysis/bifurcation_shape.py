@@ -51,10 +51,14 @@ class Slice:
 
 
 class Shapes:
-    """The modes and the crater of a `Slice`, each worked out once for a value."""
+    """The modes and the crater of a `Slice`, each worked out once for a value.
+
+    `doubtful` has the values at which only a large error of the solution hides a further mode.
+    """
 
     def __init__(self, marginal: Slice, min_mass: float) -> None:
         self.marginal, self.min_mass = marginal, min_mass
+        self.doubtful: list[float] = []
         self._modes: dict[float, Floats] = {}
         self._craters: dict[float, float] = {}
         self._latest: tuple[float, tuple[list[Floats], Floats]] | None = None
@@ -64,9 +68,13 @@ class Shapes:
         if value not in self._modes:
             places, table = self._table(value)
             error = self.marginal.solution.report.error
+            modes = find_modes(table, min_mass=self.min_mass, error=error)
+            if error > self.min_mass:
+                sharper = find_modes(table, min_mass=self.min_mass, error=self.min_mass)
+                self.doubtful += [value] * (len(sharper) > len(modes))
             rows = [
                 [*(axis[i] for axis, i in zip(places, mode.index, strict=True)), mode.mass]
-                for mode in find_modes(table, min_mass=self.min_mass, error=error)
+                for mode in modes
             ]
             self._modes[value] = np.reshape(rows, (-1, table.ndim + 1))
         return self._modes[value]

@@ -1,6 +1,7 @@
 """Changes of shape against the reference values and against exact distributions."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,6 +68,12 @@ def test_the_table_of_modes_agrees_with_the_distribution(schlogl, window):
     table = window.stochastic.to_dataframe()
     assert table[table.k3.round(6) == 2250].X.tolist() == schlogl.at().modes("X").X.tolist()
     assert window.to_dataframe().model.tolist() == ["ODE", "stochastic", "ODE", "stochastic"]
+
+
+def test_a_mode_that_a_large_error_hides_is_mentioned(schlogl):
+    rough = replace(schlogl, report=replace(schlogl.report, error=1.0))
+    shape = tpa.bifurcation(rough, "k3").stochastic
+    assert not shape.points and "there may be a further mode" in repr(shape)
 
 
 def test_noise_alone_makes_a_second_mode_across_decades():
