@@ -19,7 +19,11 @@ for part in (0.25, 0.3), (0.3, 0.35), (0.35, 0.4):
     observables = solution, solution.probability({"M": (PEAK + 1, None)}), solution.mean("M")
     k1 = np.linspace(*part)
     for observable, colour in zip(observables, LINES.values(), strict=True):
-        ax.plot(k1, abs(tpa.sensitivity(observable, "k1")(k1=k1)), color=colour)
+        slope = abs(tpa.sensitivity(observable, "k1")(k1=k1))
+        if observable is not solution:
+            # A probability that is near the solve's error has no reliable relative slope.
+            slope[observable(k1=k1) < 3 * solution.report.error] = np.nan
+        ax.plot(k1, slope, color=colour)
 
 (hopf,) = tpa.ode_bifurcation(solution.network, "k1", WHOLE_RANGE).points
 marker = ax.axvline(hopf.value, color="grey", linestyle="-.")

@@ -136,7 +136,9 @@ class StochasticBifurcation:
             stride = max(1, len(self.values) // 32)
             pairs = zip(self.values[::stride], self.modes[::stride], strict=True)
             peaks = [(value, mode[column]) for value, modes in pairs for mode in modes]
-        return Backdrop(values, heights, density, peaks, [(p.kind, p.value) for p in self.points])
+        label = "mode" if len(self.species) == 1 else f"mode of {', '.join(self.species)}"
+        changes = [(point.kind, point.value) for point in self.points]
+        return Backdrop(values, heights, density, peaks, label, changes)
 
 
 @dataclass(frozen=True, eq=False)

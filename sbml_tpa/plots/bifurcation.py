@@ -36,6 +36,7 @@ class Backdrop:
     heights: Floats
     density: Floats
     modes: Sequence[tuple[float, float]]
+    mode_label: str
     changes: Sequence[tuple[str, float]]
 
 
@@ -96,7 +97,8 @@ def _draw_backdrop(ax: Any, backdrop: Backdrop) -> None:
     )
     style.add_colour_bar(ax, mesh, "probability density", extend="max")
     if backdrop.modes:
-        ax.plot(*np.transpose(backdrop.modes), ".", color=style.ORANGE, ms=5, label="mode")
+        label = style.plain(backdrop.mode_label)
+        ax.plot(*np.transpose(backdrop.modes), ".", color=style.ORANGE, ms=5, label=label)
     for kind, value in backdrop.changes:
         dashes, label = _CHANGES[kind]
         ax.axvline(value, color=style.GREY, linestyle=dashes, linewidth=1.2, label=label)
