@@ -214,6 +214,7 @@ def _roughness(basis: SplineBasis, offsets: Integers) -> Floats:
     breaks = np.unique(basis.knots)
     gaps = np.diff(breaks)
     third = basis.derivative(breaks[:-1] + gaps / 2, 3).toarray()
+    gaps[[0, -1]] = np.maximum(gaps[[0, -1]] / 2, 1)  # each end interval spans two sites
     matrix = third.T @ (third * (gaps * (gaps**2 - 1) ** 3 / RIPPLE)[:, None])
     columns = np.arange(basis.size)[:, None]
     reach = np.abs(offsets).max()

@@ -82,6 +82,17 @@ def describe_state(system: System, state: Floats, values: Mapping[str, float]) -
     return ", ".join(f"{name} = {value:.6g}" for name, value in {**counts, **values}.items())
 
 
+def negative_law(
+    system: System, reaction: int, state: Floats, values: Mapping[str, float], mass: float
+) -> ModelError:
+    name = system.reactions[reaction]
+    return ModelError(
+        f"The rate law of {name} is negative at {describe_state(system, state, values)}, and such "
+        f"states hold {mass:.2g} of the probability. Write it as a forward and a backward "
+        f"reaction, pass split={{{name!r}: True}} to load, or use max(0, ...)."
+    )
+
+
 def law_not_finite(
     system: System, reaction: int, state: Floats, values: Mapping[str, float]
 ) -> ModelError:

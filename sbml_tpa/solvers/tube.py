@@ -24,11 +24,11 @@ from sbml_tpa.solvers.run import Run
 from sbml_tpa.solvers.tube_level import NEARLY_EXACT, Level
 from sbml_tpa.solvers.tube_pilot import scout
 from sbml_tpa.solvers.tube_space import Space
-from sbml_tpa.solvers.tube_suitability import suits_tube
+from sbml_tpa.solvers.tube_suitability import oscillates, suits_tube
 from sbml_tpa.solvers.tube_train import compress, within_bounds
 from sbml_tpa.tt.rounding import round_train
 
-__all__ = ["solve_tube", "suits_tube"]
+__all__ = ["oscillates", "solve_tube", "suits_tube"]
 
 # The shares of tol for the splines and modes, for interpolation, and for the final rounding.
 LEVEL_SHARE, INTERPOLATION_SHARE, ROUNDING_SHARE = 0.5, 0.4, 0.1

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.operators.reachability import negative_law
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
@@ -16,7 +17,10 @@ from sbml_tpa.solvers.tube_space import Space
 from sbml_tpa.solvers.tube_train import compress
 
 # Trains that are only compared are exact to this share of tol.
-NEARLY_EXACT = 0.01
+NEARLY_EXACT = 0.02
+
+# Laws are looked at in one sample of so many, and may be negative for this share of the error.
+THINNING, NEGATIVE_SHARE = 5, 0.03
 
 Place = tuple[float, ...]
 
@@ -40,8 +44,8 @@ class Level:
     def follow(self, coarser: "Level") -> None:
         """Start from the modes of `coarser`, and one more degree of each species regardless."""
         for place, each in coarser.solved.items():
-            raised = np.diag(np.minimum(each.modes.max(axis=0) + 1, self.space.degrees - 1))
-            self.hints[place] = np.unique(np.vstack([each.modes, raised]), axis=0)
+            raised = np.diag(np.minimum(each.solved_modes.max(axis=0) + 1, self.space.degrees - 1))
+            self.hints[place] = np.unique(np.vstack([each.solved_modes, raised]), axis=0)
 
     def at(self, unit: Floats) -> list[Snapshot]:
         places = [tuple(row) for row in unit.round(12).tolist()]
@@ -61,7 +65,7 @@ class Level:
 
     def _likely_modes(self, place: Place) -> Integers | None:
         """The fewer of the modes at the two nearest places: a solve can add some, but not drop."""
-        known = self.hints | {where: each.modes for where, each in self.solved.items()}
+        known = self.hints | {where: each.solved_modes for where, each in self.solved.items()}
         if place in known:
             return known[place]
         nearest = sorted(known, key=lambda other: float(np.linalg.norm(np.subtract(other, place))))
@@ -73,4 +77,12 @@ def _solve_node(
 ) -> Snapshot:
     values, modes = task
     pilot = long_pilot(space.system, values, space.swings, seed, run.check)
+    _refuse_negative_laws(space, values, pilot.counts[::THINNING])
     return solve_point(space, values, pilot, modes, run)
+
+
+def _refuse_negative_laws(space: Space, values: dict[str, float], counts: Integers) -> None:
+    for reaction, negative in enumerate(space.system.propensities(counts, values).T < 0):
+        if negative.mean() > NEGATIVE_SHARE * space.error:
+            state = counts[negative.argmax()]
+            raise negative_law(space.system, reaction, state, values, negative.mean())

@@ -28,10 +28,10 @@ RESIDUAL_SHARE = 0.06
 # While modes are still being added, a rough solution tells which.
 ROUGH_RESIDUAL = 0.01
 RESTART, MAX_RESTARTS = 60, 5
-# Modes are kept down to this share of the error that the level aims at.
-MODE_SHARE = 0.7
-# A mode that mixes several species shows in fewer marginals, and counts this much less for each.
-MIXED_DISCOUNT = 0.3
+# The least size of a mode in one, two, or more species, in units of the error that is aimed at.
+# Large modes act on the others and are solved for. Smaller ones only show in the marginals, where
+# many add up, and one step of the preconditioner gets them near enough.
+SOLVED, ESTIMATED = (1.0, 5.0, 10.0), (0.2, 0.2, 3.0)
 # Degrees added between two solves. Further estimates would rest on nothing but estimates.
 LOOK_AHEAD = 3
 MAX_MODES = 400
@@ -39,12 +39,20 @@ MAX_MODES = 400
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The distribution at one point: `masses` (region.size, len(modes)) of the functions."""
+    """The distribution at one point: `masses` (region.size, len(modes)) of the functions.
+
+    The first so many modes were `solved` for, and the rest estimated from them.
+    """
 
     space: Space
     region: Region
     modes: Integers
     masses: Floats
+    solved: int
+
+    @property
+    def solved_modes(self) -> Integers:
+        return self.modes[: self.solved]
 
 
 def solve_point(
@@ -61,20 +69,13 @@ def solve_point(
         residual = RESIDUAL_SHARE * space.error if settled else ROUGH_RESIDUAL
         masses = equation.solve(modes, masses, residual)
         solved = len(modes)
-        for _ in range(LOOK_AHEAD):
-            following = following_modes(modes, space.degrees)
-            estimates = equation.estimate(following, modes, masses)
-            discounts = MIXED_DISCOUNT ** (np.count_nonzero(following, axis=1) - 1)
-            wanted = np.abs(estimates).sum(axis=0) * discounts > MODE_SHARE * space.error
-            if not wanted.any():
-                break
-            modes = np.vstack([modes, following[wanted]])
-            masses = np.hstack([masses, estimates[:, wanted]])
-        if settled and len(modes) == solved:
-            return Snapshot(space, equation.region, modes, masses / masses[:, 0].sum())
+        modes, masses, rounds = equation.extend(modes, masses, SOLVED, LOOK_AHEAD)
+        if settled and not rounds:
+            modes, masses, _ = equation.extend(modes, masses, ESTIMATED, MAX_DEGREES)
+            return Snapshot(space, equation.region, modes, masses / masses[:, 0].sum(), solved)
         if modes[solved:].max(initial=0) == MAX_DEGREES - 1:
             break
-        settled |= not wanted.any()
+        settled |= rounds < LOOK_AHEAD
     raise ConvergenceError(
         f"{list(space.narrow)[modes.max(axis=0).argmax()]} is too far from Poisson noise for a few "
         f"modes, and {', '.join(axis.name for axis in space.broad)} already have splines. "
@@ -100,7 +101,7 @@ class _Equation:
     def __init__(self, space: Space, values: Mapping[str, float], pilot: Pilot, run: Run) -> None:
         histogram = space.histogram(pilot)
         self.region = region = space.region_around(histogram)
-        self._run, self._shift = run, SHIFT / pilot.duration
+        self._space, self._run, self._shift = space, run, SHIFT / pilot.duration
         self._require(BYTES_PER_ENTRY * region.size * (2 * DEGREE + 1) ** len(region.bases))
         # Ripples too short for the splines die out while the path passes a couple of splines.
         damping = np.ptp(region.indices, axis=0) * pilot.swings.min() / pilot.duration
@@ -129,10 +130,25 @@ class _Equation:
             )
         return masses
 
-    def estimate(self, others: Integers, modes: Integers, masses: Floats) -> Floats:
-        """The masses that `others` would get beside these, by one step of the preconditioner."""
-        flow = self._operator.apply(self._operator.couplings(others, modes), masses)
-        return -self._blocks.sweep(others)(flow) if len(others) else flow
+    def extend(
+        self, modes: Integers, masses: Floats, least: tuple[float, ...], most_rounds: int
+    ) -> tuple[Integers, Floats, int]:
+        """Add modes of at least that size, a degree in each round, by the preconditioner alone."""
+        for rounds in range(most_rounds):
+            others = following_modes(modes, self._space.degrees)
+            if not len(others):
+                return modes, masses, rounds
+            couplings = self._operator.couplings(others, modes)
+            acting = couplings.any(axis=(0, 1))
+            flow = self._operator.apply(couplings[:, :, acting], masses[:, acting])
+            estimates = -self._blocks.sweep(others)(flow)
+            mixed = np.minimum(np.count_nonzero(others, axis=1), len(least))
+            wanted = np.abs(estimates).sum(axis=0) > np.take(least, mixed - 1) * self._space.error
+            if not wanted.any():
+                return modes, masses, rounds
+            modes = np.vstack([modes, others[wanted]])
+            masses = np.hstack([masses, estimates[:, wanted]])
+        return modes, masses, most_rounds
 
     def _iterate(
         self, invert: Preconditioner, modes: Integers, guess: Floats, residual: float, restarts: int

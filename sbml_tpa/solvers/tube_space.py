@@ -36,20 +36,21 @@ SMOOTHING, FLOOR = 3, 0.01
 # Found by trial on oscillators: splines so many widths apart, out to so many widths from a pilot,
 # leave an L1 error of about 0.01.
 SPACING, MARGIN, USUAL_ERROR = 0.86, 1.6, 0.01
+# Beyond so many deviations from the mean the margin grows, by up to so many widths.
+FAR_TAIL, TAIL_MARGIN = 3.0, 2.0
 # A level has splines closer by this factor, which divides their error by more than two.
 REFINEMENT = 1.25
 # Turns of the pilot for that error.
 SWINGS = 40
 
 
-def excess_shares(system: System, counts: Integers) -> Floats:
+def excess_shares(system: System, mean: Floats, variance: Floats) -> Floats:
     """How far each axis is from Poisson or binomial noise, from 0 to 1.
 
     It is the share of its variance that other species cause, and so the square of the factor by
     which its modes decay. A species with few possible counts has none.
     """
     limits = np.array([limit or np.inf for limit in system.limits])
-    mean, variance = counts.mean(axis=0), counts.var(axis=0)
     fano = np.maximum(variance, 1e-9) / np.maximum(mean * (1 - mean / limits), 1e-9)
     return np.where(limits < FEW_COUNTS, 0.0, 1 - np.minimum(fano, 1 / fano))
 
@@ -59,7 +60,8 @@ def broad_axes(system: System, counts: Integers, share: float = BROAD_SHARE) -> 
 
     Such a species is far from counting noise, or is nearly told by the broad ones that it drives.
     """
-    shares, covariance = excess_shares(system, counts), np.cov(counts.T)
+    covariance = np.cov(counts.T)
+    shares = excess_shares(system, counts.mean(axis=0), np.diag(covariance))
     chosen = [int(shares.argmax())]
     while True:
         across = covariance[chosen]
@@ -154,7 +156,14 @@ class Space:
         return _histogram(self.system, self.bases, pilot.counts)
 
     def region_around(self, histogram: Floats) -> Region:
-        return Region(self.bases, ndimage.distance_transform_edt(histogram == 0) <= self.margin)
+        """The splines near the pilot. Far tails weigh on the variance, and get a wider margin."""
+        deviations = np.zeros(histogram.shape)
+        for index in np.indices(histogram.shape, sparse=True):
+            offset = index - np.sum(histogram * index)
+            spread = np.sqrt(np.sum(histogram * offset**2) + 1)
+            deviations = np.maximum(deviations, np.abs(offset) / spread)
+        margin = self.margin + np.clip(deviations - FAR_TAIL, 0, TAIL_MARGIN) / self.spacing
+        return Region(self.bases, ndimage.distance_transform_edt(histogram == 0) <= margin)
 
 
 def _histogram(

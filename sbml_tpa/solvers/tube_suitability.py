@@ -7,9 +7,11 @@ import numpy as np
 
 from sbml_tpa.arrays import Integers
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.steady_states import steady_states_at
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.tube_pilot import short_pilot
-from sbml_tpa.solvers.tube_space import MAX_BROAD, broad_axes, excess_shares
+from sbml_tpa.solvers.tube_space import BROAD_SHARE, MAX_BROAD, broad_axes, excess_shares
 
 # Fewer axes are solved whole. With more, the modes of the narrow ones are too many.
 LEAST_AXES, MOST_AXES = 4, 7
@@ -32,15 +34,43 @@ def suits_tube(problem: Problem) -> bool:
         or not _reaches_every_count(system.changes)
     ):
         return False
-    ends = np.unique(np.outer([-1, 1], np.ones(len(problem.ranges))), axis=0)
     try:
-        pilots = [short_pilot(system, point, EVENTS) for point in problem.points_at(ends)]
+        if _is_near_poisson(problem):
+            return False
+        pilots = [short_pilot(system, point, EVENTS) for point in _ends(problem)]
     except TpaError:
         return False
     # The later half of each, in case the initial counts are far from the rest.
     paths = [pilot.counts[len(pilot.counts) // 2 :] for pilot in pilots]
-    broadest = max(float(excess_shares(system, path).max()) for path in paths)
-    return broadest > TUBE_SHARE and len(broad_axes(system, np.concatenate(paths))) <= MAX_BROAD
+    broadest = np.max([excess_shares(system, x.mean(axis=0), x.var(axis=0)) for x in paths])
+    return bool(broadest > TUBE_SHARE) and len(broad_axes(system, np.vstack(paths))) <= MAX_BROAD
+
+
+def oscillates(problem: Problem) -> bool:
+    """Whether the ODE spirals, at either end of the box. If not, AMEn is often far quicker."""
+    found = steady_states_at(Ode(problem.system), _ends(problem))
+    return any(
+        not any(state.stable for state in states)
+        or any((np.abs(s.eigenvalues.imag) > np.abs(s.eigenvalues.real)).any() for s in states)
+        for states in found
+    )
+
+
+def _ends(problem: Problem) -> list[dict[str, float]]:
+    """The lowest and the highest corner."""
+    return problem.points_at(np.unique(np.outer([-1, 1], np.ones(len(problem.ranges))), axis=0))
+
+
+def _is_near_poisson(problem: Problem) -> bool:
+    """Whether the linear noise of one stable state says so, which spares compiling a simulation."""
+    ode, points = Ode(problem.system), _ends(problem)
+    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+        if len(states) != 1 or not states[0].stable:
+            return False
+        variance = np.diag(ode.linear_noise(states[0].counts, point))
+        if excess_shares(problem.system, states[0].counts, variance).max() > BROAD_SHARE:
+            return False
+    return True
 
 
 def _reaches_every_count(changes: Integers) -> bool:
