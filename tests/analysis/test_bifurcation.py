@@ -104,7 +104,7 @@ def test_a_conserved_pair_is_one_species_in_counts_or_concentrations():
 
 @pytest.mark.filterwarnings("ignore:Reaction inhibition")
 def test_fitzhugh_nagumo_is_a_ring_at_low_k4():
-    solution = tpa.solve(tpa.example("fitzhugh_nagumo"), vary={"k4": (0.096, 0.1)}, tol=0.01)
+    solution = tpa.solve(tpa.example("fitzhugh_nagumo"), vary={"k4": (0.096, 0.1)})
     shape = tpa.bifurcation(solution, "k4").stochastic
     (ring,) = [point for point in shape.points if point.kind == "ring"]
     assert (ring.value, ring.before, ring.after) == (pytest.approx(0.0978, 0.01), 1, 0)
