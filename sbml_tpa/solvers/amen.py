@@ -12,13 +12,14 @@ from sbml_tpa.network.names import listed
 from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.operators.support import _restricted
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.amen_balance import balanced_dampings, typical_rate
+from sbml_tpa.solvers.amen_balance import candidate_norms
 from sbml_tpa.solvers.amen_bounds import cut_to_bounds
 from sbml_tpa.solvers.amen_check import FreshSolves
 from sbml_tpa.solvers.amen_ladder import climb
 from sbml_tpa.solvers.amen_laws import refuse_broken_laws, written_laws
 from sbml_tpa.solvers.amen_level import Frame, Level, first_recipe
 from sbml_tpa.solvers.amen_order import order_axes
+from sbml_tpa.solvers.amen_slow import find_relaxation
 from sbml_tpa.solvers.amen_start import (
     Attractor,
     find_attractors,
@@ -52,8 +53,9 @@ def solve_amen(problem: Problem, run: Run, plan: Plan | None = None) -> Solution
     if not problem.system.species:
         return solve_direct(plan, run)
     attractors = find_attractors(plan)
-    frame = _frame(plan, attractors)
-    if frame.restless:
+    restless = plan.setting.multistable or not all(each.resting for each in attractors)
+    frame = _frame(plan, attractors, restless)
+    if restless:
         mixtures = pilot_mixtures(problem, attractors, frame.rungs, run)
     else:
         mixtures = linear_mixtures(problem, attractors)
@@ -73,7 +75,7 @@ def solve_amen(problem: Problem, run: Run, plan: Plan | None = None) -> Solution
     return solution
 
 
-def _frame(plan: Plan, attractors: list[Attractor]) -> Frame:
+def _frame(plan: Plan, attractors: list[Attractor], restless: bool) -> Frame:
     problem, support = plan.problem, plan.support
     system, rungs = problem.system, {}
     for name, floor, step, limit in zip(
@@ -85,10 +87,9 @@ def _frame(plan: Plan, attractors: list[Attractor]) -> Frame:
         problem,
         order_axes(system),
         rungs,
-        dict(zip(system.species, balanced_dampings(system, attractors).tolist(), strict=True)),
+        candidate_norms(system, attractors, restless),
         written_laws(problem),
-        typical_rate(attractors),
-        restless=plan.setting.multistable or not all(each.resting for each in attractors),
+        find_relaxation(attractors),
     )
 
 

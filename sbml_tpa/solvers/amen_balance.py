@@ -1,11 +1,12 @@
-"""The scaling that makes the generator most nearly definite, from the ODE's linearisation.
+"""The norms in which the generator is most nearly definite, from the ODE's linearisation.
 
 AMEn projects orthogonally, which is stable only where the generator is close to dissipative. It
 is far from that when a slow species drives a fast one. Scaling the coefficients of each axis by
 its own damping is a similarity that evens out such couplings, as balancing does for a matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,12 +23,46 @@ JOINT_DAMPING = 0.6
 STIFFNESS = 0.1
 # The most that the squared, damped moves of all species over the parameter box should add up to.
 MOST_MOVES = 0.5
+# The temper that tames strong coupling, and that which evens out the points of a parameter box.
+TEMPER, BOX_TEMPER = 0.6, 0.85
+# Undamped, the norm grows exponentially with the number of axes.
+MOST_PLAIN_AXES = 16
+# A species is tied by exchange if this share of what leaves it comes straight back.
+TIGHT_EXCHANGE = 0.6
 NEWTON_STEPS = 40
 # A slower relaxation, relative to the fastest, is round-off in a direction that is neutral.
 SLOWEST = 1e-10
 
 
-def balanced_dampings(system: System, attractors: Sequence[Attractor]) -> Floats:
+@dataclass(frozen=True)
+class Norm:
+    """The damping of each species, and the temper of long and of short axes (see amen_basis)."""
+
+    dampings: Mapping[str, float]
+    long_temper: float
+    short_temper: float
+
+
+def candidate_norms(system: System, attractors: Sequence[Attractor], restless: bool) -> list[Norm]:
+    """The norms to try, the most promising first. No one norm suits all networks.
+
+    A fast reversible reaction is self-adjoint in the plain χ² norm, and any damping spoils that.
+    """
+    dampings = dict(zip(system.species, _balanced(system, attractors).tolist(), strict=True))
+    balanced = Norm(dampings, BOX_TEMPER if system.varied else 1.0, TEMPER)
+    tempered = Norm(dampings, TEMPER, TEMPER)
+    plain = Norm(dict.fromkeys(system.species, 1.0), 1.0, 1.0)
+    if restless:
+        return [tempered, plain]
+    if len(system.species) > MOST_PLAIN_AXES:
+        return [balanced, tempered]
+    coupling = _coupling(attractors[0]) * _explained(attractors[0])
+    if (coupling * coupling.T).sum(axis=1).max() > TIGHT_EXCHANGE:
+        return [plain, balanced, tempered]
+    return [balanced, plain, tempered]
+
+
+def _balanced(system: System, attractors: Sequence[Attractor]) -> Floats:
     """γ for each axis, which minimises Σ (N_ij γ_i / γ_j)⁴ + STIFFNESS Σ log² (γ_i / DAMPING).
 
     A coupling that the noise accounts for, as in a conversion, is best at equal dampings. A linear
@@ -77,10 +112,3 @@ def _explained(attractor: Attractor) -> Floats:
     flows = attractor.jacobian * attractor.variances
     net = np.abs(flows + flows.T + attractor.diffusion)
     return np.clip(1 - net / (np.abs(flows) + np.abs(flows.T) + 1e-300), 0, 1)
-
-
-def typical_rate(attractors: Sequence[Attractor]) -> float:
-    """A rate between those of the slowest and the fastest relaxation, for the mass equation."""
-    rates = np.abs(np.linalg.eigvals(attractors[0].jacobian))
-    rates = rates[rates > SLOWEST * rates.max()]
-    return float(np.sqrt(rates.min() * rates.max())) if len(rates) else 1.0

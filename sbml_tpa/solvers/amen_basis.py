@@ -38,10 +38,15 @@ class MomentBasis:
     def counts(self) -> Integers:
         return self.low + self.step * np.arange(len(self.weight))
 
+    @property
+    def polynomials(self) -> Floats:
+        """ψ_j(x), of shape (counts, size)."""
+        return self._orthonormal / self._root[:, None]
+
     @cached_property
     def test(self) -> Floats:
         """The functions (counts, size) whose means are the coefficients."""
-        table = self.damping * (self._orthonormal / self._root[:, None] - self._anchor)
+        table = self.damping * (self.polynomials - self._anchor)
         table[:, 0] = 1
         return table
 

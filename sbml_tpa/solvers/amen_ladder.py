@@ -12,7 +12,6 @@ import numpy as np
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.solvers.amen_level import (
     MAX_RANK,
-    TEMPER,
     Frame,
     Level,
     Recipe,
@@ -29,9 +28,9 @@ REFINEMENT, LEAP = 3.0, 30.0
 LOW_RANK = 12
 # Levels can agree by chance, so no error is put below this share of the accuracy aimed at.
 LEAST_ERROR_SHARE = 1 / 3
-# A level with more negative mass than this says nothing about where the probability is.
-BROKEN = 0.25
-MAX_RESTARTS = 2
+# Sweeps that end within this many times their tolerance have settled.
+SETTLED = 3.0
+MAX_RESTARTS = 1
 # No two distributions are further apart.
 NO_EVIDENCE = 2.0
 # The solve has stalled after so many levels that did not bring the error down to this share.
@@ -52,12 +51,15 @@ def climb(
     gaps: list[Gap] = []
     yield weights_alone(frame, recipe), NO_EVIDENCE
     while True:
-        level = solve_level(frame, recipe, last, run)
-        if not level.negative_mass < BROKEN:
+        level = _steadiest(frame, recipe, last, run)
+        recipe = level.recipe
+        if level.unrest == np.inf:
             if (restarts := restarts + 1) > MAX_RESTARTS:
                 raise stalled(run, "its sweeps diverge")
-            recipe = _steadier(recipe, frame)
+            recipe = _larger(recipe, frame)
             continue
+        if level.unrest > SETTLED:  # the others did worse still
+            frame = replace(frame, norms=[recipe.norm])
         accuracy = recipe.accuracy / REFINEMENT
         if last is None:
             yield level, NO_EVIDENCE
@@ -96,9 +98,17 @@ def _extrapolated(gaps: list[Gap], accuracy: float) -> float:
     return max(factor * last, LEAST_ERROR_SHARE * accuracy)
 
 
-def _steadier(recipe: Recipe, frame: Frame) -> Recipe:
-    """The same level again, in a tamer norm, or else with more functions and higher ranks."""
-    if recipe.temper > TEMPER:
-        return replace(recipe, temper=TEMPER)
+def _steadiest(frame: Frame, recipe: Recipe, last: Level | None, run: Run) -> Level:
+    """The level in the first norm in which its sweeps settle, or else in the best."""
+    tried = []
+    for norm in [recipe.norm, *(other for other in frame.norms if other != recipe.norm)]:
+        tried.append(solve_level(frame, replace(recipe, norm=norm), last, run))
+        if tried[-1].unrest <= SETTLED:
+            break
+    return min(tried, key=lambda level: level.unrest)
+
+
+def _larger(recipe: Recipe, frame: Frame) -> Recipe:
+    """The same level again, with more functions and higher ranks."""
     sizes = {k: n if k in frame.problem.ranges else n + n // 2 for k, n in recipe.sizes.items()}
     return replace(recipe, sizes=sizes, accuracy=recipe.accuracy / REFINEMENT**2)

@@ -1,5 +1,6 @@
 """One solve of the master equation by AMEn, on given weights, sizes and tolerance."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,11 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.network.expression import Expression
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen_balance import Norm
 from sbml_tpa.solvers.amen_basis import MomentBasis
 from sbml_tpa.solvers.amen_marginals import single_marginals
 from sbml_tpa.solvers.amen_operator import Axis, stationary_matrix, unit_mass
+from sbml_tpa.solvers.amen_slow import Relaxation
 from sbml_tpa.solvers.amen_weight import Mixture, Rungs
 from sbml_tpa.solvers.backend import solve_linear
 from sbml_tpa.solvers.problem import Problem
@@ -28,6 +31,8 @@ from sbml_tpa.tt.train import TensorTrain
 TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
 # Over a parameter box, what truncation drops is spread over many more correlations.
 BOX_SHARE = 1.8
+# A level with more negative mass than this says nothing about where the probability is.
+BROKEN = 0.25
 MAX_SWEEPS = 14
 MAX_RANK = 160
 FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
@@ -36,31 +41,27 @@ FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
 EVEN_DAMPINGS, EASY_ACCURACY = 1.5, 2e-3
 # An axis keeps all its counts if they are this few, or within this factor of its functions.
 SHORT_AXIS, WHOLE_FACTOR = 16, 1.3
-# The temper of such an axis, where it costs nothing. Long axes get it only if they need it.
-TEMPER, BOX_TEMPER = 0.6, 0.85
 # The points of the parameter box, besides its corners, at which levels are compared.
 INNER_POINTS = 16
 # Each level starts from the last with every mean pushed by this many tol, in standard deviations.
 # A slow direction that the solver cannot move then shows as a difference between the two.
 PUSH = 4
+# Up to this stiffness, sweeps and local solves need no extra accuracy.
+MILD_STIFFNESS = 20
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
 WORKING_COPIES = 6
 
 
 @dataclass(frozen=True)
 class Frame:
-    """What all levels share. `rate` is that at which the mass is restored.
-
-    It is `restless` if the ODE oscillates or has several stable states.
-    """
+    """What all levels share."""
 
     problem: Problem
     order: Sequence[str]
     rungs: Mapping[str, Rungs]
-    dampings: Mapping[str, float]
+    norms: Sequence[Norm]
     laws: Sequence[Expression]
-    rate: float
-    restless: bool = False
+    relaxation: Relaxation
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Recipe:
     mixtures: Mapping[str, Mixture]
     sizes: Mapping[str, int]
     accuracy: float
-    temper: float = 1.0
+    norm: Norm
     number: int = 0
 
     def axes(self, frame: Frame) -> list[Axis]:
@@ -82,17 +83,24 @@ class Recipe:
             for name in frame.order
         ]
 
+    def tolerance(self, frame: Frame) -> float:
+        """Of the sweeps. The norm sees a pair, or the joint of few axes, through their dampings."""
+        dampings = sorted(self.norm.dampings.values())
+        visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
+        visible /= math.sqrt(max(frame.relaxation.stiffness / MILD_STIFFNESS, 1))
+        return SWEEP_SHARE * self.accuracy * visible * (BOX_SHARE if frame.problem.ranges else 1)
+
     def _species_axis(self, frame: Frame, name: str) -> MomentBasis:
         system, rungs = frame.problem.system, frame.rungs[name]
         jump = int(np.abs(system.changes[:, system.species.index(name)]).max()) // rungs.step
         margin = jump + self.number // 2
         low, weight = self.mixtures[name].weight(rungs, TAIL_SHARE * self.accuracy, margin)
-        size, temper = self.sizes[name], self.temper
+        size, temper = self.sizes[name], self.norm.long_temper
         if temper < 1:  # enough for the weight itself, whose coefficients fall geometrically
             size = max(size, round(2 * np.log(self.accuracy) / np.log(1 - temper)))
         if len(weight) <= max(SHORT_AXIS, size * WHOLE_FACTOR):
-            size, temper = len(weight), TEMPER
-        return MomentBasis(name, low, rungs.step, weight, size, frame.dampings[name], temper)
+            size, temper = len(weight), self.norm.short_temper
+        return MomentBasis(name, low, rungs.step, weight, size, self.norm.dampings[name], temper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +132,21 @@ class Level:
         """The most that a one-species marginal has. It is NaN if the solve overflowed."""
         return float(np.max([np.maximum(-p, 0).sum(axis=1) for p in self.marginals.values()]))
 
+    @property
+    def unrest(self) -> float:
+        """How many times its tolerance the last sweep changed; infinite if the level is broken."""
+        if not self.negative_mass < BROKEN:
+            return math.inf
+        return self.result.residual / self.recipe.tolerance(self.frame)
+
     def guess_for(self, axes: Sequence[Axis], seed: int) -> TensorTrain:
         """This solution on other axes, with its means pushed."""
-        random, matrices, problem = np.random.default_rng(seed), {}, self.frame.problem
+        matrices, problem = {}, self.frame.problem
+        moves = dict(zip(problem.system.species, self.frame.relaxation.push(seed), strict=True))
         push = 0 if problem.ranges else min(PUSH * problem.tol, 0.1)  # a box has other evidence
         for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
             if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
-                matrices[place] = new.moments_of(old, push * random.uniform(-1.5, 1.5))
+                matrices[place] = new.moments_of(old, push * moves[new.name])
             elif isinstance(new, ChebyshevBasis) and isinstance(old, ChebyshevBasis):
                 matrices[place] = old.values(new.nodes) @ old.to_coefficients
         return self.result.solution.mode_products(matrices)
@@ -141,13 +157,13 @@ def first_recipe(frame: Frame, mixtures: Mapping[str, Mixture]) -> Recipe:
     ranges = frame.problem.ranges
     size = 2 * FIRST_SIZE if ranges else FIRST_SIZE
     sizes = {name: FIRST_NODES if name in ranges else size for name in frame.order}
-    temper = TEMPER if frame.restless else BOX_TEMPER if ranges else 1.0
-    dampings = frame.dampings.values()
-    if temper == 1 and max(dampings) < EVEN_DAMPINGS * min(dampings):
+    norm = frame.norms[0]
+    dampings = norm.dampings.values()
+    if not ranges and norm.long_temper == 1 and max(dampings) < EVEN_DAMPINGS * min(dampings):
         accuracy = float(np.clip(2 * frame.problem.tol, EASY_ACCURACY, FIRST_ACCURACY))
         size = round(FIRST_SIZE + np.log2(FIRST_ACCURACY / accuracy))
-        return Recipe(mixtures, dict.fromkeys(sizes, size), accuracy)
-    return Recipe(mixtures, sizes, FIRST_ACCURACY, temper)
+        return Recipe(mixtures, dict.fromkeys(sizes, size), accuracy, norm)
+    return Recipe(mixtures, sizes, FIRST_ACCURACY, norm)
 
 
 def weights_alone(frame: Frame, recipe: Recipe) -> Level:
@@ -159,20 +175,21 @@ def weights_alone(frame: Frame, recipe: Recipe) -> Level:
 def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> Level:
     """Solve as planned, from the level `start` or from the product of the weights."""
     problem, axes = frame.problem, recipe.axes(frame)
-    guess = None if start is None else start.guess_for(axes, recipe.number)
-    # The norm sees a pair, or the joint of few axes, through the product of their dampings.
-    dampings = sorted(frame.dampings.values())
-    visible = np.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2])
-    visible *= BOX_SHARE if problem.ranges else 1
+    # What is small in one norm need not be in another, so a new norm starts afresh.
+    warm = start is not None and start.recipe.norm.dampings == recipe.norm.dampings
+    start = start if warm else weights_alone(frame, recipe)
+    guess = start.guess_for(axes, recipe.number) if start and (warm or recipe.number) else None
     matrix = stationary_matrix(
-        problem.system, frame.laws, axes, frame.rate, LAW_SHARE * recipe.accuracy, run
+        problem.system, frame.laws, axes, frame.relaxation.rate, LAW_SHARE * recipe.accuracy, run
     )
+
+    stiffness = max(frame.relaxation.stiffness / MILD_STIFFNESS, 1)
 
     def local_solver(
         left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
     ) -> Floats:
         run.check()
-        return solve_local(left, core, right, rhs, old, tolerance, check=run.check)
+        return solve_local(left, core, right, rhs, old, tolerance, stiffness, run.check)
 
     def on_sweep(result: AmenResult) -> None:
         train = result.solution
@@ -187,7 +204,7 @@ def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> 
             matrix,
             unit_mass(axes),
             guess=guess,
-            tolerance=SWEEP_SHARE * recipe.accuracy * float(visible),
+            tolerance=recipe.tolerance(frame),
             max_sweeps=MAX_SWEEPS,
             max_rank=MAX_RANK,
             on_sweep=on_sweep,

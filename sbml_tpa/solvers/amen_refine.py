@@ -4,15 +4,17 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.solvers.amen_basis import MomentBasis
-from sbml_tpa.solvers.amen_level import TEMPER, Level, Recipe
+from sbml_tpa.solvers.amen_level import Level, Recipe
+from sbml_tpa.solvers.amen_marginals import single_marginals
+from sbml_tpa.solvers.amen_operator import Axis
 from sbml_tpa.solvers.amen_weight import Mixture
 from sbml_tpa.tt.rounding import orthogonalise_right
 from sbml_tpa.tt.train import TensorTrain
 
 # The last coefficients of an axis may be this many times the accuracy.
 DECAY_SHARE = 2.0
-# The norm is a mean over the parameter box, and tol is about its worst point.
-BOX_SHARE = 0.25
+# The same over a parameter box: for the train, and for the marginals at the worst point.
+BOX_NOISE, MARGINAL_SHARE = 4.0, 0.25
 # A level adds at most this share to the functions of an axis, as decay is hard to foresee.
 MOST_GROWTH = 0.7
 MAX_SIZE = 160
@@ -21,17 +23,22 @@ MAX_SIZE = 160
 def refined(level: Level, accuracy: float) -> Recipe:
     """Weights fitted to the level's marginals, with more functions on every axis."""
     frame, recipe = level.frame, level.recipe
-    typical = float(np.mean(list(frame.dampings.values())))
+    typical = float(np.mean(list(recipe.norm.dampings.values())))
     sizes = {}
     for axis, norms in zip(level.axes, _slice_norms(level.joint.train), strict=True):
-        scale = frame.dampings.get(axis.name, typical) * np.sqrt(typical)
-        scale *= BOX_SHARE if frame.problem.ranges else 1
-        sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
-    temper = recipe.temper if level.result.converged else TEMPER
-    return Recipe(fitted_mixtures(level), sizes, accuracy, temper, recipe.number + 1)
+        scale = recipe.norm.dampings.get(axis.name, typical) * np.sqrt(typical)
+        if not frame.problem.ranges:
+            sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
+            continue
+        # Over a box, the train's last slices are mostly the noise of its own truncation.
+        sizes[axis.name] = max(
+            _next_size(norms, BOX_NOISE * recipe.accuracy * scale),
+            _next_size(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy),
+        )
+    return Recipe(_fitted_mixtures(level), sizes, accuracy, recipe.norm, recipe.number + 1)
 
 
-def fitted_mixtures(level: Level) -> dict[str, Mixture]:
+def _fitted_mixtures(level: Level) -> dict[str, Mixture]:
     """For each species, kernels on its marginal, averaged over the parameter box."""
     return {
         axis.name: Mixture.around(
@@ -40,6 +47,22 @@ def fitted_mixtures(level: Level) -> dict[str, Mixture]:
         for axis in level.axes
         if isinstance(axis, MomentBasis)
     }
+
+
+def _marginal_decay(level: Level, axis: Axis) -> Floats:
+    """The most that each function of the axis adds to a one-species marginal, in L1.
+
+    For a parameter that is along the two edges of the box where all others are low, or high.
+    """
+    if isinstance(axis, MomentBasis):
+        return np.abs(level.marginals[axis.name] @ axis.polynomials).max(axis=0)
+    found, ranges = [], level.frame.problem.ranges
+    for end in (0, 1):
+        edge = level.joint.at({name: r[end] for name, r in ranges.items() if name != axis.name})
+        along = [single_marginals(edge.at({axis.name: node})) for node in axis.nodes]
+        for name in edge.bases:
+            found.append(np.abs(axis.to_coefficients @ [one[name] for one in along]).sum(axis=1))
+    return np.max(found, axis=0)
 
 
 def _slice_norms(train: TensorTrain) -> list[Floats]:

@@ -24,6 +24,11 @@ ENRICHMENT_SHARE = 0.2
 # keep the cores changing by more than it.
 MARGIN = 0.3
 LEAST_SHARE = 0.25
+# Fast rates magnify what truncation drops. So when a sweep leaves the ranks as they were, and this
+# share of the change too, the cut is made finer by that factor.
+SLOW, TIGHTENING, ROUND_OFF = 0.5, 0.1, 1e-14
+# Ranks are still growing while the sweeps add this share to their sum.
+GROWTH = 0.07
 # The iteration has stalled after so many sweeps with neither a larger rank nor a smaller change.
 PATIENCE = 5
 PROGRESS = 0.8
@@ -63,14 +68,16 @@ def amen_solve(
     """
     result = AmenResult(rhs if guess is None else guess, 0, False, np.inf)
     sweeper = _Sweeper(matrix, rhs, result.solution)
-    least_change, most_storage, idle = np.inf, 0, 0
+    least_change, most_storage, idle, cut = np.inf, 0, 0, MARGIN * tolerance
     while not result.converged and result.sweeps < max_sweeps and idle < PATIENCE:
         try:
-            change = sweeper.sweep(MARGIN * tolerance, max_rank, local_solver)
+            change = sweeper.sweep(cut, max_rank, local_solver)
         except np.linalg.LinAlgError:
             break
         # The first sweep sees only the frames of the guess, in which the guess may well be best.
         converged = change <= tolerance and result.sweeps > 0
+        if result.sweeps > 1 and change > SLOW * result.residual and not sweeper.growing:
+            cut = max(cut * TIGHTENING, ROUND_OFF)
         result = AmenResult(sweeper.solution(), result.sweeps + 1, converged, change)
         if on_sweep is not None:
             on_sweep(result)
@@ -98,7 +105,7 @@ class _Sweeper:
         self.matrix = list(matrix.cores)
         self.mirrored_matrix = [swap_ranks(core) for core in matrix.cores[::-1]]
         self.rhs, self.cores = list(rhs.cores), list(guess.cores)
-        self.mirrored = False
+        self.mirrored, self.growing = False, True
         self.random = np.random.default_rng(0)
         edge = _Interface(np.ones((1, 1, 1)), np.ones((1, 1)))
         self.galerkin = [edge] * (len(self.cores) + 1)  # tested with the solution's own frames
@@ -115,7 +122,7 @@ class _Sweeper:
 
     def sweep(self, tolerance: float, max_rank: int, local_solver: LocalSolver) -> float:
         """Update every core once, and return the largest relative change."""
-        change = 0.0
+        change, ranks = 0.0, sum(map(len, self.cores))
         high_rank = np.quantile([core.shape[2] for core in self.cores], 0.75)
         for k in range(len(self.cores)):
             left, right, old = self.galerkin[k], self.galerkin[k + 1], self.cores[k]
@@ -130,6 +137,7 @@ class _Sweeper:
                 # Bonds of low rank cost little, so they leave their share of the error to others.
                 share = min(max(new.shape[2] / high_rank, LEAST_SHARE), 1)
                 self._truncate_and_enrich(k, share * tolerance, max_rank)
+        self.growing = sum(map(len, self.cores)) > (1 + GROWTH) * ranks
         self._mirror()
         return change
 

@@ -19,9 +19,9 @@ LocalSolver: TypeAlias = Callable[[Floats, MatrixCore, Floats, Floats, Floats, f
 DENSE_SIZE = 300
 # Later sweeps change the frames, so one visit need not reduce the error by more than this.
 REDUCTION = 0.1
-# Up to this many unknowns, an LU takes over once GMRES has had its few iterations.
-LARGEST_DENSE = 1500
-FEW_ITERATIONS, MANY_ITERATIONS = 20, 80
+# Up to this many unknowns an LU takes over when GMRES fails, and up to a third it does so early.
+LARGEST_DENSE = 3600
+FEW_ITERATIONS, MANY_ITERATIONS = 20, 100
 # Below this condition number a correction is found in single precision, at twice the speed.
 SINGLE_CONDITION = 3e3
 
@@ -50,26 +50,31 @@ def solve_local(
     rhs: Floats,
     guess: Floats,
     tolerance: float,
+    stiffness: float = 1.0,
     check: Callable[[], None] = lambda: None,
 ) -> Floats:
-    """Improve on `guess`, towards a relative error of `tolerance`. `check` may raise to stop."""
+    """Improve on `guess`, towards a relative error of `tolerance`. `check` may raise to stop.
+
+    The preconditioned residual understates the error by `stiffness`, so it is made that much less.
+    """
     blocks = np.asarray(core)
     diagonals = np.einsum("aiib->aib", blocks)
     is_diagonal = np.count_nonzero(diagonals) == np.count_nonzero(blocks)
     direct_size = len(left) * len(right) if is_diagonal else rhs.size
-    if direct_size > DENSE_SIZE:
+    largest = LARGEST_DENSE // 4 if is_diagonal else LARGEST_DENSE
+    if direct_size > min(DENSE_SIZE * stiffness, largest // 3):
         residual = rhs - apply_local(left, core, right, guess)
-        affordable = direct_size <= (LARGEST_DENSE // 3 if is_diagonal else LARGEST_DENSE)
         correction, converged = _correct(
             left,
             core,
             right,
             residual,
             tolerance * float(np.linalg.norm(guess)),
-            FEW_ITERATIONS if affordable else MANY_ITERATIONS,
+            stiffness,
+            FEW_ITERATIONS if direct_size <= largest // 3 else MANY_ITERATIONS,
             check,
         )
-        if converged or not affordable:
+        if converged or direct_size > largest:
             return guess + correction
     if is_diagonal:
         return _solve_slices(left, diagonals, right, rhs)
@@ -84,11 +89,12 @@ def _correct(
     right: Floats,
     residual: Floats,
     error: float,
+    stiffness: float,
     iterations: int,
     check: Callable[[], None],
 ) -> tuple[Floats, bool]:
     """The correction by GMRES, and whether it reached `error` or `REDUCTION` in time."""
-    precondition, kind = _block_jacobi(left, np.asarray(core), right)
+    precondition, kind = _block_jacobi(left, np.asarray(core), right, stiffness)
     left, right = left.astype(kind), right.astype(kind)
     if isinstance(core, np.ndarray):  # laid out so that each product uses it without a copy
         core = _as_matrix(core).astype(kind).reshape(core.shape[1], -1, *core.shape[::2])
@@ -102,8 +108,8 @@ def _correct(
     correction, failed = gmres(
         LinearOperator((residual.size, residual.size), step, dtype=kind),
         precondition(residual.astype(kind)).ravel(),
-        rtol=REDUCTION,
-        atol=error,
+        rtol=REDUCTION / stiffness,
+        atol=error / stiffness,
         restart=iterations,
         maxiter=1,
     )
@@ -125,7 +131,7 @@ def _solve_slices(left: Floats, diagonals: Floats, right: Floats, rhs: Floats) -
 
 
 def _block_jacobi(
-    left: Floats, blocks: Floats, right: Floats
+    left: Floats, blocks: Floats, right: Floats, stiffness: float
 ) -> tuple[Callable[[Floats], Floats], type]:
     """Invert the n x n blocks, in frames that make the mean operator of each side most diagonal.
 
@@ -138,7 +144,7 @@ def _block_jacobi(
     half = np.tensordot(left_diagonal, np.moveaxis(blocks, 3, 1), 1).reshape(rank, -1, n * n)
     diagonal = (right_diagonal @ half).reshape(rank, next_rank, n, n)
     inverses = np.linalg.inv(diagonal)
-    mild = np.abs(diagonal).max() * np.abs(inverses).max() < SINGLE_CONDITION
+    mild = stiffness * np.abs(diagonal).max() * np.abs(inverses).max() < SINGLE_CONDITION
     kind = np.float32 if mild else np.float64
     left_frame, right_frame, inverses = (
         a.astype(kind) for a in (left_frame, right_frame, inverses)

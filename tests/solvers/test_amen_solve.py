@@ -132,6 +132,20 @@ def test_a_closed_network_is_multinomial_in_its_dependent_species_too():
         assert distance(solution.at(), [f"S{a}", f"S{b}"], truth) < 1e-3
 
 
+@pytest.mark.parametrize("speed", [1e2, pytest.param(1e4, marks=pytest.mark.slow)])
+def test_fast_binding_among_slow_reactions_is_a_product_of_poissons(speed):
+    # Complex-balanced networks are: Anderson, Craciun and Kurtz (2010).
+    network = model(
+        f"A + B => C; {speed}*0.1*A*B\nC => A + B; {speed}*C\nC => D; {speed}*C\n"
+        f"D => C; {speed}*2*D\n=> A; 20\nA => ; A\n=> B; 5\nB => ; 0.5*B"
+    )
+    means = {"A": 20, "B": 10, "C": 20, "D": 10}
+    found = amen(network).at()
+    for pair in itertools.combinations(means, 2):
+        truth = np.outer(*(stats.poisson.pmf(COUNTS, means[name]) for name in pair))
+        assert distance(found, pair, truth) < 1e-3
+
+
 def test_an_enzyme_with_few_copies():
     network = model("=> S; 3\nS + E => C; 0.5*S*E\nC => S + E; C\nC => E + P; 2*C\nP => ; P\nE = 3")
     truth = lattice_solution(network, {"S": 45, "E": 3, "C": 3, "P": 18})
@@ -217,7 +231,7 @@ def test_a_solve_that_outgrows_memory_carries_its_best_result(monkeypatch):
     offered = []
     keep = run_module.Run.offer
     monkeypatch.setattr(run_module.Run, "offer", lambda *both: offered.append(keep(*both)))
-    monkeypatch.setattr(run_module, "available_memory", lambda: 0 if offered else 2**40)
+    monkeypatch.setattr(run_module, "available_memory", lambda: 2**40 * (len(offered) < 3))
     with pytest.raises(tpa.ConvergenceError, match="memory.*loosen tol") as caught:
         amen(cascade(4), tol=1e-8)
     best = caught.value.solution

@@ -1,0 +1,55 @@
+"""The slow modes of the ODE that no single species shows, such as the total of a fast exchange.
+
+A sweep changes one axis at a time, so it can come to rest with such a mode far from its place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.solvers.amen_balance import SLOWEST
+from sbml_tpa.solvers.amen_start import Attractor
+from sbml_tpa.solvers.amen_weight import LEAST_MEAN
+
+PUSHED_MODES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """`rate` lies between the slowest and the fastest.
+
+    `stiffness` is how many times slower the slowest mode is than the species in it, and `modes`
+    (few, axes) are the slowest ones, in standard deviations.
+    """
+
+    rate: float
+    stiffness: float
+    modes: Floats
+
+    def push(self, seed: int) -> Floats:
+        """A move of each mean, of about one standard deviation along every slow mode."""
+        random = np.random.default_rng(seed)
+        signs = random.choice((-1, 1), len(self.modes))
+        return signs @ self.modes + random.uniform(-0.5, 0.5, self.modes.shape[1])
+
+
+def find_relaxation(attractors: Sequence[Attractor]) -> Relaxation:
+    """That of the attractor where it is stiffest."""
+    return max(map(_relaxation, attractors), key=lambda each: each.stiffness)
+
+
+def _relaxation(attractor: Attractor) -> Relaxation:
+    jacobian = attractor.jacobian
+    rates = np.abs(np.linalg.eigvals(jacobian))
+    rates = rates[rates > SLOWEST * rates.max()]
+    spread = np.sqrt(np.maximum(attractor.variances, LEAST_MEAN))
+    own = np.maximum(np.abs(np.diag(jacobian)), SLOWEST * np.abs(jacobian).max() or 1.0)
+    scaled = jacobian * spread / (spread * own)[:, None]
+    modes = np.linalg.svd(scaled)[2][-PUSHED_MODES:]
+    return Relaxation(
+        float(np.sqrt(rates.min() * rates.max())) if len(rates) else 1.0,
+        1 / max(float(np.abs(np.linalg.eigvals(scaled)).min()), SLOWEST),
+        modes / np.abs(modes).max(axis=1, keepdims=True),
+    )
