@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.errors import ConvergenceError
@@ -22,6 +23,11 @@ CHEAP_FLOPS, CHEAP_STATES = 3e7, 30_000
 # Splines couple five neighbours on each side, so they must be this much fewer on each axis.
 SPLINE_SHARE = 0.4
 SPLINE_REACH = 5
+# From this many axes on, factors fill in so much that costs are compared, multigrid's among them.
+# Splines must be this much cheaper, as they are refined in steps and checked on finer ones.
+THICK_AXES, SPLINE_HANDICAP = 3, 2.5
+# In floating-point operations: multigrid for each state, and assembly for each entry.
+MULTIGRID_FLOPS, ENTRY_FLOPS = 1.2e5, 300
 # Sums run over every count of an axis, at about 2 kB each.
 MAX_COUNTS = 2_000_000
 
@@ -93,8 +99,11 @@ class Space:
         if self.equation == "cme" and (cheap or support.start is not None):
             return lattice
         bases = tuple(map(self._splines, range(len(lattice)), lattice))
-        shares = [b.size / n for b, n in zip(bases, sizes, strict=True) if b.size != n]
-        saves = math.prod(shares) < SPLINE_SHARE ** len(shares)
+        if len(bases) < THICK_AXES:
+            shares = [b.size / n for b, n in zip(bases, sizes, strict=True) if b.size != n]
+            saves = math.prod(shares) < SPLINE_SHARE ** len(shares)
+        else:
+            saves = SPLINE_HANDICAP * self._cost(bases) < self._cost(lattice)
         return bases if saves or self.equation == "cfpe" else lattice
 
     @property
@@ -107,9 +116,19 @@ class Space:
 
     @property
     def rough_flops(self) -> float:
-        """About what a solve on the whole box costs."""
-        reach = SPLINE_REACH if self.spline_axes else 1
-        return _flops([basis.size for basis in self.bases], reach)
+        """About what one solve costs."""
+        return self._cost(self.bases)
+
+    @property
+    def iterates(self) -> bool:
+        """Whether this is a lattice on which multigrid is cheaper than factorisation."""
+        sizes = [basis.size for basis in self.bases]
+        return not self.spline_axes and self._iterating(sizes) < self._factoring(sizes, 1)
+
+    @property
+    def stencil(self) -> int:
+        """About the entries in a column of the matrix."""
+        return self._stencil(self.bases)
 
     @cached_property
     def valid(self) -> Flags:
@@ -118,6 +137,43 @@ class Space:
         if all(len(law.weights) < 2 for law in system.dependents.values()):
             return np.ones([basis.size for basis in self.bases], dtype=bool)
         return system.is_valid(site_grid(self.bases))
+
+    @cached_property
+    def within_outline(self) -> Flags:
+        if self.outline is None:
+            return np.ones([basis.size for basis in self.bases], dtype=bool)
+        # A spline far wider than the outline's cells reaches into them from the next site too.
+        pairs = zip(self.bases, self.outline.sites, strict=True)
+        reach = [1 + 2 * (isinstance(b, SplineBasis) and 1.5 * b.size < len(x)) for b, x in pairs]
+        return ndimage.maximum_filter(self.outline.on(self.bases), reach, mode="nearest")
+
+    def _cost(self, bases: tuple[Any, ...]) -> float:
+        sizes = [basis.size for basis in bases]
+        if all(isinstance(basis, LatticeBasis) for basis in bases):
+            return min(self._iterating(sizes), self._factoring(sizes, 1))
+        assembly = ENTRY_FLOPS * self._kept * math.prod(sizes) * self._stencil(bases)
+        return assembly + self._factoring(sizes, SPLINE_REACH)
+
+    def _factoring(self, sizes: list[int], reach: int) -> float:
+        return self._kept**2 * _flops(sizes, reach)
+
+    def _iterating(self, sizes: list[int]) -> float:
+        suits = self.support.mixes and len(sizes) >= THICK_AXES
+        states = max(self._kept * math.prod(sizes), CHEAP_STATES)
+        return MULTIGRID_FLOPS * states if suits else math.inf
+
+    @cached_property
+    def _kept(self) -> float:
+        return 1.0 if self.outline is None else float(self.outline.marks.mean())
+
+    def _stencil(self, bases: tuple[Any, ...]) -> int:
+        changes = self.support.system.changes
+        if all(isinstance(basis, LatticeBasis) for basis in bases):
+            return len(changes) + 1
+        return math.prod(
+            2 * SPLINE_REACH + 1 if isinstance(basis, SplineBasis) else len({0, *column})
+            for basis, column in zip(bases, changes.T, strict=True)
+        )
 
     def _splines(self, axis: int, lattice: LatticeBasis) -> Any:
         if axis in self.exact:
@@ -139,5 +195,5 @@ class Space:
 def _flops(sizes: list[int], reach: int) -> float:
     """The cheaper of a banded solve and a dissection, for a stencil of that `reach`."""
     cells = float(math.prod(sizes))
-    band = min(reach * cells / max(sizes), cells)
+    band = min(reach * cells / max(sizes, default=1), cells)
     return 2 * band**2 * min(cells, 6 * band + cells / 50)

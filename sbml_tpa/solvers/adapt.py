@@ -15,11 +15,13 @@ from sbml_tpa.solvers.run import Run
 FACE_SHARE, OUTLINE_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
 # Shares beside an outline's edge, and where a law is negative.
 LEAK_SHARE, NEGATIVE_SHARE = 0.1, 0.03
+# On a huge lattice this much more may lie at the edges: the wider check then tells its effect.
+COSTLY_SLACK = 10
 # Splines ripple in the tails, by about this share of their error. That is no probability.
 RIPPLE = 0.05
 # Refinement aims this far below the error allowed, so that one step is mostly enough.
 AIM = 0.5
-# With more negative probability than this, a solution says nothing about the domain.
+# With more negative probability or error than this, a solution says nothing about the domain.
 MEANINGLESS = 0.3
 # An outline pays for itself above this cost of a solve.
 OUTLINE_FLOPS = 1e8
@@ -40,18 +42,18 @@ class Resolved:
 
 def resolve(space: Space, setting: Setting, error: float, run: Run) -> Resolved:
     """Grow and refine the space until its own solutions show no sign of more than `error`."""
-    first_width = space.high - space.low
+    first_width, guess = space.high - space.low, None
     for step in range(MAX_STEPS):
         _refuse_growth(space, first_width)
-        discretisation = Discretisation(space, setting, run)
+        discretisation = Discretisation(space, setting, run, guess)
         densities = discretisation.densities(setting.samples, run)
         if not all(_is_meaningful(density) for density in densities):
             if not space.spline_axes:
                 raise run.fail(
-                    "The linear solve broke down. Check that the rates do not span more than 300 "
-                    "decades, and that the model does not fall into hundreds of separate traps."
+                    "The linear solve broke down: the model switches between states too rarely, or "
+                    "falls into hundreds of separate traps. Pass a smaller system_size to load."
                 )
-            space = replace(space, spacing=space.spacing / 1.5, outline=None)
+            space = replace(space, spacing=space.spacing / 1.5)
             continue
         roughness = [resize.roughness(space, density) for density in densities]
         better = _improved(
@@ -62,7 +64,7 @@ def resolve(space: Space, setting: Setting, error: float, run: Run) -> Resolved:
             for density, values in zip(densities, setting.samples, strict=True):
                 discretisation.refuse_negative_laws(density, values, mass)
             return Resolved(discretisation, densities, roughness)
-        space = better
+        space, guess = better, densities[0] if len(densities) == 1 else None
     raise run.fail(
         "The domain and its resolution did not settle: loosen tol, or narrow the ranges."
     )
@@ -72,12 +74,13 @@ def _improved(
     space: Space, densities: list[Density], roughness: float, error: float, shrink: bool, step: int
 ) -> Space | None:
     """The next space to try, or None if this one will do."""
-    ripple = RIPPLE * roughness
-    better = resize.grown(space, densities, max(FACE_SHARE * error, ripple))
+    ripple, slack = RIPPLE * roughness, COSTLY_SLACK if space.iterates else 1
+    better = resize.grown(space, densities, max(slack * FACE_SHARE * error, ripple))
     contained = better is space
     if contained:
         better = resize.at_walls(space, densities, error)
-    leaks = resize.mass_at_outline(space, densities) > max(LEAK_SHARE * error, 5 * ripple)
+    leak = resize.mass_at_outline(space, densities)
+    leaks = leak > max(slack * LEAK_SHARE * error, 5 * ripple)
     if better is space and roughness <= error and not leaks:
         return None
     # Only early steps take anything away, so that the search cannot go round in circles.
@@ -85,6 +88,12 @@ def _improved(
     if roughness > error:
         refined = resize.refined(space, densities, AIM * error, WIDEST_STEP if early else 1)
         better = replace(better, refinements=refined.refinements)
+    if space.iterates:
+        better = better.as_lattice()  # a lattice this large was chosen over splines
+    if roughness > MEANINGLESS:
+        return better
+    if leak > MEANINGLESS:
+        return replace(better, outline=None)
     if shrink and contained and early:
         box = resize.trimmed(space, densities, max(TRIM_SHARE * error, ripple / 20))
         better = better.boxed(box.low, box.high)

@@ -50,6 +50,7 @@ def certify(space: Space, setting: Setting, error: float, run: Run) -> Certified
         }
         pairs = [(densities[index], reference) for index, reference in references.items()]
         missed = max(coarse.distance(fine) for coarse, fine in pairs)
+        missed += setting.accuracy * any(s.iterates for s in (space, resize.widened(space)))
         agrees = all(_switching_agrees(coarse, fine) for coarse, fine in pairs)
         certified = Certified(resolved, references, missed if agrees else 2.0)
         if certified.error <= error:
@@ -72,15 +73,16 @@ def reference_solve(
     finer = resize.widened(space)
     if may_shrink(space, setting) and (space.outline or finer.rough_flops > OUTLINE_FLOPS):
         tail = max(TRIM_SHARE * error, RIPPLE * resize.roughness(space, density))
-        finer = replace(finer, outline=resize.outlined(space, [density], tail, margins=2).outline)
-    discretisation = Discretisation(finer, replace(setting, samples=[values]), run)
+        outlined = resize.outlined(space, [density], tail, margins=1 if space.iterates else 2)
+        finer = replace(finer, outline=outlined.outline)
+    discretisation = Discretisation(finer, replace(setting, samples=[values]), run, density)
     return Density(discretisation.region, *discretisation.solve_with_gap(values))
 
 
 def _worth_checking(resolved: Resolved) -> list[int]:
     """All samples, or the roughest ones and the one that presses most on the faces."""
     densities, discretisation = resolved.densities, resolved.discretisation
-    if discretisation.factoriser.flops < COSTLY_FLOPS or len(densities) <= FEW_CHECKS:
+    if discretisation.flops < COSTLY_FLOPS or len(densities) <= FEW_CHECKS:
         return list(range(len(densities)))
     pressing = np.argsort([-resize.mass_at_faces(discretisation.space, d) for d in densities])
     roughest = np.argsort(resolved.roughness)[::-1] if any(resolved.roughness) else pressing

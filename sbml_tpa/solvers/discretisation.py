@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.galerkin import GalerkinGenerator
 from sbml_tpa.operators.generator import Generator
 from sbml_tpa.operators.lattice import LatticeGenerator, law_values
-from sbml_tpa.operators.reachability import JumpGraph, describe_state, law_not_finite
+from sbml_tpa.operators.reachability import JumpGraph, law_not_finite, negative_law
 from sbml_tpa.operators.region import Region
-from sbml_tpa.operators.space import SPLINE_REACH, Space
+from sbml_tpa.operators.space import MULTIGRID_FLOPS, Space
 from sbml_tpa.operators.support import absorbed_states
 from sbml_tpa.solvers.factor import Factoriser
 from sbml_tpa.solvers.pinned import PinnedChain
@@ -24,6 +25,7 @@ from sbml_tpa.solvers.slowest import SlowestMode
 
 # The peak memory of assembly, for each entry of the matrix and for each cell of the box.
 BYTES_PER_ENTRY, BYTES_PER_CELL = 70, 60
+MULTIGRID_BYTES = 900
 FIRST_PINS = 3
 # The step in log k of a central difference, where no sensitivity solve exists.
 STEP = 1e-5
@@ -35,23 +37,39 @@ class Setting:
 
     `generic` are parameter values at which no rate vanishes by chance, and `samples` cover the
     box. `centres` (n, axes) are likely states. `multistable` says that switching may be slow.
+    `accuracy` is the L1 error that an iterative solve may leave.
     """
 
     generic: Mapping[str, float]
     samples: Sequence[Mapping[str, float]]
     centres: Floats
     multistable: bool = False
+    accuracy: float = 1e-8
+
+
+class Equilibrium(Protocol):
+    """A solution, with what it takes to find its derivatives."""
+
+    coefficients: Floats
+
+    def respond(self, forces: Floats) -> Floats:
+        """The x (n, m) of no total probability with A x + forces = 0."""
 
 
 class Discretisation:
-    """The region that the space keeps, its generator, and the way to factor that."""
+    """The region that the space keeps, its generator, and the way to solve with that.
 
-    def __init__(self, space: Space, setting: Setting, run: Run) -> None:
-        self.space, self.setting = space, setting
+    An iterative solve starts from the `guess`, if there is one.
+    """
+
+    def __init__(
+        self, space: Space, setting: Setting, run: Run, guess: Density | None = None
+    ) -> None:
+        self.space, self.setting, self._run, self._guess = space, setting, run, guess
         system = space.support.system
         run.require_memory(BYTES_PER_CELL * space.cells * len(space.low), "the box of counts")
-        mask = space.valid if space.outline is None else space.valid & space.outline.on(space.bases)
-        run.require_memory(BYTES_PER_ENTRY * mask.sum() * _stencil(space), "the operator")
+        mask = space.valid & space.within_outline
+        run.require_memory(BYTES_PER_ENTRY * mask.sum() * space.stencil, "the operator")
         self.region = Region(space.bases, mask)
         self.generator: Generator
         if space.spline_axes:
@@ -61,17 +79,26 @@ class Discretisation:
             self.region = Region(space.bases, self.region.scatter(self._visited(), False))
             self.generator = LatticeGenerator(system, self.region, space.support.surviving)
             self._pins = self._first_pins()
-        self.factoriser = Factoriser(self.generator)
-        run.require_memory(self.factoriser.bytes, "the factors of the operator")
+        self._factoriser = None if space.iterates else Factoriser(self.generator)
+        if self._factoriser is None:
+            self.flops, needed = (
+                MULTIGRID_FLOPS * self.region.size,
+                MULTIGRID_BYTES * self.region.size,
+            )
+        else:
+            self.flops, needed = self._factoriser.flops, self._factoriser.bytes
+        run.require_memory(needed, "the factors of the operator")
 
-    def equilibrium(self, values: Mapping[str, float]) -> PinnedChain | SlowestMode:
+    def equilibrium(self, values: Mapping[str, float]) -> Equilibrium:
         """The solution with its factors. Raises `numpy.linalg.LinAlgError` where it breaks down."""
         entries = self.generator.entries(values)
         if not np.isfinite(entries).all():
             self._refuse_broken_laws(values)
+        if self._factoriser is None:
+            return self._iterate(entries)
         if self.space.spline_axes or self.space.support.surviving:
-            return SlowestMode(self.generator, self.factoriser, entries)
-        return PinnedChain(self.generator, self.factoriser, entries, self._pins)
+            return SlowestMode(self.generator, self._factoriser, entries)
+        return PinnedChain(self.generator, self._factoriser, entries, self._pins)
 
     def solve(self, values: Mapping[str, float]) -> Floats:
         """The coefficients, which are NaN where the solve breaks down."""
@@ -111,15 +138,24 @@ class Discretisation:
     ) -> None:
         """Raise if a law is negative on states that hold more than `mass`."""
         system, states = self.generator.system, np.round(self.region.sites)
-        for reaction, name in enumerate(system.reactions):
+        for reaction in range(len(system.reactions)):
             masses = density.masses * (law_values(system, reaction, states, values) < 0)
             if masses.sum() > mass:
-                raise ModelError(
-                    f"The rate law of {name} is negative at "
-                    f"{describe_state(system, states[masses.argmax()], values)}, and such states "
-                    f"hold {masses.sum():.2g} of the probability. Write it as a forward and a "
-                    f"backward reaction, pass split={{{name!r}: True}} to load, or use max(0, ...)."
-                )
+                raise negative_law(system, reaction, states[masses.argmax()], values, masses.sum())
+
+    def _iterate(self, entries: Floats) -> Equilibrium:
+        """With several stable states, from each of the two outermost."""
+        from sbml_tpa.solvers.multigrid import Multigrid  # Numba is slow to import
+
+        starts = [np.ones(self.region.size)]
+        if self.setting.multistable:
+            ends = self.region.sites[[self._pins[0], self._pins[-1]]]
+            starts = [np.exp(-np.abs(self.region.sites - end).sum(axis=1) / 4) for end in ends]
+        elif self._guess is not None:
+            box = self._guess.values([basis.counts for basis in self.region.bases])
+            starts = [np.abs(box[tuple(self.region.indices.T)])]
+        matrix = self.generator.matrix(entries)
+        return Multigrid(matrix, starts, self.setting.accuracy, self._run.check)
 
     def _visited(self) -> Flags:
         support = self.space.support
@@ -165,14 +201,3 @@ class Discretisation:
             broken = ~np.isfinite(law_values(system, reaction, states, values))
             if broken.any():
                 raise law_not_finite(system, reaction, states[broken.argmax()], values)
-
-
-def _stencil(space: Space) -> int:
-    """About the entries in a column of the matrix."""
-    changes = space.support.system.changes
-    if not space.spline_axes:
-        return len(changes) + 1
-    return math.prod(
-        2 * SPLINE_REACH + 3 if axis in space.spline_axes else len({0, *column})
-        for axis, column in enumerate(changes.T)
-    )

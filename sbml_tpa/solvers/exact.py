@@ -31,7 +31,7 @@ class ExactLattice:
         region = discretisation.region
         self.counts = species_counts(discretisation.generator.system, region.sites)
         self.counts |= {name: np.full(region.size, count) for name, count in frozen.items()}
-        self.flops = discretisation.factoriser.flops + STATE_FLOPS * region.size
+        self.flops = discretisation.flops + STATE_FLOPS * region.size
 
     def solve(self, values: Mapping[str, float]) -> Floats:
         """The probability of each state. Parameters left out take the model's values."""

@@ -96,5 +96,5 @@ class Greedy:
             enough, too_few = (rank, too_few) if missed <= error else (enough, rank)
         discretisation, model = model.discretisation, model.truncated(enough)
         overhead = CALL_FLOPS + ENTRY_FLOPS * len(discretisation.generator.rows)
-        cheaper = enough**3 < discretisation.factoriser.flops + overhead
+        cheaper = enough**3 < discretisation.flops + overhead
         return model if cheaper else replace(model, affine=None, blocks=None)

@@ -58,7 +58,7 @@ class PinnedChain:
     def _pin_traps(self, factoriser: Factoriser, entries: Floats, pins: list[int]) -> Integers:
         generator = self._generator
         outflow = -entries[generator.diagonal]
-        pins += [state for state in np.flatnonzero(outflow == 0) if state not in pins]
+        pins += [state for state in np.flatnonzero(outflow == 0).tolist() if state not in pins]
         limit = len(pins) + MAX_PINS
         while len(pins) < limit:
             pinned = entries.copy()

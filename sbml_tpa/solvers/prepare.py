@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import Network
@@ -13,7 +14,7 @@ from sbml_tpa.network.reduction import System, reduce_network
 from sbml_tpa.operators.domain import Landmarks, find_landmarks
 from sbml_tpa.operators.ranges import Range
 from sbml_tpa.operators.reachability import species_counts
-from sbml_tpa.operators.space import Space
+from sbml_tpa.operators.space import FIRST_SPACING, Space
 from sbml_tpa.operators.support import Support, find_support
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.discretisation import Setting
@@ -23,6 +24,10 @@ from sbml_tpa.solvers.problem import Problem
 INNER_SAMPLES = 3
 # The first box leaves out about this share of `tol`.
 SEED_SHARE = 1e-3
+# The share of `tol` that an iterative linear solve may leave.
+ITERATION_SHARE = 0.02
+# The first gaps, in standard deviations of the linear noise, and their least refinement factor.
+FIRST_GAP, CLOSEST_FIRST = 0.9, 0.4
 # Saddles beyond which an escape is looked for.
 MAX_ESCAPES = 2
 
@@ -91,8 +96,11 @@ def prepare(problem: Problem) -> Plan:
     )
     least = np.array([problem.bounds.get(name, (np.nan,) * 2) for name in system.species])
     low, high = landmarks.box(system, min(SEED_SHARE * problem.tol, 1e-5))
-    space = Space(support, low, high, least=tuple(least.reshape(-1, 2).T)).boxed(low, high)
-    return Plan(problem, space, Setting(generic, samples, landmarks.centres, landmarks.multistable))
+    space = Space(support, low, high, refinements=_first_refinements(landmarks))
+    space = replace(space, least=tuple(least.reshape(-1, 2).T)).boxed(low, high)
+    accuracy = ITERATION_SHARE * problem.tol
+    setting = Setting(generic, samples, landmarks.centres, landmarks.multistable, accuracy)
+    return Plan(problem, space, setting)
 
 
 def recover_space(solution: Solution) -> tuple[Space, Setting] | None:
@@ -120,6 +128,13 @@ def _landmarks(support: Support, samples: list[dict[str, float]]) -> Landmarks:
     if not support.system.species:
         return Landmarks(np.zeros((1, 0)), np.zeros((1, 0)), (), False)
     return find_landmarks(support.system, samples)
+
+
+def _first_refinements(landmarks: Landmarks) -> dict[int, tuple[Floats, Floats]]:
+    """Sites about one standard deviation apart, where the noise is as narrow as counting noise."""
+    widths = np.median(landmarks.spread / np.sqrt(landmarks.centres.clip(0) + 0.5), axis=0)
+    factors = (FIRST_GAP * widths / FIRST_SPACING).clip(CLOSEST_FIRST, 1)
+    return {axis: (np.zeros(1), factor[None]) for axis, factor in enumerate(factors)}
 
 
 def _describe(support: Support) -> list[str]:

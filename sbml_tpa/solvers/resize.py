@@ -120,7 +120,9 @@ def outlined(space: Space, densities: Sequence[Density], mass: float, margins: i
     # Islands would each have a stationary distribution of their own.
     labels = ndimage.label(marks)[0]
     held = np.bincount(labels.ravel(), masses.max(axis=0).ravel())[1:]
-    if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_OUTLINE:
+    if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_OUTLINE ** bool(
+        space.spline_axes
+    ):
         return replace(space, outline=None)
     sites = tuple(basis.sites for basis in region.bases)
     return replace(space, outline=Outline(sites, labels == held.argmax() + 1))
@@ -130,7 +132,7 @@ def mass_at_outline(space: Space, densities: Sequence[Density]) -> float:
     """The most probability that lies beside what the outline leaves out."""
     if space.outline is None:
         return 0.0
-    edge = _dilated(space.valid & ~space.outline.on(space.bases), (_margins(space) + 1) // 2)
+    edge = _dilated(space.valid & ~space.within_outline, (_margins(space) + 1) // 2)
     return max(np.abs(density.smoothed[edge]).sum() for density in densities)
 
 
@@ -151,9 +153,9 @@ def at_walls(space: Space, densities: Sequence[Density], mass: float) -> Space:
 
 
 def _margins(space: Space) -> Floats:
-    """In sites of each axis: about a standard deviation of counting noise, or a jump."""
+    """In sites of each axis: a third of a standard deviation of counting noise, or a jump."""
     longest = _longest_jumps(space)
-    noise = np.maximum(0.7 * np.sqrt(space.high), longest) / space.support.steps
+    noise = np.maximum(0.3 * np.sqrt(space.high), longest) / space.support.steps
     margins = np.ceil(noise).astype(int)
     margins[space.spline_axes] = SPLINE_MARGIN
     return margins

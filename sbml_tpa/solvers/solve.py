@@ -15,15 +15,18 @@ from sbml_tpa.solvers.direct import solve_direct, wall_refusal
 from sbml_tpa.solvers.prepare import Plan, absorption_note, choose_axes, generic_values, prepare
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.scout import scouted
 
 METHODS = ("auto", "direct", "amen", "inverse-iteration")
 # Rounding errors reach this size, so a smaller `tol` is tried at `FALLBACK_TOL` and then refused.
 LEAST_TOL, FALLBACK_TOL = 1e-11, 1e-4
 # Under a time limit, a solve at this `tol` comes first, to be the best so far.
 ROUGH_TOL = 0.03
-# Above three axes, factorisation is the first choice up to the first cost, and a last resort up to
-# the second.
-EASY_FLOPS, FEASIBLE_FLOPS = 2e9, 3e12
+# The cost of one direct solve, above two axes: up to the first it is the only method; up to the
+# second it is tried first (for three axes, up to the third); up to the third it is a last resort.
+EASY_FLOPS, LIKELY_FLOPS, FEASIBLE_FLOPS = 2e9, 5e10, 2e12
+# What each cell of the box costs, kept or not, and about the solves that a box of parameters takes.
+CELL_FLOPS, BOX_SOLVES = 5e3, 40
 
 Solver = Callable[[Plan, Run], Solution]
 
@@ -107,7 +110,7 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
     """The methods to try, in order."""
     problem, support = plan.problem, plan.support
     axes = len(problem.system.species)
-    flops = plan.space.rough_flops if axes else 0.0
+    flops = plan.space.rough_flops
     if problem.equation == "cfpe":
         for name, count in support.frozen.items():
             if count == 0:
@@ -126,14 +129,18 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
         return [other]
     if axes <= 2 or flops <= EASY_FLOPS:
         return [_direct]
-    solvers: list[Solver] = [_direct] if axes == 3 and flops <= FEASIBLE_FLOPS else []
-    if problem.equation == "cme" and _suits_tube(problem):
-        solvers.append(_tube)
-    if method == "auto":
-        solvers.append(other)
-    if _direct not in solvers and (flops <= FEASIBLE_FLOPS or axes == 3 or not solvers):
-        solvers.append(_direct)
-    return solvers
+    solvers: list[Solver] = [_tube] if problem.equation == "cme" and _suits_tube(problem) else []
+    solvers += [other] if method == "auto" else []
+    space = scouted(plan.space, plan.setting)
+    flops = space.rough_flops + CELL_FLOPS * space.cells
+
+    def direct(plan: Plan, run: Run) -> Solution:
+        return _direct(replace(plan, space=space), run)
+
+    solves = BOX_SOLVES if problem.ranges else 1
+    if flops * solves <= (LIKELY_FLOPS if axes > 3 else FEASIBLE_FLOPS):
+        return [direct, *solvers]
+    return [*solvers, direct] if flops <= FEASIBLE_FLOPS or not solvers else solvers
 
 
 def _first_success(solvers: list[Solver], plan: Plan, run: Run) -> Solution:

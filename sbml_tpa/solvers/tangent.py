@@ -61,6 +61,8 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
 
     base, slopes = discretisation.tangent(point, names)
     accuracy = SOLVED_ACCURACY if support.mixes else DIFFERENCED_ACCURACY
+    if discretisation.space.iterates:
+        accuracy = discretisation.setting.accuracy
     return Tangent(joint(base), dict(zip(names, map(joint, slopes), strict=True)), accuracy)
 
 

@@ -44,7 +44,7 @@ def test_the_fokker_planck_equation_is_solved_and_not_the_master_equation():
     network, box = tpa.load(tpa.example("schlogl")), {"k3": (2134, 2266)}
     solution = tpa.solve(network, box, equation="cfpe", tol=2e-5)
     assert worst(solution, ["X"], lambda k: fokker_planck(network, 900, k), box, 3) <= 2e-5
-    assert distance(solution.at(), ["X"], birth_death(network, 900)) > 2e-4
+    assert np.abs(fokker_planck(network, 900) - birth_death(network, 900)).sum() > 3 * 2e-5
 
 
 def test_the_fokker_planck_equation_in_two_species():
