@@ -18,13 +18,13 @@ from sbml_tpa.solvers.amen_check import FreshSolves
 from sbml_tpa.solvers.amen_ladder import climb
 from sbml_tpa.solvers.amen_laws import refuse_broken_laws, written_laws
 from sbml_tpa.solvers.amen_level import Frame, Level, first_recipe
+from sbml_tpa.solvers.amen_modes import doubtful_states
 from sbml_tpa.solvers.amen_order import order_axes
 from sbml_tpa.solvers.amen_slow import find_relaxation
 from sbml_tpa.solvers.amen_start import (
     Attractor,
     find_attractors,
     linear_mixtures,
-    missed_attractors,
     pilot_mixtures,
 )
 from sbml_tpa.solvers.amen_traps import find_traps
@@ -90,6 +90,7 @@ def _frame(plan: Plan, attractors: list[Attractor], restless: bool) -> Frame:
         candidate_norms(system, attractors, restless),
         written_laws(problem),
         find_relaxation(attractors),
+        linear_mixtures(problem, attractors) if plan.setting.multistable else {},
     )
 
 
@@ -130,12 +131,12 @@ def _check_laws(level: Level, values: Mapping[str, float]) -> None:
 
 def _check_attractors(level: Level, attractors: list[Attractor], run: Run) -> None:
     problem = level.frame.problem
-    for each in missed_attractors(problem, attractors, level.frame.rungs, level.joint, run):
+    for each in doubtful_states(level, attractors, run):
         where = describe_state(problem.system, each.counts.round(), each.point)
         run.best = None
         raise run.fail(
-            f"The model has several stable states, and leaves the one near {where} too rarely for "
-            'AMEn to weigh it. Use a smaller system_size, or method="direct".'
+            f"The model has several stable states, and enters or leaves the one near {where} too "
+            'rarely for AMEn to weigh it. Use a smaller system_size, or method="direct".'
         )
 
 

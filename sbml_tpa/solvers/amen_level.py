@@ -36,6 +36,7 @@ BROKEN = 0.25
 MAX_SWEEPS = 14
 MAX_RANK = 160
 FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
+MOST_FIRST_SIZE = 64
 # Dampings within this factor mean weak coupling. The linear noise is then a good weight, and the
 # first level can be this accurate.
 EVEN_DAMPINGS, EASY_ACCURACY = 1.5, 2e-3
@@ -46,6 +47,10 @@ INNER_POINTS = 16
 # Each level starts from the last with every mean pushed by this many tol, in standard deviations.
 # A slow direction that the solver cannot move then shows as a difference between the two.
 PUSH = 4
+# It is this far between stable states, so that even a light one gains or loses visibly.
+MOST_PUSH = 0.1
+# They keep this share of the weight whatever a level finds, so that the domain holds them all.
+STABLE_SHARE = 0.1
 # Up to this stiffness, sweeps and local solves need no extra accuracy.
 MILD_STIFFNESS = 20
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
@@ -54,7 +59,7 @@ WORKING_COPIES = 6
 
 @dataclass(frozen=True)
 class Frame:
-    """What all levels share."""
+    """What all levels share. `stable_states` are kernels on them, if there are several."""
 
     problem: Problem
     order: Sequence[str]
@@ -62,6 +67,7 @@ class Frame:
     norms: Sequence[Norm]
     laws: Sequence[Expression]
     relaxation: Relaxation
+    stable_states: Mapping[str, Mixture]
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,10 @@ class Recipe:
         system, rungs = frame.problem.system, frame.rungs[name]
         jump = int(np.abs(system.changes[:, system.species.index(name)]).max()) // rungs.step
         margin = jump + self.number // 2
-        low, weight = self.mixtures[name].weight(rungs, TAIL_SHARE * self.accuracy, margin)
+        mixture = self.mixtures[name]
+        if frame.stable_states:
+            mixture = mixture.blended(frame.stable_states[name], STABLE_SHARE)
+        low, weight = mixture.weight(rungs, TAIL_SHARE * self.accuracy, margin)
         size, temper = self.sizes[name], self.norm.long_temper
         if temper < 1:  # enough for the weight itself, whose coefficients fall geometrically
             size = max(size, round(2 * np.log(self.accuracy) / np.log(1 - temper)))
@@ -143,7 +152,8 @@ class Level:
         """This solution on other axes, with its means pushed."""
         matrices, problem = {}, self.frame.problem
         moves = dict(zip(problem.system.species, self.frame.relaxation.push(seed), strict=True))
-        push = 0 if problem.ranges else min(PUSH * problem.tol, 0.1)  # a box has other evidence
+        push = MOST_PUSH if self.frame.stable_states else min(PUSH * problem.tol, MOST_PUSH)
+        push *= not problem.ranges  # a box has other evidence
         for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
             if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
                 matrices[place] = new.moments_of(old, push * moves[new.name])
@@ -155,8 +165,10 @@ class Level:
 def first_recipe(frame: Frame, mixtures: Mapping[str, Mixture]) -> Recipe:
     """Over a parameter box the weights are wider than any one marginal, and need more functions."""
     ranges = frame.problem.ranges
-    size = 2 * FIRST_SIZE if ranges else FIRST_SIZE
-    sizes = {name: FIRST_NODES if name in ranges else size for name in frame.order}
+    sizes = dict.fromkeys(ranges, FIRST_NODES)
+    for name, mixture in mixtures.items():
+        size = np.clip(FIRST_SIZE * mixture.breadth, 2 * FIRST_SIZE, MOST_FIRST_SIZE)
+        sizes[name] = round(size) if ranges else FIRST_SIZE
     norm = frame.norms[0]
     dampings = norm.dampings.values()
     if not ranges and norm.long_temper == 1 and max(dampings) < EVEN_DAMPINGS * min(dampings):

@@ -4,7 +4,7 @@ A sweep changes one axis at a time, so it can come to rest with such a mode far 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,8 +36,16 @@ class Relaxation:
 
 
 def find_relaxation(attractors: Sequence[Attractor]) -> Relaxation:
-    """That of the attractor where it is stiffest."""
-    return max(map(_relaxation, attractors), key=lambda each: each.stiffness)
+    """That of the attractor where it is stiffest. Between several, switching is the slow mode."""
+    stiffest = max(map(_relaxation, attractors), key=lambda each: each.stiffness)
+    groups = [[b for b in attractors if b.point is a.point] for a in attractors]
+    rivals = max(groups, key=len)
+    if len(rivals) < 2:
+        return stiffest
+    counts = np.array([each.counts for each in rivals])
+    scaled = (counts - counts.mean(axis=0)) / np.sqrt(counts.var(axis=0) + counts.mean(axis=0) + 1)
+    modes = np.linalg.svd(scaled, full_matrices=False)[2][: min(len(rivals) - 1, PUSHED_MODES)]
+    return replace(stiffest, modes=modes / np.abs(modes).max(axis=1, keepdims=True))
 
 
 def _relaxation(attractor: Attractor) -> Relaxation:

@@ -1,6 +1,6 @@
 """Where the probability is before any solve: from the ODE, and from short simulations."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,6 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.network.ode import Ode
 from sbml_tpa.network.simulation import simulate
 from sbml_tpa.network.steady_states import steady_states_at
-from sbml_tpa.results.joint import Joint
-from sbml_tpa.solvers.amen_marginals import single_marginals
 from sbml_tpa.solvers.amen_weight import WIDENING, Mixture, Rungs
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem
@@ -19,8 +17,6 @@ from sbml_tpa.solvers.run import Run
 # Events of all pilot simulations together, and of each one at least.
 PILOT_EVENTS, LEAST_EVENTS = 2_000_000, 100_000
 PILOT_SAMPLES = 20_000
-# A simulation that stays where the solution has no mass gets this long to leave.
-ESCAPE_EVENTS = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,33 +78,6 @@ def pilot_mixtures(
     return mixtures
 
 
-def missed_attractors(
-    problem: Problem,
-    attractors: Sequence[Attractor],
-    rungs: Mapping[str, Rungs],
-    joint: Joint,
-    run: Run,
-) -> Iterator[Attractor]:
-    """Those that hold a simulation for good, though the solution has next to no mass there.
-
-    How rarely they are entered is then beyond the solve, and they may hold all the probability.
-    """
-    for each in attractors:
-        marginals = single_marginals(joint.at(each.point))
-        for events in (LEAST_EVENTS, ESCAPE_EVENTS):
-            path = _simulated(problem, each, rungs, events, run)
-            lows, highs = np.quantile(path, [0.02, 0.98], axis=0, method="nearest")
-            masses = [
-                marginals[name][(counts >= low) & (counts <= high)].sum()
-                for name, low, high in zip(problem.system.species, lows, highs, strict=True)
-                for counts in [joint.bases[name].counts]
-            ]
-            if min(masses) > min(problem.tol, 0.1):
-                break
-        else:
-            yield each
-
-
 def _attractor(ode: Ode, point: Mapping[str, float], counts: Floats) -> Attractor:
     jacobian = np.nan_to_num(ode.jacobian(counts, point))
     # Linear noise diverges at a bifurcation, where the true noise does not.
@@ -132,13 +101,13 @@ def _simulated(
         attractor.point,
         events=events,
         samples=PILOT_SAMPLES,
-        start=_nearest_state(problem, attractor.counts, rungs),
+        start=nearest_state(problem, attractor.counts, rungs),
         check=run.check,
     ).counts
     return path[len(path) // 10 :]
 
 
-def _nearest_state(problem: Problem, counts: Floats, rungs: Mapping[str, Rungs]) -> Integers:
+def nearest_state(problem: Problem, counts: Floats, rungs: Mapping[str, Rungs]) -> Integers:
     """Whole counts near these that the conservation laws and the steps of the reactions allow."""
     system = problem.system
     offsets, steps = np.array([(rungs[s].offset, rungs[s].step) for s in system.species]).T

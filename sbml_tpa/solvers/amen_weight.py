@@ -65,6 +65,19 @@ class Mixture:
         variances = kernel * rungs.noise(centres) * rungs.step**2
         return cls(rungs.offset + rungs.step * centres, variances, shares)
 
+    @property
+    def breadth(self) -> float:
+        """The standard deviation of the whole over that of the narrowest kernel."""
+        total = self.shares @ (self.variances + (self.means - self.shares @ self.means) ** 2)
+        return float(np.sqrt(total / max(self.variances.min(), 0.5)))
+
+    def blended(self, other: "Mixture", share: float) -> "Mixture":
+        return Mixture(
+            np.append(self.means, other.means),
+            np.append(self.variances, other.variances),
+            np.append((1 - share) * self.shares, share * other.shares),
+        )
+
     def window(self, rungs: Rungs) -> tuple[int, int]:
         """The first and the last n at which the weight can matter."""
         means, variances = self._in_rungs(rungs)

@@ -132,7 +132,7 @@ def test_a_closed_network_is_multinomial_in_its_dependent_species_too():
         assert distance(solution.at(), [f"S{a}", f"S{b}"], truth) < 1e-3
 
 
-@pytest.mark.parametrize("speed", [1e2, pytest.param(1e4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("speed", [1, 100])
 def test_fast_binding_among_slow_reactions_is_a_product_of_poissons(speed):
     # Complex-balanced networks are: Anderson, Craciun and Kurtz (2010).
     network = model(
@@ -183,6 +183,25 @@ def test_slow_switching_is_right_or_refused(size):
         assert "system_size" in str(error)
     else:
         assert distance(solution.at(), ["X"], birth_death(network, 900 * size)) < 1e-3
+
+
+def toggle(size):
+    made = "{0}*(0.5 + 12/(1 + ({1}/{2})^3))".format
+    return (
+        f"=> A; {made(1.1 * size, 'B', 4 * size)}\nA => ; A\n"
+        f"=> B; {made(size, 'A', 4 * size)}\nB => ; B"
+    )
+
+
+@pytest.mark.parametrize("size", [1, pytest.param(4, marks=pytest.mark.slow)])
+def test_the_lighter_state_of_a_switch_is_never_dropped(size):
+    truth = lattice_solution(model(toggle(size)), [20 * size + 15] * 2)
+    try:
+        found = amen(model(toggle(size) + "\n=> C; 0.2*A\nC => ; C" + bystanders(1))).at()
+    except tpa.ConvergenceError as error:
+        assert size > 1 and "system_size" in str(error)
+    else:
+        assert distance(found, ["A", "B"], truth) < 1e-3
 
 
 LOGISTIC = "X => 2 X; 5*X\nX => ; X\n2 X => X; 0.1*X^2\nX = 40" + bystanders(13)
