@@ -104,13 +104,13 @@ def main(long: bool = False) -> None:
         (pair, "numpy") for pair in (itertools.combinations(names, 2) if long else [names[:2]])
     ]
     cases += [(names[:2], "ttpy")] if long and ttpy_python() else []
-    cases += [(names, "numpy")]
-    rows = [
-        {"varied": " ".join(varied), "backend": backend}
-        | measure(schlogl, varied, backend, python=ttpy_python() if backend == "ttpy" else None)
-        for varied, backend in cases
-    ]
-    rows[-1] |= PAPER_SCHLOGL
+    cases += [(names, "numpy")] if long else []
+    rows = []
+    for varied, backend in cases:
+        python = ttpy_python() if backend == "ttpy" else None
+        row = measure(schlogl, varied, backend, python=python, timeout=1800)
+        paper = PAPER_SCHLOGL if varied == names else {}
+        rows.append({"varied": " ".join(varied), "backend": backend, **row, **paper})
     report("Schlögl by the paper's method", rows)
 
     row = measure(chain, timeout=1800)

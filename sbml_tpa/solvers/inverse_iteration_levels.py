@@ -100,6 +100,7 @@ class Ladder:
         while self.problem.nodes is None and 2 * max(self._sizes()) <= MOST_NODES:
             # The tolerance halves with each level, and the grid's error falls fourfold.
             levels = math.ceil(math.log(max(self.grid_error / allowed, 4), 4))
+            levels += not self.grid_error
             was_trusted = self.trusted
             self.climb([2 * size for size in self._sizes()], levels - 1)
             if self.grid_error <= allowed if was_trusted else not self.trusted:

@@ -43,8 +43,8 @@ MOST_LOSS = 0.3
 # The least shift, as a share of the first. A step at that shift all but ends the iteration.
 LEAST_SHIFT = 1e-2
 FINE_TRUNCATION, FINEST_TRUNCATION = 0.1, 0.01
-# Even a switch needs no finer cut than this, which at a tight tolerance saves many ranks.
-ENOUGH_CUT = 1e-5
+# At a tight tolerance a switch does with this cut, or this truncation, which saves many ranks.
+ENOUGH_CUT, SWITCH_TRUNCATION = 1e-5, 0.03
 # Between steps the train is rounded only this much coarser, or the next would undo the rounding.
 ROUNDING = 4
 MAX_RANK = 200
@@ -139,7 +139,7 @@ class _Control:
     holding: int = 0
 
     def truncation(self, accuracy: float) -> float:
-        share = max(self.pace.truncation, min(ENOUGH_CUT / accuracy, FINE_TRUNCATION))
+        share = max(self.pace.truncation, min(ENOUGH_CUT / accuracy, SWITCH_TRUNCATION))
         return max(share * self.finer, FINEST_TRUNCATION)
 
     def accepts(self, result: AmenResult, loss: float) -> bool:
