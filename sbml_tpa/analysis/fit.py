@@ -108,6 +108,8 @@ def _search(
     """The fit without its statistics; the optima, that one first; the undetermined parameters."""
     space, defaults = objective.space, solution.box.typical()
     optima = find_optima(objective, defaults)
+    if isinstance(objective, LikelihoodObjective) and objective.insist(optima[0].unit):
+        optima = [objective.polish(optima[0].unit)]
     if not math.isfinite(optima[0].cost):
         raise TpaError(
             "The ODE has no isolated steady state in the box to compare with the data. "

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbml_tpa.analysis.data import Cells
 from sbml_tpa.analysis.fit_descent import Local
-from sbml_tpa.analysis.fit_exact import Affordable, affordable_lattice
+from sbml_tpa.analysis.fit_exact import FEWEST_SOLVES, Affordable, affordable_lattice
 from sbml_tpa.analysis.fit_observation import measured_probabilities, observer
 from sbml_tpa.analysis.fit_space import Space, with_slopes
 from sbml_tpa.arrays import Flags, Floats
@@ -24,6 +24,8 @@ SMALLEST = 1e-290
 # The train's error, spread evenly over its states, times this, is the least it can tell from zero.
 _NOISE_SHARE = 0.1
 _LEAST_ERROR = 1e-10
+# The train is trimmed for the counts at hand, within this share of its own error.
+_TRIMMED_SHARE = 0.03
 # Points times outcomes in one batch: 4 MB, which stays in the cache.
 _BATCH = 500_000
 # The lattice is stretched to this many times the solution's domain, or less if that is dear.
@@ -47,10 +49,13 @@ class TrainLikelihood:
         self.cells, self.space, self.weights = cells, space, cells.weights
         joint = solution.joint.at(space.held)
         noise = _NOISE_SHARE * max(solution.report.error, _LEAST_ERROR)
+        tolerance = _TRIMMED_SHARE * solution.report.error
         self._groups, floors = [], []
         for group in cells.groups:
             part = joint.at(group.condition)
-            self._groups.append(measured_probabilities(part, group.counts, cells.capture))
+            self._groups.append(
+                measured_probabilities(part, group.counts, cells.capture, tolerance)
+            )
             sizes = (len(s.support(joint.bases)) for s in quantities(joint.system, group.counts))
             floors.append(np.full(len(group.cells), noise / math.prod(map(float, sizes))))
         self.floor = np.maximum(np.concatenate(floors), math.sqrt(SMALLEST))
@@ -59,7 +64,9 @@ class TrainLikelihood:
         """Of each outcome, at points (n, d): (n, m)."""
         values = self.space.values(units)
         table = np.hstack([np.atleast_2d(group(values)) for group in self._groups])
-        return 0.5 * np.log(np.maximum(table, 0) ** 2 + self.floor**2)
+        np.square(np.maximum(table, 0, out=table), out=table)
+        table += self.floor**2
+        return np.multiply(np.log(table, out=table), 0.5, out=table)
 
     def __call__(self, units: Floats, weights: Floats | None = None) -> Floats:
         """The log-likelihood at points (n, d), perhaps with other `weights` of the outcomes."""
@@ -124,11 +131,13 @@ class ExactLikelihood:
         return np.concatenate(parts)
 
 
-def exact_likelihood(solution: Solution, cells: Cells, space: Space) -> ExactLikelihood | None:
+def exact_likelihood(
+    solution: Solution, cells: Cells, space: Space, fewest: int = FEWEST_SOLVES
+) -> ExactLikelihood | None:
     """The exact likelihood, on a lattice that reaches as many of the cells as is affordable."""
     best = None
     for reach in _reaches(solution, cells):
-        found = affordable_lattice(solution, reach, len(cells.conditions))
+        found = affordable_lattice(solution, reach, len(cells.conditions), fewest)
         if found and (best is None or found.solves >= _PLENTY):
             best = found
         if best and best.solves >= _PLENTY:

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from sbml_tpa.analysis.data import Cells, spread
 from sbml_tpa.analysis.fisher import Information
-from sbml_tpa.analysis.fit_descent import TOLERANCE, Local, Model, descend
+from sbml_tpa.analysis.fit_descent import Local, Model, descend
 from sbml_tpa.analysis.fit_exact import affordable_lattice
 from sbml_tpa.analysis.fit_likelihood import TrainLikelihood, exact_likelihood
 from sbml_tpa.analysis.fit_search import Optimum
@@ -55,6 +55,14 @@ class LikelihoodObjective:
             self._known[key] = self.accurate.local(unit)
         return self._known[key]
 
+    def insist(self, unit: Floats) -> bool:
+        """Overspend on exact solves if the train is blind to a cell here. True if it now does."""
+        if self.exact or not self.train.unresolved(self.train.log_probabilities(unit[None])).any():
+            return False
+        self.exact = exact_likelihood(self.solution, self.cells, self.space, fewest=1)
+        self.accurate, self._known = self.exact or self.train, {}
+        return self.exact is not None
+
     def affords(self, solves: int) -> bool:
         return self.exact is not None and self.exact.budget.solves >= solves
 
@@ -69,8 +77,7 @@ class LikelihoodObjective:
         dear = self.exact is not None and not self.affords(100)
         if dear:
             start = descend(self.train.local, start, pinned=pinned)[0]
-        tolerance, steps = (1e-3, 15) if dear else (TOLERANCE, 100)
-        unit, local = descend(self.local, start, pinned=pinned, tolerance=tolerance, steps=steps)
+        unit, local = descend(self.local, start, pinned=pinned, steps=15 if dear else 100)
         return Optimum(unit, local.cost)
 
     def resolution(self, cost: float, rough: bool = False) -> float:

@@ -72,11 +72,11 @@ def observer(
 
 
 def measured_probabilities(
-    joint: Joint, measured: Mapping[str, Integers], capture: Mapping[str, float]
+    joint: Joint, measured: Mapping[str, Integers], capture: Mapping[str, float], tolerance: float
 ) -> Callable[[Mapping[str, Any]], Floats]:
     """`point_probabilities` of the measured counts."""
     if not capture.keys() & measured.keys():
-        return point_probabilities(joint, measured)
+        return point_probabilities(joint, measured, tolerance)
     species = quantities(joint.system, measured)
     part = joint.marginal(axis for each in species for axis in each.weights)
     if any(len(each.weights) != 1 for each in species):
@@ -96,7 +96,9 @@ def measured_probabilities(
         rows = basis.weigh(np.vstack([chances, 1 - chances.sum(axis=0)]))
         place = part.place(name)
         axes[place], cores[place] = LatticeBasis(name, 0, len(firsts)), rows @ cores[place]
-    return point_probabilities(Joint(part.system, tuple(axes), TensorTrain(cores)), codes)
+    return point_probabilities(
+        Joint(part.system, tuple(axes), TensorTrain(cores)), codes, tolerance
+    )
 
 
 def _by_enumeration(

@@ -16,7 +16,7 @@ from sbml_tpa.analysis.fit_objectives import LikelihoodObjective
 from sbml_tpa.analysis.fit_search import find_optima
 from sbml_tpa.analysis.fit_space import Space
 from sbml_tpa.analysis.posterior_density import Density
-from sbml_tpa.analysis.posterior_mixture import LogDensity, Mixture, Weighted, adapt, weigh
+from sbml_tpa.analysis.posterior_mixture import LogDensity, Mixture, Weighted, adapt, weigh, widen
 from sbml_tpa.analysis.posterior_prior import Prior, read_prior
 from sbml_tpa.analysis.posterior_result import Posterior
 from sbml_tpa.arrays import Floats
@@ -24,10 +24,10 @@ from sbml_tpa.errors import ConvergenceError, ModelWarning, TpaError
 from sbml_tpa.results.solution import Solution
 
 # The aim for the error of the log-density. It moves a mean by at most as many standard deviations.
-_AIM, _TOLERABLE = 0.03, 0.2
+_AIM, _TOLERABLE = 0.05, 0.3
 # A correction that is still learning after so many tests, and is further than this from a
 # quadratic, may have buried a part of the posterior where no test will look.
-_PATIENCE, _ROUGH = 4, 4.0
+_PATIENCE, _ROUGH = 6, 4.0
 # Every draw is then solved exactly, if the budget has this many solves. It takes ten times that.
 _SOLVES_TO_SAMPLE = 2000
 # Summaries rest on 2^this draws, which should be worth this share of independent samples.
@@ -120,12 +120,12 @@ def _corrected(density: Density, peaks: Mixture) -> tuple[Weighted, float]:
     drawn, errors = adapt(density, peaks), [math.inf]
     while density.can_learn and max(errors[-2:]) > _AIM:
         errors.append(density.test(drawn))
-        if len(errors) > _PATIENCE and errors[-1] > _AIM and density.roughness > _ROUGH:
+        if len(errors) > _PATIENCE and min(errors[-3:]) > _TOLERABLE and density.roughness > _ROUGH:
             return drawn, density.roughness
         if errors[-1] > _TOLERABLE:
             drawn = adapt(density, peaks, drawn.proposal)
         else:
-            drawn = weigh(density, drawn.proposal, 10, seed=density.solves)
+            drawn = weigh(density, widen(drawn, peaks), 11, seed=density.solves)
     return drawn, errors[-1]
 
 

@@ -31,6 +31,8 @@ _MAX_ROUNDS = 40
 _EM_STEPS = 6
 # The number of Gaussians grows by one each round, since only a hard density takes many rounds.
 _FEWEST_GAUSSIANS, _MOST_GAUSSIANS = 4, 32
+# The power of the density that `widen` fits, and with how many Gaussians.
+_FLATTER, _TAIL_GAUSSIANS = 0.75, 16
 _CHUNK = 8192
 
 
@@ -140,19 +142,32 @@ def adapt(density: LogDensity, peaks: Mixture, start: Mixture | None = None) -> 
             if stalled or shares[-1] > _GOOD_SHARE:
                 break
         count = min(_FEWEST_GAUSSIANS + turn, _MOST_GAUSSIANS)
-        fitted = _fitted(drawn.units, normalised(power * drawn.log_weights), count, rng)
-        rest = 1 - _UNIFORM_SHARE - _PEAK_SHARE
-        twins = (rest * _TWIN_SHARE, fitted.widened(_TWIN_WIDTH))
-        proposal = Mixture.blend([(rest - twins[0], fitted), twins, (_PEAK_SHARE, peaks)])
+        proposal = _proposal(drawn.units, power * drawn.log_weights, count, peaks, rng)
     return max(settled, key=lambda each: each.effective)
 
 
-def _tempering(log_weights: Floats) -> float:
+def widen(drawn: Weighted, peaks: Mixture) -> Mixture:
+    """A proposal fitted to a flatter density. It reaches into the tails, which bounds the weights."""
+    log_weights = _FLATTER * drawn.log_target - drawn.log_proposal
+    log_weights *= _tempering(log_weights, _TEMPERED_SHARE / 10)
+    return _proposal(drawn.units, log_weights, _TAIL_GAUSSIANS, peaks, np.random.default_rng(0))
+
+
+def _proposal(
+    units: Floats, log_weights: Floats, count: int, peaks: Mixture, rng: np.random.Generator
+) -> Mixture:
+    fitted = _fitted(units, normalised(log_weights), count, rng)
+    rest = 1 - _UNIFORM_SHARE - _PEAK_SHARE
+    twins = (rest * _TWIN_SHARE, fitted.widened(_TWIN_WIDTH))
+    return Mixture.blend([(rest - twins[0], fitted), twins, (_PEAK_SHARE, peaks)])
+
+
+def _tempering(log_weights: Floats, share: float = _TEMPERED_SHARE) -> float:
     """The highest power of the weights, up to one, that leaves enough of them to fit to."""
 
     def excess(log_power: float) -> float:
         weights = normalised(math.exp(log_power) * log_weights)
-        return 1 / (weights @ weights) - _TEMPERED_SHARE * len(weights)
+        return 1 / (weights @ weights) - share * len(weights)
 
     return 1.0 if excess(0) >= 0 else math.exp(brentq(excess, -60, 0, xtol=0.02))
 

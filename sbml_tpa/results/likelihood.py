@@ -1,27 +1,39 @@
 """The probabilities of given counts, for many parameter points."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.results.joint import Joint, paired
 from sbml_tpa.results.species import quantities
-from sbml_tpa.results.tables import MAX_CELLS
 from sbml_tpa.results.tally import scores, tally
+from sbml_tpa.tt.rounding import round_train, truncation_rank
+from sbml_tpa.tt.train import TensorTrain
+
+# Parameter cores with fewer numbers than this cost less to evaluate than the logarithms after.
+_WORTH_TRIMMING = 20_000
+# An outcome less likely than this share of the median one is mostly noise, not worth any rank.
+_LEAST_SIZE = 0.1
+# Numbers in the largest temporary: 2 MiB, so that it stays in the cache.
+_CHUNK_NUMBERS = 1 << 18
+_FEW_POINTS = 100
 
 
 def point_probabilities(
-    joint: Joint, counts: Mapping[str, Integers]
+    joint: Joint, counts: Mapping[str, Integers], tolerance: float = 0.0
 ) -> Callable[[Mapping[str, Any]], Floats]:
     """P(the species have their m-th counts | k), as a function of k.
 
     `counts` has an array (m,) for each observed species. The function takes a value of every
     varied parameter, of shapes that broadcast to (...), and returns (..., m). It does not check
-    the box, and its far tails are noise of either sign.
+    the box, and its far tails are noise of either sign. A relative `tolerance`, in the mean over
+    the box, lets it drop what these counts do not need, which is often most of the train.
     """
     species = quantities(joint.system, counts)
     part = joint.marginal(axis for each in species for axis in each.weights)
@@ -43,35 +55,92 @@ def point_probabilities(
         chosen = outcome[labels.ravel()[len(values[0]) :]]
         possible = chosen >= 0
     cores[place] = cores[place][:, chosen] * possible[:, None]
-    return partial(_evaluate, part.parameter_axes, cores, place, part.mass())
+    mass = part.mass()
+    if not isinstance(mass, TensorTrain):
+        return lambda _: cores[0][0, :, 0] / mass
+    if tolerance and sum(core.size for core in cores) - cores[place].size > _WORTH_TRIMMING:
+        cores, mass = (
+            _trimmed(cores, tolerance, place),
+            TensorTrain(_trimmed(mass.cores, tolerance)),
+        )
+    return partial(_evaluate, part.parameter_axes, cores, place, mass.cores)
+
+
+def _trimmed(cores: Sequence[Floats], tolerance: float, place: int | None = None) -> list[Floats]:
+    """Lower ranks and degrees, with about the same relative error in each outcome at `place`."""
+    cores = list(cores)
+    if place is not None:
+        sizes = np.sqrt(_energies(cores)[place])[:, None]
+        sizes = np.maximum(sizes, _LEAST_SIZE * (np.median(sizes) or sizes.max() or 1.0))
+        cores[place] = cores[place] / sizes
+    cores = list(round_train(TensorTrain(cores), tolerance).cores)
+    for axis, energies in enumerate(_energies(cores)):
+        if axis == place:
+            cores[axis] = cores[axis] * sizes
+        else:
+            degrees = truncation_rank(np.sqrt(energies), tolerance * math.sqrt(energies.sum()))
+            cores[axis] = cores[axis][:, :degrees]
+    return cores
+
+
+def _energies(cores: Sequence[Floats]) -> list[Floats]:
+    """For each axis, the sum of squares of the train's entries at each index."""
+    gram, lefts, found = np.ones((1, 1)), [], []
+    for core in cores:
+        lefts.append(np.tensordot(gram, core, 1))
+        gram = np.tensordot(lefts[-1], core, ((0, 1), (0, 1)))
+    gram = np.ones((1, 1))
+    for core, left in zip(cores[::-1], lefts[::-1], strict=True):
+        right = np.tensordot(core, gram, 1)
+        found.append(np.maximum(np.einsum("aib,aib->i", left, right), 0))
+        gram = np.tensordot(right, core, ((1, 2), (1, 2)))
+    return found[::-1]
 
 
 def _evaluate(
     axes: tuple[ChebyshevBasis, ...],
     cores: list[Floats],
     place: int,
-    mass: Any,
+    mass: Sequence[Floats],
     values: Mapping[str, Any],
 ) -> Floats:
-    if not axes:
-        return cores[0][0, :, 0] / mass
     arrays = np.broadcast_arrays(*(np.asarray(values[axis.name], dtype=float) for axis in axes))
-    size = max(1, MAX_CELLS // 100 // max(len(core) * core.shape[1] for core in cores))
-    flat = np.reshape(arrays, (len(axes), -1))
-    parts = []
-    for chunk in np.split(flat, range(size, flat.shape[1], size), axis=1):
-        rows = [axis.values(k) for axis, k in zip(axes, chunk, strict=True)]
-        left = _chained(cores[:place], rows[:place])
-        right = _chained([core.T for core in cores[:place:-1]], rows[place:][::-1])
-        pairs = (left[:, :, None] * right[:, None, :]).reshape(len(rows[0]), -1)
-        table = pairs @ cores[place].transpose(0, 2, 1).reshape(pairs.shape[1], -1)
-        parts.append(table / mass.evaluate(rows)[:, None])
-    return np.concatenate(parts).reshape(*arrays[0].shape, -1)
+    others, outcomes = [*cores[:place], *cores[place + 1 :]], cores[place].transpose(0, 2, 1)
+    widest = max(core.size // max(len(core), core.shape[2]) for core in others)
+    size = max(32, _CHUNK_NUMBERS // max(widest, *outcomes.shape))
+    degrees = [max(a.shape[1], b.shape[1]) for a, b in zip(others, mass, strict=True)]
+    units = np.array([axis.to_unit(k.ravel()) for axis, k in zip(axes, arrays, strict=True)])
+    rows = [_chebyshev(unit, degree) for unit, degree in zip(units, degrees, strict=True)]
+    totals = _chained(mass, rows)[0]
+    table = np.empty((len(totals), outcomes.shape[2]))
+    for start in range(0, len(table), size):
+        chunk = slice(start, start + size)
+        some = [row[:, chunk] for row in rows]
+        left = _chained(cores[:place], some[:place])
+        right = _chained([core.T for core in cores[:place:-1]], some[place:][::-1])
+        pairs = (left[:, None] * right / totals[chunk]).reshape(-1, len(totals[chunk]))
+        np.matmul(pairs.T, outcomes.reshape(len(pairs), -1), out=table[chunk])
+    return table.reshape(*arrays[0].shape, -1)
 
 
-def _chained(cores: list[Floats], rows: list[Floats]) -> Floats:
-    """The product of the cores' matrices at each point: (points, r)."""
+def _chebyshev(units: Floats, size: int) -> Floats:
+    """(size, points). For a few points, cosines are quicker than the recurrence's many steps."""
+    if len(units) > _FEW_POINTS or np.abs(units).max(initial=0) > 1 + 1e-12:
+        return chebyshev.chebvander(units, size - 1).T
+    return np.cos(np.outer(np.arange(size), np.arccos(np.clip(units, -1, 1))))
+
+
+def _chained(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
+    """The product of the cores' matrices at each point: (r, points)."""
     vectors = np.ones((1, 1))
     for core, row in zip(cores, rows, strict=True):
-        vectors = (row[:, None] @ np.tensordot(vectors, core, 1))[:, 0]
+        left, size, right = core.shape
+        if size >= max(left, right):
+            matrices = (core.transpose(0, 2, 1).reshape(-1, size) @ row[:size]).reshape(
+                left, right, -1
+            )
+            vectors = np.einsum("ap,abp->bp", vectors, matrices)
+        else:
+            pairs = (vectors[:, None] * row[:size]).reshape(left * size, -1)
+            vectors = core.reshape(-1, right).T @ pairs
     return vectors

@@ -139,7 +139,9 @@ def test_conditions_share_the_parameters(poisson, tmp_path):
     assert len(fit.plot().lines) == 3
 
 
-def test_an_outlier_beyond_the_domain_counts_exactly_and_is_named(poisson):
+@pytest.mark.parametrize("budget", [fit_exact.BUDGET, 5e6])
+def test_an_outlier_beyond_the_domain_counts_exactly_and_is_named(poisson, budget, monkeypatch):
+    monkeypatch.setattr(fit_exact, "BUDGET", budget)
     counts = np.append(COUNTS, 200)
     with pytest.warns(tpa.ModelWarning, match=r"hardly produce X=200 \(cell 201\)"):
         fit = tpa.fit(poisson, {"X": counts}, at=ONLY_K)
