@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.operators.bases import SplineBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,14 @@ class Region:
         box = np.full(self.mask.shape + coefficients.shape[1:], fill, dtype=coefficients.dtype)
         box[tuple(self.indices.T)] = coefficients
         return box
+
+    def describe(self) -> str:
+        kinds = [
+            f"{basis.name} {basis.low} to {basis.high}"
+            + (f" in {basis.size} splines" if isinstance(basis, SplineBasis) else "")
+            for basis in self.bases
+        ]
+        return f"The domain is {', '.join(kinds)}; {self.size:,} unknowns."
 
 
 def site_grid(bases: Sequence[Any]) -> Floats:

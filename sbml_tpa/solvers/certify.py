@@ -22,6 +22,8 @@ from sbml_tpa.solvers.run import Run
 # Above this cost of a solve, only the samples that look worst are checked.
 COSTLY_FLOPS, FEW_CHECKS = 1e8, 3
 ATTEMPTS = 7
+# The L1 distance between two distributions is at most this.
+NO_GUARANTEE = 2.0
 # Two solves agree on the slowest switching if their rates are within this factor of each other.
 GAP_AGREEMENT = 1.3
 # After a failed check, all gaps close by this factor, besides those that look too wide.
@@ -52,7 +54,7 @@ def certify(space: Space, setting: Setting, error: float, run: Run) -> Certified
         missed = max(coarse.distance(fine) for coarse, fine in pairs)
         missed += setting.accuracy * any(s.iterates for s in (space, resize.widened(space)))
         agrees = all(_switching_agrees(coarse, fine) for coarse, fine in pairs)
-        certified = Certified(resolved, references, missed if agrees else 2.0)
+        certified = Certified(resolved, references, missed if agrees else NO_GUARANTEE)
         if certified.error <= error:
             break
         if not agrees and space.equation == "cme":
@@ -80,13 +82,12 @@ def reference_solve(
 
 
 def _worth_checking(resolved: Resolved) -> list[int]:
-    """All samples, or the roughest ones and the one that presses most on the faces."""
+    """All samples, or the few that strain the space most."""
     densities, discretisation = resolved.densities, resolved.discretisation
     if discretisation.flops < COSTLY_FLOPS or len(densities) <= FEW_CHECKS:
         return list(range(len(densities)))
-    pressing = np.argsort([-resize.mass_at_faces(discretisation.space, d) for d in densities])
-    roughest = np.argsort(resolved.roughness)[::-1] if any(resolved.roughness) else pressing
-    return list(dict.fromkeys(map(int, [pressing[0], *roughest])))[:FEW_CHECKS]
+    strains = [resize.strain(discretisation.space, density) for density in densities]
+    return np.argsort(strains)[-FEW_CHECKS:].tolist()
 
 
 def _switching_agrees(coarse: Density, fine: Density) -> bool:

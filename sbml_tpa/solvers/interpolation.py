@@ -30,6 +30,8 @@ POINT_FLOPS = 1e4
 # Lines along each axis, and test points for each axis: for a cheap and for a costly function.
 LINES, FEW_LINES = 40, 4
 TEST_POINTS, FEW_TEST_POINTS = 100, 4
+# Vectors this long come from large solves, and get a quarter of the lines.
+LONG_VECTOR = 100
 # The share of the tolerance that the nodes may use up. Rounding takes the rest.
 NODE_SHARE = 0.6
 # The first compression is this much finer than the tolerance, as it controls only a mean error.
@@ -81,8 +83,9 @@ def interpolate(
     # Errors gather near the faces, where one side has no nodes.
     tests[::2] = np.sin(np.pi / 2 * tests[::2])
     truth = function(tests)
-    lines = np.vstack([sample_cube(size, 0), tests[-(FEW_LINES if costly else LINES) :]])
-    lines = np.random.default_rng(0).permutation(lines)[: FEW_LINES if costly else LINES]
+    count = FEW_LINES if costly else LINES if truth.shape[1] < LONG_VECTOR else LINES // 4
+    lines = np.vstack([sample_cube(size, 0), tests[-count:]])
+    lines = np.random.default_rng(0).permutation(lines)[:count]
     share, cut = NODE_SHARE * tolerance / size**0.75, FIRST_CUT * tolerance
     cut /= math.sqrt(np.mean(truth**2) * truth.shape[1]) or 1.0
 

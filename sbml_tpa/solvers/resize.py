@@ -35,8 +35,10 @@ def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
     return space if same_box(boxed, space) else boxed
 
 
-def mass_at_faces(space: Space, density: Density) -> float:
-    return float(_face_masses(space, density).sum()) + mass_at_outline(space, [density])
+def strain(space: Space, density: Density) -> float:
+    """A guess of the L1 error: the roughness, and the probability at the edges."""
+    at_edges = float(np.abs(_face_masses(space, density)).sum()) + mass_at_outline(space, [density])
+    return roughness(space, density) + at_edges
 
 
 def _face_masses(space: Space, density: Density) -> Floats:

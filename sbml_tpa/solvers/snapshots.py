@@ -4,7 +4,7 @@ Inner products are weighted by a power of 1/p̄, where p̄ is the envelope of th
 power would make a reversible generator symmetric, but lets a drift into the tails resonate.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -26,12 +26,21 @@ TEMPER = 0.6
 
 
 class Snapshots:
-    """Solutions at the points `unit` of the cube; with derivatives, while `affine` is set."""
+    """Solutions at the points `unit` of the cube; with derivatives, while `affine` is set.
+
+    `inspect` is shown all further points and their solutions, and may raise.
+    """
 
     def __init__(
-        self, problem: Problem, discretisation: Discretisation, unit: Floats, solutions: Floats
+        self,
+        problem: Problem,
+        discretisation: Discretisation,
+        unit: Floats,
+        solutions: Floats,
+        inspect: Callable[[Floats, Floats], None],
     ) -> None:
         self.problem, self.discretisation, self.unit = problem, discretisation, unit
+        self._inspect = inspect
         # Solutions and derivatives as they came, and each term's product with those.
         self._data, self._is_solution = solutions, np.ones(len(unit), dtype=bool)
         self._images = np.zeros((1, len(solutions), 0))
@@ -56,6 +65,7 @@ class Snapshots:
         task = partial(_snapshot, self.discretisation, terms)
         found = run.map(task, items, f"collecting shapes ({len(self.unit)} solves)")
         solutions = np.column_stack([each[:, 0] for each in found])
+        self._inspect(unit, solutions)
         if not np.isfinite(solutions).all():
             raise run.fail("The linear solve broke down within the box: narrow the ranges.")
         self.unit = np.vstack([self.unit, unit])

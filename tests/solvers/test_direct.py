@@ -107,6 +107,23 @@ def test_a_million_molecules():
     assert distance(solution.at(k=1.003e6), ["X"], truth) < 1e-3
 
 
+def test_a_narrow_distribution_is_followed_between_the_samples():
+    text = "=> A; 3*k; A => ; A; => B; 400/k; B => ; B; A = 0; B = 0; k = 10"
+    solution = tpa.solve(text, {"k": tpa.LogRange(4, 40)}, tol=1e-2)
+    for k in np.geomspace(4, 40, 23):
+        a, b = stats.poisson.pmf(np.arange(450), 3 * k), stats.poisson.pmf(np.arange(550), 400 / k)
+        assert distance(solution.at(k=k), ["A", "B"], np.outer(a, b)) < 1e-2
+
+
+def test_a_thick_lattice_is_solved_by_multigrid():
+    text = "=> A; 12; A => B; A; B => C; 0.5*B; C => ; 2*C; A = 0"
+    solution = tpa.solve(text, tol=1e-4, method="direct")
+    a, b, c = (stats.poisson.pmf(np.arange(70), mean) for mean in (12, 24, 6))
+    truth = np.einsum("i,j,k", a, b, c)
+    assert distance(solution.at(), ["A", "B", "C"], truth) <= min(1e-4, 3 * solution.report.error)
+
+
+@pytest.mark.slow
 def test_three_species_at_high_counts():
     at = tpa.solve("=> A; 200; A => B; A; B => C; 2*B; C => ; 0.5*C; A = 0", tol=1e-2).at()
     a, b, c = (stats.poisson.pmf(np.arange(n), m) for n, m in ((300, 200), (170, 100), (520, 400)))
