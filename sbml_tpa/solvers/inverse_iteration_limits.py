@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.errors import ModelError
 from sbml_tpa.operators.domain import Landmarks
+from sbml_tpa.operators.reachability import negative_law
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.direct import wall_refusal
 from sbml_tpa.solvers.problem import Problem
@@ -61,11 +61,7 @@ def _refuse_negative_laws(
     if not np.any(system.propensities(anywhere[system.is_valid(anywhere)], point) < 0):
         return
     likely = solution.at(point).sample(SAMPLES, seed=0)[list(system.species)].to_numpy()
-    shares = np.mean(system.propensities(likely, point) < 0, axis=0)
-    if shares.max() > allowed:
-        name = system.reactions[shares.argmax()]
-        raise ModelError(
-            f"The rate law of {name} is negative at states that hold {shares.max():.2g} of the "
-            "probability. Write it as a forward and a backward reaction, pass "
-            f"split={{{name!r}: True}} to load, or use max(0, ...)."
-        )
+    negative = system.propensities(likely, point) < 0
+    for reaction, share in enumerate(negative.mean(axis=0)):
+        if share > allowed:
+            raise negative_law(system, reaction, likely[negative[:, reaction]][0], point, share)

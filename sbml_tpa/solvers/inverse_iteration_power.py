@@ -51,8 +51,8 @@ MAX_RANK = 200
 # A grid that is too coarse needs so large a shift that the iteration would take thousands of
 # steps. Past this many times the first shift, a level that can be done without gets few of them.
 SLOW_SHIFT, SLOW_STEPS = 16, 12
-# If the weights leave more indefiniteness than this share of one axis's, that is known beforehand.
-COARSE_SHORTFALL, HOPELESS_STEPS, HOPELESS_RANK = 0.6, 5, 8
+# That is known beforehand if the weights' shortfall, summed over all but two species, passes this.
+COARSE_SHORTFALL, HOPELESS_STEPS, HOPELESS_RANK = 0.25, 5, 8
 # Copies of the largest core that a local solve holds: Krylov vectors, factors and temporaries.
 _WORKING_COPIES = 60
 
@@ -104,7 +104,7 @@ def inverse_power(
     volumes = [grid.spacing * w for grid, w in zip(guess.grids, weights, strict=False)]
     train = round_train(_scaled(guess.train, [1 / w for w in weights]), tolerance / 2)
     train = _normalised(train, volumes, tolerance, tolerance / 2)
-    hopeless = shortfall * len(guess.grids) > COARSE_SHORTFALL
+    hopeless = shortfall * (len(guess.grids) - 2) > COARSE_SHORTFALL
     control = _Control(pace, pace.shift + shortfall * pace.contraction)
     change = remaining = least = math.inf
     steps = idle = slow_steps = 0

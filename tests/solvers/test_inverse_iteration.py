@@ -191,6 +191,12 @@ def test_low_counts_are_refused(model, message):
         solve(model)
 
 
+def test_a_law_that_is_negative_where_it_matters_is_refused():
+    network = tpa.load(f"J: => X; 1 - (X/105)^2; {BIRTH_DEATH}", split={"J": False})
+    with pytest.raises(tpa.ModelError, match="law of J is negative"):
+        solve(network)
+
+
 def test_bad_nodes_and_no_time():
     with pytest.raises(tpa.TpaError, match="more than the one before"):
         solve(BIRTH_DEATH, nodes=(32, 16))
