@@ -130,7 +130,7 @@ class _Code:
         return self._cells[e]
 
     def _call(self, op: str, args: tuple[Expression, ...]) -> int:
-        if op == "^" and args[1] in map(Number, range(2, MAX_MULTIPLIED_POWER + 1)):
+        if op == "^" and args[1] in [Number(n) for n in range(2, MAX_MULTIPLIED_POWER + 1)]:
             assert isinstance(args[1], Number)
             op, args = "*", args[:1] * round(args[1].value)
         if op == "+":

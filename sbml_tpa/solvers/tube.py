@@ -147,7 +147,7 @@ def _between_nodes(joint: Joint, axes: Sequence[ChebyshevBasis]) -> Floats:
         worst = int(sizes.argmax())
         # Neighbours of the worst place would tell the same story.
         sizes[np.abs(np.arange(len(sizes)) - worst) <= len(sizes) // 6] = -1
-        columns.append(middles[[worst, sizes.argmax()]])
+        columns.append(middles[[worst, int(sizes.argmax())]])
     return np.array(columns).T
 
 

@@ -61,7 +61,7 @@ class Blocks:
         """One pass over groups of modes, from the slowest to the fastest."""
         couplings = self._operator.couplings(modes, modes)
         diagonals = np.einsum("tmm->mt", couplings)
-        rates = np.abs(diagonals @ self._operator.column_sums) * modes.any(axis=1)[:, None]
+        rates = np.abs(diagonals @ self._operator.column_sums) * modes.any(axis=1, keepdims=True)
         rates = np.maximum(rates, LEAST_RATE * (rates @ self._density)[:, None]) + self._shift
         if not self._shared:
             self._share(self._slaved(modes, rates), self._shift, rates[0])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.masked import MaskedOperator
 from sbml_tpa.operators.region import Region
@@ -71,6 +71,10 @@ def solve_point(
         solved = len(modes)
         modes, masses, rounds = equation.extend(modes, masses, SOLVED, LOOK_AHEAD)
         if settled and not rounds:
+            others, estimates = equation.following(modes, masses)
+            if equation.acts_back(others, estimates, modes):
+                modes, masses = np.vstack([modes, others]), np.hstack([masses, estimates])
+                continue
             modes, masses, _ = equation.extend(modes, masses, ESTIMATED, MAX_DEGREES)
             return Snapshot(space, equation.region, modes, masses / masses[:, 0].sum(), solved)
         if modes[solved:].max(initial=0) == MAX_DEGREES - 1:
@@ -113,6 +117,7 @@ class _Equation:
         self._source = self._operator.apply(mass, self.density[:, None])[:, 0]
         self._source /= self._source.sum()
         self._tied = False  # whether block Gauss-Seidel has proved too weak
+        self._invert: Preconditioner  # the one that was used last
 
     def solve(self, modes: Integers, guess: Floats, residual: float) -> Floats:
         self._require(8 * (RESTART + 10) * guess.size)
@@ -135,25 +140,39 @@ class _Equation:
     ) -> tuple[Integers, Floats, int]:
         """Add modes of at least that size, a degree in each round, by the preconditioner alone."""
         for rounds in range(most_rounds):
-            others = following_modes(modes, self._space.degrees)
-            if not len(others):
-                return modes, masses, rounds
-            couplings = self._operator.couplings(others, modes)
-            acting = couplings.any(axis=(0, 1))
-            flow = self._operator.apply(couplings[:, :, acting], masses[:, acting])
-            estimates = -self._blocks.sweep(others)(flow)
-            mixed = np.minimum(np.count_nonzero(others, axis=1), len(least))
-            wanted = np.abs(estimates).sum(axis=0) > np.take(least, mixed - 1) * self._space.error
+            others, estimates = self.following(modes, masses)
+            wanted = self._exceed(others, estimates, least)
             if not wanted.any():
                 return modes, masses, rounds
             modes = np.vstack([modes, others[wanted]])
             masses = np.hstack([masses, estimates[:, wanted]])
         return modes, masses, most_rounds
 
+    def following(self, modes: Integers, masses: Floats) -> tuple[Integers, Floats]:
+        """The next modes, and their masses by one step of the preconditioner."""
+        others = following_modes(modes, self._space.degrees)
+        flow = self._flow(others, modes, masses)
+        return others, -self._blocks.sweep(others)(flow) if len(others) else flow
+
+    def acts_back(self, others: Integers, estimates: Floats, modes: Integers) -> bool:
+        """Whether `others` would change the `modes` last solved for, as small fast ones can."""
+        flow = self._flow(modes, others, estimates)
+        flow[:, 0] -= self._source * flow[:, 0].sum()
+        return bool(self._exceed(modes, self._invert(flow), SOLVED).any())
+
+    def _flow(self, to: Integers, source: Integers, masses: Floats) -> Floats:
+        couplings = self._operator.couplings(to, source)
+        acting = couplings.any(axis=(0, 1))
+        return self._operator.apply(couplings[:, :, acting], masses[:, acting])
+
+    def _exceed(self, modes: Integers, masses: Floats, least: tuple[float, ...]) -> Flags:
+        mixed = np.clip(np.count_nonzero(modes, axis=1), 1, len(least))
+        return np.abs(masses).sum(axis=0) > np.take(least, mixed - 1) * self._space.error
+
     def _iterate(
         self, invert: Preconditioner, modes: Integers, guess: Floats, residual: float, restarts: int
     ) -> tuple[Floats, bool]:
-        couplings = self._operator.couplings(modes, modes)
+        couplings, self._invert = self._operator.couplings(modes, modes), invert
 
         def preconditioned(vector: Floats) -> Floats:
             self._run.check()

@@ -158,7 +158,7 @@ class Space:
     def region_around(self, histogram: Floats) -> Region:
         """The splines near the pilot. Far tails weigh on the variance, and get a wider margin."""
         deviations = np.zeros(histogram.shape)
-        for index in np.indices(histogram.shape, sparse=True):
+        for index in np.ix_(*(np.arange(size) for size in histogram.shape)):
             offset = index - np.sum(histogram * index)
             spread = np.sqrt(np.sum(histogram * offset**2) + 1)
             deviations = np.maximum(deviations, np.abs(offset) / spread)
