@@ -39,9 +39,10 @@ def fit_gene(path: str, gene: str) -> dict[str, Any]:
     ends = np.log(list(WIDE.values()))
     best = optimize.minimize(
         lambda logs: -_beta_poisson(np.exp(logs), counts),
-        ends.mean(axis=1) + [0, 0, 1],
+        np.log([1, 5, 1.2 * counts.max()]),
+        method="Nelder-Mead",
         bounds=ends,
-        tol=1e-12,
+        options={"xatol": 1e-3, "fatol": 1e-4},
     )
     likelihoods = {"log-likelihood": f"{fit.log_likelihood:.3f}", "by formula": f"{-best.fun:.3f}"}
     return {**fit.parameters, **likelihoods}
@@ -125,7 +126,7 @@ def _beta_poisson(rates: Floats, counts: Integers) -> float:
     """The log-likelihood from the closed form, by Gauss-Jacobi quadrature."""
     nodes, weights = special.roots_jacobi(300, rates[1] - 1, rates[0] - 1)
     table = stats.poisson.pmf(counts[:, None], rates[2] * (nodes + 1) / 2)
-    return float(np.log(table @ weights / weights.sum()).sum())
+    return float(np.log(table @ weights / weights.sum() + 1e-300).sum())
 
 
 def _exact(rates: Floats, counts: Integers) -> float:

@@ -31,7 +31,7 @@ _PATIENCE, _ROUGH = 6, 4.0
 # Every draw is then solved exactly, if the budget has this many solves. It takes ten times that.
 _SOLVES_TO_SAMPLE = 2000
 # Summaries rest on 2^this draws, which should be worth this share of independent samples.
-_DRAWS, _EXACT_DRAWS, _GOOD_SHARE = 15, 13, 0.15
+_DRAWS, _EXACT_DRAWS, _GOOD_SHARE = 14, 13, 0.3
 _FEWEST_SAMPLES = 300
 # The Gaussian at a peak is this much wider than the curvature says.
 _PEAK_WIDTH = 1.5

@@ -147,7 +147,7 @@ def adapt(density: LogDensity, peaks: Mixture, start: Mixture | None = None) -> 
 
 
 def widen(drawn: Weighted, peaks: Mixture) -> Mixture:
-    """A proposal fitted to a flatter density. It reaches into the tails, which bounds the weights."""
+    """A proposal fitted to a flatter density, so that it reaches into the tails."""
     log_weights = _FLATTER * drawn.log_target - drawn.log_proposal
     log_weights *= _tempering(log_weights, _TEMPERED_SHARE / 10)
     return _proposal(drawn.units, log_weights, _TAIL_GAUSSIANS, peaks, np.random.default_rng(0))

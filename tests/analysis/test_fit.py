@@ -322,8 +322,8 @@ def test_singers_genes_from_one_solve(shared):
             fit = tpa.fit(solution, {"mRNA": column})
 
         def cost(logs, counts=column):
-            return -np.log(poisson_beta(*np.exp(logs), counts.max())[counts]).sum()
+            return -np.log(poisson_beta(*np.exp(logs), counts.max())[counts] + 1e-300).sum()
 
-        logs = np.log(list(ranges.values()))
-        best = -optimize.minimize(cost, logs.mean(axis=1) + [0, 0, 1], bounds=logs, tol=1e-12).fun
+        logs, start = np.log(list(ranges.values())), np.log([1, 5, 1.2 * column.max()])
+        best = -optimize.minimize(cost, start, method="Nelder-Mead", bounds=logs).fun
         assert fit.log_likelihood == pytest.approx(published.get(gene, best), abs=0.01)
