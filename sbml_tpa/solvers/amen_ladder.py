@@ -24,6 +24,8 @@ from sbml_tpa.solvers.run import Run
 
 # Each level aims at least this many times lower than the last, and at most that many.
 REFINEMENT, LEAP = 3.0, 30.0
+# A measured error sets the next aim within this factor, as it may be that of the bases alone.
+STRIDE = 5.0
 # Up to this rank a level is so cheap that the next one leaps.
 LOW_RANK = 12
 # Levels can agree by chance, so no error is put below this share of the accuracy aimed at.
@@ -72,7 +74,7 @@ def climb(
                 names = " and ".join(gaps[-1].species)
                 raise stalled(run, f"finer levels do not agree any better on {names}")
             if judge:
-                accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / LEAP, 1 / 2))
+                accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / STRIDE, 1 / 2))
         if max(level.result.solution.ranks) > MAX_RANK and not level.result.converged:
             raise stalled(run, f"it needs ranks above {MAX_RANK}")
         cheap = max(level.result.solution.ranks) <= LOW_RANK or (judge and last is None)

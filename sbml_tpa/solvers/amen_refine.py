@@ -15,8 +15,11 @@ from sbml_tpa.tt.train import TensorTrain
 DECAY_SHARE = 2.0
 # The same over a parameter box: for the train, and for the marginals at the worst point.
 BOX_NOISE, MARGINAL_SHARE = 4.0, 0.25
+# New weights may suit the corners less well, so sizes grow at least by this power of the gain.
+BOX_GROWTH = 0.125
 # A level adds at most this share to the functions of an axis, as decay is hard to foresee.
-MOST_GROWTH = 0.7
+# Nodes of a parameter cost less.
+MOST_GROWTH, MOST_NODE_GROWTH = 0.7, 1.4
 MAX_SIZE = 160
 
 
@@ -30,10 +33,12 @@ def refined(level: Level, accuracy: float) -> Recipe:
         if not frame.problem.ranges:
             sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
             continue
+        growth = MOST_GROWTH if isinstance(axis, MomentBasis) else MOST_NODE_GROWTH
         # Over a box, the train's last slices are mostly the noise of its own truncation.
         sizes[axis.name] = max(
             _next_size(norms, BOX_NOISE * recipe.accuracy * scale),
-            _next_size(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy),
+            _next_size(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy, growth),
+            min(round(axis.size * (recipe.accuracy / accuracy) ** BOX_GROWTH), MAX_SIZE),
         )
     return Recipe(_fitted_mixtures(level), sizes, accuracy, recipe.norm, recipe.number + 1)
 
@@ -75,12 +80,12 @@ def _slice_norms(train: TensorTrain) -> list[Floats]:
     return found
 
 
-def _next_size(norms: Floats, target: float) -> int:
+def _next_size(norms: Floats, target: float, growth: float = MOST_GROWTH) -> int:
     """The size at which the coefficients should have decayed to `target`; always a larger one."""
     size = len(norms)
     last, middle = norms[-2:].max(), norms[(size - 1) // 2 :].max()
     if last <= target:
         return min(size + 1 + size // 12, MAX_SIZE)
     decay = max(np.log(middle / last) / max(size / 2 - 1, 1), 1e-3)
-    more = np.clip(np.log(last / target) / decay, 2, max(3, MOST_GROWTH * size))
+    more = np.clip(np.log(last / target) / decay, 2, max(3, growth * size))
     return min(size + round(more), MAX_SIZE)

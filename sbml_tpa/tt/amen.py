@@ -27,6 +27,8 @@ LEAST_SHARE = 0.25
 # Fast rates magnify what truncation drops. So when a sweep leaves the ranks as they were, and this
 # share of the change too, the cut is made finer by that factor.
 SLOW, TIGHTENING, ROUND_OFF = 0.5, 0.1, 1e-14
+# Above this rank that would cost more than the sweeps that it saves.
+CHEAP_RANK = 20
 # Ranks are still growing while the sweeps add this share to their sum.
 GROWTH = 0.07
 # The iteration has stalled after so many sweeps with neither a larger rank nor a smaller change.
@@ -76,7 +78,8 @@ def amen_solve(
             break
         # The first sweep sees only the frames of the guess, in which the guess may well be best.
         converged = change <= tolerance and result.sweeps > 0
-        if result.sweeps > 1 and change > SLOW * result.residual and not sweeper.growing:
+        cheap = max(result.solution.ranks) <= CHEAP_RANK
+        if result.sweeps > 1 and change > SLOW * result.residual and cheap and not sweeper.growing:
             cut = max(cut * TIGHTENING, ROUND_OFF)
         result = AmenResult(sweeper.solution(), result.sweeps + 1, converged, change)
         if on_sweep is not None:
