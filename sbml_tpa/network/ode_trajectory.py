@@ -26,6 +26,8 @@ _RESOLUTION = 1e-9
 _AT_REST = 1e-4
 # A turn is a cycle when it closes to this share of its extent in every species.
 _CLOSED = 1e-3
+# The integrator chatters if so many steps move the time and the counts by less than this share.
+_CHATTER_STEPS, _CHATTER = 200, 0.01
 # Relative push off an unstable steady state, as any noise would give.
 _NUDGE = 0.02
 
@@ -102,6 +104,8 @@ def _follow(drift: Field, jacobian: Field, start: Floats, max_steps: int) -> Tra
                 late = _rest(drift, jacobian, times[:n], counts[:n])
                 if late := late or _last_turn(drift, times[:n], counts[:n]):
                     return late
+                if n >= _CHATTER_STEPS and _chatters(times[:n], counts[:n]):
+                    break
     if solver.status == "finished":
         growth = counts[n - 1] / (counts[np.searchsorted(times[:n], _END_OF_TIME**0.5)] + 1)
         if growth.max() > 1.5:
@@ -110,6 +114,13 @@ def _follow(drift: Field, jacobian: Field, start: Floats, max_steps: int) -> Tra
     if counts[n - 1].max() > max(_SUSPECT_COUNT, 1e4 * start.max()):
         raise Runaway(int(counts[n - 1].argmax()))
     return Trajectory(times[n // 2 : n], counts[n // 2 : n], "unsettled")
+
+
+def _chatters(times: Floats, counts: Floats) -> bool:
+    """Whether the steps have all but stopped, as they do where a law jumps to and fro."""
+    recent = counts[-_CHATTER_STEPS:]
+    still = np.ptp(recent, axis=0) <= _CHATTER * (recent[-1] + 1)
+    return bool(still.all() and times[-1] - times[-_CHATTER_STEPS] <= _CHATTER * times[-1])
 
 
 def _at_rest(x: Floats) -> Trajectory:

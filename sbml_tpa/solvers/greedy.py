@@ -96,5 +96,6 @@ class Greedy:
             enough, too_few = (rank, too_few) if missed <= error else (enough, rank)
         discretisation, model = model.discretisation, model.truncated(enough)
         overhead = CALL_FLOPS + ENTRY_FLOPS * len(discretisation.generator.rows)
-        cheaper = enough**3 < discretisation.flops + overhead
+        # A dense LU takes 2/3 r³ operations, at twice the pace of a sparse one.
+        cheaper = enough**3 / 3 < discretisation.flops + overhead
         return model if cheaper else replace(model, affine=None, blocks=None)

@@ -25,6 +25,9 @@ FIRST_NODES, MAX_NODES = 5, 1025
 STALL_NODES, NOISE = 65, 0.01
 # A grid is computed whole up to this many points, or this much work. Cross pays only above that.
 WHOLE_POINTS, WHOLE_FLOPS = 15_000, 4e9
+# So is one of three axes with this many nodes on one, and up to this many numbers: its ranks are
+# high, so cross would visit most of it, and long lines are quick to solve.
+LONG_AXIS, LONG_NUMBERS = 100, 1e8
 # What a point costs besides the dense solve that its vector is taken to come from.
 POINT_FLOPS = 1e4
 # Lines along each axis, and test points for each axis: for a cheap and for a costly function.
@@ -176,6 +179,7 @@ def _sample_grid(
 
     points = math.prod(shape)
     small = points <= WHOLE_POINTS or points * (length**3 + POINT_FLOPS) <= WHOLE_FLOPS
+    small |= len(shape) == 3 and max(shape) >= LONG_AXIS and points * length <= LONG_NUMBERS
     if (small and not costly) or len(shape) <= 2:
         run.require_memory(4 * 8 * points * length, "the grid of parameter nodes")
         values = at_indices(np.indices(shape).reshape(len(shape), -1).T)

@@ -129,8 +129,12 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
         return [other]
     if axes <= 2 or flops <= EASY_FLOPS:
         return [_direct]
-    solvers: list[Solver] = [_tube] if problem.equation == "cme" and _suits_tube(problem) else []
-    solvers += [other] if method == "auto" else []
+    solvers: list[Solver] = [other] if method == "auto" else []
+    if problem.equation == "cme":
+        from sbml_tpa.solvers.tube_suitability import oscillates, suits_tube
+
+        if suits_tube(problem):
+            solvers.insert(0 if oscillates(problem) else len(solvers), _tube)
     space = scouted(plan.space, plan.setting)
     flops = space.rough_flops + CELL_FLOPS * space.cells
 
@@ -178,12 +182,6 @@ def _inverse_iteration(plan: Plan, run: Run) -> Solution:
     from sbml_tpa.solvers.inverse_iteration import solve_inverse_iteration
 
     return solve_inverse_iteration(plan.problem, run)
-
-
-def _suits_tube(problem: Problem) -> bool:
-    from sbml_tpa.solvers.tube import suits_tube
-
-    return suits_tube(problem)
 
 
 def _tube(plan: Plan, run: Run) -> Solution:

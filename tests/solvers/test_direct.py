@@ -90,6 +90,14 @@ def test_a_hill_exponent_a_compartment_and_a_boundary_species_are_varied():
     assert worst(solution, ["P"], lambda k: birth_death(network, 200, k), box, 4) < 1e-3
 
 
+def test_a_law_that_jumps_where_the_ode_would_rest():
+    network = tpa.load("=> X; piecewise(k, X < 200, 100); X => ; X; X = 0; k = 300")
+    box = {"k": (250, 350)}
+    assert (
+        worst(tpa.solve(network, box), ["X"], lambda k: birth_death(network, 300, k), box, 2) < 1e-3
+    )
+
+
 def test_a_range_may_start_at_zero():
     solution = tpa.solve("=> X; k\n X => ; X\n X = 0; k = 8", {"k": (0, 20)})
     truth = lambda k: stats.poisson.pmf(np.arange(80), k["k"])  # noqa: E731
