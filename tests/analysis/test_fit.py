@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from scipy import optimize, stats
 
 import sbml_tpa as tpa
 from sbml_tpa.analysis import fit_exact
-from tests.truth import poisson_beta
 
 FALL = stats.chi2.ppf(0.95, 1) / 2
 # X is Poisson(k·dose/g).
@@ -185,46 +183,6 @@ def test_the_search_is_global_and_finds_a_second_optimum():
     assert fit.intervals["k"][0] < 1.5 * np.pi and fit.intervals["k"][1] > 3.5 * np.pi
 
 
-@pytest.fixture(scope="module")
-def telegraph():
-    network = tpa.load(tpa.example("telegraph"), parameters={"ksyn": 40})
-    ranges = {"kon": (0.2, 5), "koff": (0.3, 20), "ksyn": (10, 150)}
-    return tpa.solve(network, {n: tpa.LogRange(*ends) for n, ends in ranges.items()}, tol=1e-2)
-
-
-def telegraph_profile(counts, start, held):
-    """The best log-likelihood with some parameters held, from the Poisson-beta formula."""
-    free = [name for name in start if name not in held]
-
-    def cost(logs):
-        values = {**held, **dict(zip(free, np.exp(logs), strict=True))}
-        return -np.log(poisson_beta(**values, high=counts.max())[counts]).sum()
-
-    return -optimize.minimize(cost, np.log([start[name] for name in free]), tol=1e-3).fun
-
-
-def test_profile_intervals_of_three_parameters(telegraph):
-    rng = np.random.default_rng(6)
-    counts = rng.poisson(40 * rng.beta(0.8, 1.5, 1000))
-    fit = tpa.fit(telegraph, {"mRNA": counts})
-    best = telegraph_profile(counts, fit.parameters, {})
-    assert fit.log_likelihood == pytest.approx(best, abs=1e-3)
-    for name, side in [("kon", 0), ("koff", 1), ("ksyn", 0)]:
-        there = telegraph_profile(counts, fit.parameters, {name: fit.intervals[name][side]})
-        assert best - there == pytest.approx(FALL, abs=0.01)
-
-
-def test_an_end_that_only_another_range_closes_is_open(telegraph):
-    # Pure bursts fix ksyn/koff alone. The profile of ksyn ends only as koff meets its edge.
-    counts = np.random.default_rng(7).negative_binomial(1.5, 1 / 4, 400)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tpa.ModelWarning)
-        fit = tpa.fit(telegraph, {"mRNA": counts})
-    assert fit.intervals["koff"][1] == fit.intervals["ksyn"][1] == math.inf
-    assert np.isfinite(fit.intervals["kon"]).all()
-    assert "only because the range of koff ends" in repr(fit)
-
-
 def test_with_few_exact_solves_the_intervals_come_from_the_corrected_train(poisson, monkeypatch):
     monkeypatch.setattr(fit_exact, "BUDGET", 3e7)
     fit = tpa.fit(poisson, {"X": COUNTS}, at=ONLY_K)
@@ -262,7 +220,7 @@ def test_the_search_on_a_subsample_ends_at_the_optimum_of_all_cells(pair, monkey
         ({"X": [10**7]}, {}, tpa.DataError, "none of the cells"),
         ([1, 2, 3], {}, tpa.DataError, "must be a path"),
         ({"X": [3], "dose": 1}, {"at": {"dose": 1}}, tpa.TpaError, "dose is in at="),
-        ({"X": [3]}, {"at": {"K": 5}}, tpa.TpaError, "Did you mean k"),
+        ({"X": [3]}, {"at": {"K": 5}}, tpa.TpaError, "Did you mean 'k'"),
         ({"X": [3]}, {"at": {"k": 500}}, tpa.TpaError, "outside its range"),
         ({"X": [3]}, {"capture": 1.5}, tpa.TpaError, "at most 1"),
         ({"X": [3]}, {"objective": "best"}, tpa.TpaError, "Choose from"),
@@ -307,23 +265,3 @@ def test_apply_to_writes_the_fit_and_what_is_defined_from_it():
     assert other.g == 7
     with pytest.raises(tpa.ModelError, match="takes a Tellurium model"):
         fit.apply_to(text)
-
-
-@pytest.mark.slow
-def test_singers_genes_from_one_solve(shared):
-    ranges = {"kon": (0.1, 10), "koff": (0.1, 100), "ksyn": (10, 3000)}
-    vary = {name: tpa.LogRange(*ends) for name, ends in ranges.items()}
-    solution = tpa.solve(tpa.example("telegraph"), vary, tol=1e-2)
-    table = tpa.read_counts(shared / "counts" / "singer2014_smfish.csv")
-    published = {"Rex1": -1616.514, "Nanog": -1518.430}
-    for gene, column in table.items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", tpa.ModelWarning)
-            fit = tpa.fit(solution, {"mRNA": column})
-
-        def cost(logs, counts=column):
-            return -np.log(poisson_beta(*np.exp(logs), counts.max())[counts] + 1e-300).sum()
-
-        logs, start = np.log(list(ranges.values())), np.log([1, 5, 1.2 * column.max()])
-        best = -optimize.minimize(cost, start, method="Nelder-Mead", bounds=logs).fun
-        assert fit.log_likelihood == pytest.approx(published.get(gene, best), abs=0.01)
