@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
 import os
-import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,7 +16,8 @@ from sbml_tpa.adapters.counts_columns import Column
 from sbml_tpa.adapters.counts_header import Record, clean_name, filled_width
 from sbml_tpa.adapters.counts_text import read_text
 from sbml_tpa.adapters.counts_workbook import read_workbook
-from sbml_tpa.errors import DataError, ModelWarning
+from sbml_tpa.errors import DataError, warn
+from sbml_tpa.network.names import suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,7 +119,7 @@ def _open(path: str | os.PathLike[str], wanted: Collection[str]) -> Iterator[_Ta
     except DataError as error:
         raise DataError(f"{str(path)[:300]}: {error}") from None
     for note in notes:
-        warnings.warn(f"{path}: {note}", ModelWarning, stacklevel=4)
+        warn(f"{path}: {note}")
 
 
 def _content(path: Path) -> bytes:
@@ -172,8 +171,7 @@ def _locate(
     for column, new in mapping.items():
         index = _find(names, column)
         if index is None:
-            near = difflib.get_close_matches(column, names, n=1)
-            hint = f" Did you mean {near[0]!r}?" if near else ""
+            hint = suggestion(column, names)
             raise DataError(f"There is no column {column!r}, only {_listed(names)}.{hint}")
         located.append((index, new, whole))
     return located

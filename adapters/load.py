@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from sbml_tpa.adapters.limits import MAX_FILE_BYTES
 from sbml_tpa.adapters.model_files import ModelFile
 from sbml_tpa.adapters.sbml import read_sbml
 from sbml_tpa.adapters.xml_tree import parse_xml
-from sbml_tpa.errors import ModelError, ModelWarning
+from sbml_tpa.errors import ModelError, warn
 from sbml_tpa.models import example_names
 from sbml_tpa.network.build import build_network
 from sbml_tpa.network.model import Remarks
@@ -72,7 +71,7 @@ def load(
             raise
         raise ModelError(f"{path}: {error}") from None
     for doubt in remarks.doubts:
-        warnings.warn(doubt, ModelWarning, stacklevel=2)
+        warn(doubt)
     return network
 
 

@@ -156,7 +156,7 @@ def _cascade_head(parameters: tuple[tuple[str, float], ...]) -> dict[str, Floats
         (one, k.get("v2", k["v"]) * hill, birth),
         (one, one, k["g"] * death),
     ]
-    generator = sum(sparse.kron(sparse.kron(a, b), c) for a, b, c in terms).tocsr()
+    generator = sparse.csr_array(sum(sparse.kron(sparse.kron(a, b), c) for a, b, c in terms))
     start = stats.poisson.pmf(n, 9)
     p, step = np.kron(np.kron(start, start), start), 1 / np.abs(generator.diagonal()).max()
     for _ in range(round(20 / k["g"] / step)):  # twenty lifetimes leave the start forgotten
@@ -189,7 +189,7 @@ def main(long: bool = False) -> None:
                 row = measure(ttpy_on_the_lattice, goal, python=python)
                 peers[f"ttpy on the lattice, until {goal} are within tol"] = row
             if name == "cascade" or long:
-                case = (solved, tpa.example(name), {}, "ttpy")
+                case: tuple[Any, ...] = (solved, tpa.example(name), {}, "ttpy")
                 peers['backend="ttpy"'] = measure(*case, python=python, timeout=120)
         for solver, row in peers.items():
             ratio = row["seconds"] / ours["seconds"]

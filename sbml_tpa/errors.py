@@ -1,5 +1,7 @@
 """The exceptions and the warning that the package raises."""
 
+import sys
+import warnings
 from typing import Any
 
 
@@ -25,3 +27,11 @@ class ConvergenceError(TpaError):
 
 class ModelWarning(UserWarning):
     """A doubt about the model or about a result."""
+
+
+def warn(message: str) -> None:
+    """Issue a ModelWarning at the user's own line, however deep in the package the doubt arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("sbml_tpa."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ModelWarning, stacklevel=level)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -15,7 +14,7 @@ from sbml_tpa.adapters.counts import match_names, read_cells
 from sbml_tpa.adapters.counts_columns import LARGEST_COUNT, count_fault
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.display import show_values
-from sbml_tpa.errors import DataError, ModelWarning, TpaError
+from sbml_tpa.errors import DataError, TpaError, warn
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.solution import Solution
 
@@ -140,11 +139,9 @@ def read_data(solution: Solution, data: Any, capture: Any = None) -> Cells:
     table, unused = _as_table(solution, data)
     for name in unused:
         if name in solution.network.parameters:
-            warnings.warn(
+            warn(
                 f"The column {name} is ignored, as the solution does not vary that parameter. If "
-                "it gives each cell's condition, add it to vary= and solve again.",
-                ModelWarning,
-                stacklevel=3,
+                "it gives each cell's condition, add it to vary= and solve again."
             )
     species = tuple(name for name in table if name not in solution.parameters)
     counts = np.column_stack([_counts(table[name]) for name in species])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +21,7 @@ from sbml_tpa.analysis.fit_space import EDGE, Space
 from sbml_tpa.analysis.identifiability_words import flat_moves, verdict
 from sbml_tpa.analysis.moments import Moments, moment_targets
 from sbml_tpa.display import show_values
-from sbml_tpa.errors import DataError, ModelWarning, TpaError
+from sbml_tpa.errors import DataError, TpaError, warn
 from sbml_tpa.results.solution import Solution
 
 OBJECTIVES = ("likelihood", "moments", "ode")
@@ -67,7 +66,7 @@ def fit(
         kind = OdeObjective if objective == "ode" else MomentObjective
         result = _by_distance(solution, cells, kind(solution, targets, space))
     for doubt in result.warnings:
-        warnings.warn(doubt, ModelWarning, stacklevel=2)
+        warn(doubt)
     return result
 
 

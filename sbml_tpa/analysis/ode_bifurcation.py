@@ -13,7 +13,7 @@ from sbml_tpa.analysis.continuation_orbit import is_stable
 from sbml_tpa.analysis.ode_diagram import Branch, Cycles, OdeBifurcation, OdePoint
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show_values
-from sbml_tpa.errors import ModelError, ModelWarning, TpaError
+from sbml_tpa.errors import ModelError, ModelWarning, TpaError, warn
 from sbml_tpa.network.ode import Ode
 from sbml_tpa.network.ode_unrounded import unrounded_ode
 from sbml_tpa.network.steady_states import SteadyState, steady_states_at
@@ -91,7 +91,7 @@ def continue_ode(
     elif not curves:
         notes.append("The ODE has no non-negative steady state in this range.")
     for doubt in doubts + losses:
-        warnings.warn(doubt, ModelWarning, stacklevel=3)
+        warn(doubt)
     return OdeBifurcation(
         parameter,
         span,

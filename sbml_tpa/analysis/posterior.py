@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from sbml_tpa.analysis.posterior_mixture import LogDensity, Mixture, Weighted, a
 from sbml_tpa.analysis.posterior_prior import Prior, read_prior
 from sbml_tpa.analysis.posterior_result import Posterior
 from sbml_tpa.arrays import Floats
-from sbml_tpa.errors import ConvergenceError, ModelWarning, TpaError
+from sbml_tpa.errors import ConvergenceError, TpaError, warn
 from sbml_tpa.results.solution import Solution
 
 # The aim for the error of the log-density. It moves a mean by at most as many standard deviations.
@@ -87,7 +86,7 @@ def posterior(
             "determined."
         )
     for doubt in doubts:
-        warnings.warn(doubt, ModelWarning, stacklevel=2)
+        warn(doubt)
     return Posterior(
         belief.space, belief.ranges, cells.size, final, drawn, tuple(doubts), tuple(notes)
     )

@@ -14,10 +14,11 @@ from sbml_tpa.analysis.posterior_mixture import LogDensity, Weighted
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.names import suggestion
 from sbml_tpa.operators.ranges import Range
 from sbml_tpa.plots.posterior import Scale, draw_corner
 from sbml_tpa.plots.style import names_and_axes
-from sbml_tpa.results.box import as_number, as_whole, suggestion
+from sbml_tpa.results.box import as_number, as_whole
 from sbml_tpa.results.tables import MAX_CELLS
 
 if TYPE_CHECKING:

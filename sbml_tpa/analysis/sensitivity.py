@@ -1,14 +1,13 @@
 """How strongly a statistic, or the whole distribution, responds to a parameter."""
 
 import math
-import warnings
 
 import numpy as np
 import scipy.linalg
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show_values
-from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis
 from sbml_tpa.results.inner_product import InnerProduct
 from sbml_tpa.results.solution import Solution
@@ -43,12 +42,12 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
     # The slope that this relative error makes over half of the range.
     doubt = error * abs((k * Surface.of_unit_slope(observable.box, parameter))(point))
     if error >= 1:
-        _warn(
+        warn(
             f"{label} cannot be told from zero at {show_values(point)}, so its relative "
             "sensitivity there may be noise. Solve with a lower tol."
         )
     elif doubt > _DOUBT and doubt > _DOUBT * abs(result(point)):
-        _warn(
+        warn(
             f"The sensitivity of {label} to {parameter} may be off by {doubt:.2g}, as the change "
             "over its range is little more than the solve's error. Widen it, or lower tol."
         )
@@ -85,7 +84,3 @@ def _isometric(basis: SpeciesBasis, core: Floats) -> Floats:
     # Not Cholesky: the functions may be dependent on the whole counts.
     weights, vectors = scipy.linalg.eigh((basis.design.T @ basis.design).toarray())
     return (vectors * np.sqrt(np.maximum(weights, 0))).T @ core
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)

@@ -7,7 +7,6 @@ In orthonormal Legendre polynomials each part of the variance is a sum of square
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -15,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.results.patches import axis_factors
 from sbml_tpa.results.surface import Surface, checked_surface
 from sbml_tpa.tt.cross import cross
@@ -56,12 +55,12 @@ def sobol(surface: Surface) -> pd.DataFrame:
     variance = _variance(train)
     spread = math.sqrt(variance)
     if spread <= max(floor, surface.resolution):
-        _warn(
+        warn(
             f"{surface.label} varies by {spread:.2g} over the box, which is within its error, so "
             "its Sobol indices mean nothing. Widen the ranges, or solve with a lower tol."
         )
     elif doubt > _DOUBT:
-        _warn(
+        warn(
             f"{surface.label} is too rough for polynomials, so its Sobol indices may be off by "
             f"{doubt:.1g} or more. Check it for a pole, or narrow the ranges."
         )
@@ -145,7 +144,3 @@ def _part(train: TensorTrain, varying_in: int, constant_in: set[int]) -> float:
 def _variance(train: TensorTrain) -> float:
     """Summed by the first axis of positive degree, which cancels nothing."""
     return sum(_part(train, place, set(range(place))) for place in range(len(train.cores)))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=3)

@@ -22,14 +22,19 @@ def listed(names: Collection[str]) -> str:
     return shown if len(names) <= MAX_LISTED else f"{shown} and {len(names) - MAX_LISTED} more"
 
 
-def unknown(kind: str, name: object, known: Collection[str]) -> ModelError:
-    """The error for an id that the model does not have, with the nearest one that it has."""
+def suggestion(name: object, known: Collection[str]) -> str:
+    """' Did you mean ...?', or nothing if no known id is near."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     near = [candidate for candidate in known if candidate.endswith(f"_{name}")]
     if str(name).lower() in by_lower_case or not near:
         matches = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
         near = [by_lower_case[match] for match in matches]
-    hint = f" Did you mean {' or '.join(map(repr, near[:MAX_LISTED]))}?" if near else ""
+    return f" Did you mean {' or '.join(map(repr, near[:MAX_LISTED]))}?" if near else ""
+
+
+def unknown(kind: str, name: object, known: Collection[str]) -> ModelError:
+    """The error for an id that the model does not have, with the nearest one that it has."""
+    hint = suggestion(name, known)
     return ModelError(f"The model has no {kind} {name!r}.{hint} It has: {listed(known) or 'none'}.")
 
 

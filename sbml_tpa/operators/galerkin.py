@@ -72,17 +72,9 @@ class GalerkinGenerator(Generator):
 
     def _find_pattern(self) -> None:
         """For each function, which of the offsets on all axes lead to a function of the region."""
-        region = self.region
-        offsets = [self._axes[axis].offsets for axis in region.order]
-        margin = np.array([np.abs(each).max() for each in offsets])
-        numbers = region.scatter(np.arange(region.size, dtype=np.int32), -1).transpose(region.order)
-        numbers = np.pad(numbers, np.stack([margin, margin], 1), constant_values=-1)
-        strides = np.cumprod([1, *numbers.shape[:0:-1]])[::-1]
-        steps = np.stack(np.meshgrid(*offsets, indexing="ij"), -1).reshape(-1, len(offsets))
-        centres = (region.indices[:, region.order] + margin) @ strides
-        neighbours = numbers.ravel()[centres[:, None] + steps @ strides]
+        neighbours = self.region.neighbours([axis.offsets for axis in self._axes])
         self._kept = neighbours >= 0
-        centre = int(np.flatnonzero(~steps.any(axis=1))[0])
+        centre = int(np.flatnonzero(neighbours[0] == 0)[0])
         self.rows = neighbours[self._kept]
         self.starts = np.concatenate([[0], np.cumsum(self._kept.sum(axis=1))]).astype(np.int32)
         self.diagonal = self.starts[:-1] + self._kept[:, :centre].sum(axis=1)

@@ -142,17 +142,7 @@ class MaskedOperator:
     @cached_property
     def _neighbours(self) -> Integers:
         """The number of the function at each offset from each function, or -1: (size, stencil)."""
-        region = self.region
-        offsets = [self._offsets[axis] for axis in region.order]
-        margin = np.array([np.abs(each).max() for each in offsets])
-        numbers = region.scatter(np.arange(region.size, dtype=np.int32), -1).transpose(region.order)
-        numbers = np.pad(numbers, np.stack([margin, margin], 1), constant_values=-1)
-        strides = np.cumprod([1, *numbers.shape[:0:-1]])[::-1]
-        steps = np.stack(np.meshgrid(*offsets, indexing="ij"), -1).reshape(-1, len(offsets))
-        centres = (region.indices[:, region.order] + margin) @ strides
-        return numbers.ravel()[
-            centres.astype(np.int32)[:, None] + (steps @ strides).astype(np.int32)
-        ]
+        return self.region.neighbours(self._offsets)
 
     def _add_term(self, bands: Sequence[Floats]) -> tuple[int, float]:
         """The number of the term with these bands, and the factor by which they exceed its own."""

@@ -41,8 +41,7 @@ def reaction_actions(change: Integers, equation: str) -> Iterator[tuple[float, l
 class AxisProjection:
     """B[j, o] = Σ_x (action ψ_{j + offsets[o]})(x) f(x) φ_j(x), for any f given at `points`.
 
-    A jump out of the axis's range does not happen, unless it goes below a `drained` axis: then
-    its probability is lost.
+    A jump out of the axis's range does not happen.
     """
 
     def __init__(
@@ -51,7 +50,6 @@ class AxisProjection:
         test: SpeciesBasis,
         actions: set[Action],
         equation: str,
-        drained: bool = False,
     ) -> None:
         self.size = trial.size
         self.points: Floats
@@ -65,7 +63,7 @@ class AxisProjection:
             tests = {action: _derived(trial, inside, action) for action in actions}
         else:
             self.points, functions = trial.counts, trial.design
-            tests = {action: _jumped(test, self.points, action, drained) for action in actions}
+            tests = {action: _jumped(test, self.points, action) for action in actions}
         self.offsets, self._maps = _product_maps(functions, tests)
 
     def bands(self, action: Action, factors: Floats) -> Floats:
@@ -73,11 +71,11 @@ class AxisProjection:
         return (self._maps[action] @ factors.T).T.reshape(len(factors), self.size, -1)
 
 
-def _jumped(test: SpeciesBasis, counts: Integers, action: Action, drained: bool) -> Any:
+def _jumped(test: SpeciesBasis, counts: Integers, action: Action) -> Any:
     kind, step = action
     if kind == "arrive":
         return test.rows(counts + step)
-    allowed = (counts + step <= counts[-1]) & ((counts + step >= counts[0]) | drained)
+    allowed = (counts + step <= counts[-1]) & (counts + step >= counts[0])
     return test.rows(np.where(allowed, counts, -1))
 
 

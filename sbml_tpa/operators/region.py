@@ -56,6 +56,20 @@ class Region:
         box[tuple(self.indices.T)] = coefficients
         return box
 
+    def neighbours(self, offsets: Sequence[Integers]) -> Integers:
+        """The number of the function at each combination of the axes' `offsets`, or -1.
+
+        The result is (size, stencil). The stencil is in `order`, so numbers rise along a row.
+        """
+        offsets = [offsets[axis] for axis in self.order]
+        margin = np.array([np.abs(each).max() for each in offsets])
+        numbers = self.scatter(np.arange(self.size, dtype=np.int32), -1).transpose(self.order)
+        numbers = np.pad(numbers, np.stack([margin, margin], 1), constant_values=-1)
+        strides = np.cumprod([1, *numbers.shape[:0:-1]])[::-1]
+        steps = np.stack(np.meshgrid(*offsets, indexing="ij"), -1).reshape(-1, len(offsets))
+        centres = ((self.indices[:, self.order] + margin) @ strides).astype(np.int32)
+        return numbers.ravel()[centres[:, None] + (steps @ strides).astype(np.int32)]
+
     def describe(self) -> str:
         kinds = [
             f"{basis.name} {basis.low} to {basis.high}"

@@ -54,7 +54,7 @@ class _Separator:
         assert isinstance(part, Call)
         if part.op == "+":
             return _merged([term for summand in part.args for term in self.terms(summand)])
-        factors = _factors(part)
+        factors = product_parts(part)
         if len(factors) > 1:
             scale = math.prod(float(evaluate(f, {})) for f in factors if not symbols(f))
             sums = [self.terms(factor) for factor in factors if symbols(factor)]
@@ -85,25 +85,27 @@ class _Separator:
         return cross(sample, shape, self.tolerance, max_rank=MAX_RANK, seed=0)
 
 
-def _factors(part: Expression) -> list[Expression]:
+def product_parts(part: Expression) -> list[Expression]:
     """Expressions whose product is `part`, as small as algebra makes them."""
     if not isinstance(part, Call) or len(symbols(part)) < 2:
         return [part]
     if part.op == "*":
-        return [factor for argument in part.args for factor in _factors(argument)]
+        return [factor for argument in part.args for factor in product_parts(argument)]
     if part.op == "/":
-        below = [Call("/", (Number(1.0), factor)) for factor in _factors(part.args[1])]
-        return ([] if part.args[0] == Number(1.0) else _factors(part.args[0])) + below
+        below = [Call("/", (Number(1.0), factor)) for factor in product_parts(part.args[1])]
+        return ([] if part.args[0] == Number(1.0) else product_parts(part.args[0])) + below
     if part.op == "piecewise" and part.args[2:] == (Number(0.0),) and part.args[0] != Number(1.0):
         value, condition, otherwise = part.args
-        return _factors(value) + _factors(Call("piecewise", (Number(1.0), condition, otherwise)))
+        return product_parts(value) + product_parts(
+            Call("piecewise", (Number(1.0), condition, otherwise))
+        )
     if part.op == "piecewise" and part.args[2:] == (Number(0.0),):
         return [
             Call("piecewise", (part.args[0], c, part.args[2]))
             for c in operands(part.args[1], "and")
         ]
     if part.op == "^" and part.args[1] in (Number(2.0), Number(3.0), Number(4.0)):
-        return _factors(part.args[0]) * round(float(evaluate(part.args[1], {})))
+        return product_parts(part.args[0]) * round(float(evaluate(part.args[1], {})))
     return [part]
 
 

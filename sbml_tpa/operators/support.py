@@ -95,7 +95,7 @@ def find_support(system: System, values: Mapping[str, float], surviving: bool = 
     free = [name not in held for name in system.species]
     floor = states.min(axis=0) if len(classes) == 1 else np.zeros_like(start)
     anchor = states[states.sum(axis=1).argmin()]
-    support = _lattice_of(_restricted(system, held, anchor), anchor[free], floor[free], held)
+    support = _lattice_of(restricted(system, held, anchor), anchor[free], floor[free], held)
     # In a narrow window, a floor may be the window's doing.
     if min(region.mask.shape) <= GUARD_COUNTS:
         support = replace(support, floor=support.floor % support.steps)
@@ -196,7 +196,7 @@ def _lattice_index(changes: Integers) -> int:
     return index
 
 
-def _restricted(system: System, frozen: Mapping[str, int], state: Integers) -> System:
+def restricted(system: System, frozen: Mapping[str, int], state: Integers) -> System:
     """The system of the other axes, started at `state`, once the `frozen` ones have stopped."""
     if not frozen:
         return system

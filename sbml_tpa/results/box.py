@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.names import suggestion
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.ranges import Range
 
@@ -148,10 +148,3 @@ def as_whole(value: Any, what: str, least: int) -> int:
 
 def single_values(values: Mapping[str, Floats]) -> dict[str, float]:
     return {name: as_number(value, f"Here, {name}") for name, value in values.items()}
-
-
-def suggestion(name: object, known: Iterable[str]) -> str:
-    """' Did you mean ...?', or nothing if no known name is near."""
-    by_lower = {candidate.lower(): candidate for candidate in known}
-    near = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
-    return f" Did you mean {by_lower[near[0]]}?" if near else ""

@@ -1,14 +1,13 @@
 """Extrinsic noise: p(x) = ∫ p(x | k) q(k) dk."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.results.box import Box, as_dict, as_numbers
 from sbml_tpa.results.joint import Joint, paired
 from sbml_tpa.results.tables import MAX_CELLS
@@ -114,7 +113,7 @@ def _check_inside(box: Box, shares: Mapping[str, float], share: float) -> None:
     if 1 - share > _REFUSE_OUTSIDE:
         raise TpaError(f"{found}. Solve again with wider ranges, or narrow the noise.")
     message = f"{found}, and is left out. Solve with wider ranges to include it."
-    warnings.warn(message, ModelWarning, stacklevel=5)
+    warn(message)
 
 
 def _over_samples(joint: Joint, box: Box, columns: Mapping[str, Any]) -> Joint:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.expression import Expression, Number, evaluate, symbols
+from sbml_tpa.network.names import suggestion
 from sbml_tpa.operators.bases import SpeciesBasis
-from sbml_tpa.results.box import suggestion
 
 if TYPE_CHECKING:
     from sbml_tpa.network.reduction import System

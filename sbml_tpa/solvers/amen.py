@@ -1,16 +1,15 @@
 """The master equation of many species, by AMEn: what comes before its levels, and after."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from sbml_tpa.errors import ModelWarning
+from sbml_tpa.errors import warn
 from sbml_tpa.network.names import listed
 from sbml_tpa.operators.reachability import describe_state
-from sbml_tpa.operators.support import _restricted
+from sbml_tpa.operators.support import restricted
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.amen_balance import candidate_norms
 from sbml_tpa.solvers.amen_bounds import cut_to_bounds
@@ -100,7 +99,7 @@ def _absorbed(plan: Plan, traps: list[dict[str, int]], run: Run) -> Plan:
     held = {name: count for name, count in traps[0].items() if name in system.species}
     state = np.array([held.get(s, x) for s, x in zip(system.species, system.initial, strict=True)])
     nested = all(trap.items() <= traps[0].items() for trap in traps)
-    rest = _restricted(system, held, state)
+    rest = restricted(system, held, state)
     # Steps that the trap makes longer would leave the parity to chance.
     steps = dict(zip(system.species, plan.support.steps, strict=True))
     longer = np.gcd.reduce(rest.changes, axis=0, initial=0) > [steps[s] for s in rest.species]
@@ -111,7 +110,7 @@ def _absorbed(plan: Plan, traps: list[dict[str, int]], run: Run) -> Plan:
             'method="direct" at a smaller system_size.'
         )
     note = absorption_note(replace(plan.support, extinct=tuple(held)))
-    warnings.warn(note, ModelWarning, stacklevel=2)
+    warn(note)
     inner = prepare(replace(problem, system=rest))
     frozen, notes = {**problem.frozen, **held, **inner.problem.frozen}, (*inner.problem.notes, note)
     return replace(

@@ -15,7 +15,7 @@ from sbml_tpa.network.factors import as_linear
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.operators.lattice import law_values
 from sbml_tpa.operators.reachability import law_not_finite
-from sbml_tpa.operators.separation import _factors
+from sbml_tpa.operators.separation import product_parts
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.tt.cross import cross
 from sbml_tpa.tt.rounding import from_full
@@ -82,7 +82,7 @@ class LawCompressor:
         A negative law counts as zero. A constant law is a core under the empty name.
         """
         scale, parts, tangled = 1.0, [], []
-        for factor in _factors(law):
+        for factor in product_parts(law):
             if sum_cores := self._linear_in_a_sum(factor):
                 parts.append(sum_cores)
                 continue
@@ -96,7 +96,7 @@ class LawCompressor:
                 parts += [{name: np.abs(values)[None, :, None]} for name in names]
         if tangled:
             parts.append(self._compressed(call("max", multiply(np.sign(scale), *tangled), 0.0)))
-        cores = reduce(self._product, parts, {})
+        cores = reduce(self._product, parts, Cores())
         first, scale = next(iter(cores), ""), abs(scale) if tangled else max(scale, 0)
         return {**cores, first: scale * cores.get(first, np.ones((1, 1, 1)))}
 

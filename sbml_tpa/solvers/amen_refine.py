@@ -1,5 +1,7 @@
 """The recipe of the next level, from what a level found."""
 
+from typing import Any
+
 import numpy as np
 
 from sbml_tpa.arrays import Floats
@@ -72,7 +74,8 @@ def _marginal_decay(level: Level, axis: Axis) -> Floats:
 
 def _slice_norms(train: TensorTrain) -> list[Floats]:
     """For each axis, the norm of the train at each of its indices, relative to the whole."""
-    carry, found = np.ones((1, 1)), []
+    carry: Any = np.ones((1, 1))
+    found = []
     for core in orthogonalise_right(train).cores:
         core = np.tensordot(carry, core, 1)
         found.append(np.sqrt((core**2).sum(axis=(0, 2)) / (core**2).sum()))

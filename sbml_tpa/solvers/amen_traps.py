@@ -59,7 +59,7 @@ class _Search:
     def fire(self, reaction: int, states: Floats) -> Flags:
         """(..., species) to (...): whether the reaction can fire."""
         law, change = self.laws[reaction], self.changes[reaction]
-        counts = {
+        counts: dict[str, Any] = {
             name: states[..., self.places[name]] for name in symbols(law) & self.places.keys()
         }
         present = (states[..., change < 0] >= -change[change < 0]).all(axis=-1)
@@ -98,7 +98,7 @@ class _Search:
             before = held.sum()
             for reaction, moves in enumerate(self.changes != 0):
                 if held[:, moves].any():
-                    freed = self.fire(reaction, tried).any(axis=1)[:, None] & moves
+                    freed = np.outer(self.fire(reaction, tried).any(axis=1), moves)
                     held &= ~freed
                     np.copyto(tried, probes, where=freed[:, None])
             self.run.check()

@@ -57,8 +57,9 @@ class Mixture:
         fano = max(masses @ (n - mean) ** 2, LEAST_MEAN / 2) / rungs.noise(mean)
         kernel = min(WIDENING * fano, max(WIDENING, KERNEL_SHARE * fano))
         cells = (np.sqrt(n - n.min()) * KERNELS / (np.sqrt(np.ptp(n)) or 1)).astype(int)
-        shares, sums = np.bincount(cells, masses), np.bincount(cells, masses * n)
-        centres, shares = sums[shares > 0] / shares[shares > 0], shares[shares > 0]
+        held, sums = np.bincount(cells, masses), np.bincount(cells, masses * n)
+        shares: Floats = held[held > 0]
+        centres: Floats = sums[held > 0] / shares
         centres = mean + min(np.sqrt(max(WIDENING - kernel / fano, 0)), 1) * (centres - mean)
         if fano <= 1:
             centres, shares = np.array([mean]), np.ones(1)

@@ -1,12 +1,11 @@
 """`solve`: the checks, and the choice among the methods."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from sbml_tpa.adapters.load import load
-from sbml_tpa.errors import ConvergenceError, ModelWarning, TpaError
+from sbml_tpa.errors import ConvergenceError, TpaError, warn
 from sbml_tpa.network.network import Network
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers import arguments
@@ -81,7 +80,7 @@ def solve(
         arguments.refuse_negative_rates(problem, generic_values(ranges))
         plan = prepare(problem)
         if plan.support.extinct and not plan.support.surviving:
-            warnings.warn(absorption_note(plan.support), ModelWarning, stacklevel=2)
+            warn(absorption_note(plan.support))
         solution = _first_success(_solvers(plan, method), plan, run)
         if solution.report.error > tol:
             raise run.fail(

@@ -138,7 +138,7 @@ class _Sweeper:
             change = max(change, float(np.linalg.norm(new - old) / (np.linalg.norm(new) or 1.0)))
             if k + 1 < len(self.cores):
                 # Bonds of low rank cost little, so they leave their share of the error to others.
-                share = min(max(new.shape[2] / high_rank, LEAST_SHARE), 1)
+                share = min(max((new.shape[2] / high_rank) ** 2, LEAST_SHARE), 1)
                 self._truncate_and_enrich(k, share * tolerance, max_rank)
         self.growing = sum(map(len, self.cores)) > (1 + GROWTH) * ranks
         self._mirror()
