@@ -42,6 +42,14 @@ class Norm:
     long_temper: float
     short_temper: float
 
+    def at_a_point(self) -> "Norm":
+        """Without the lower dampings and temper that a parameter box calls for."""
+        values = np.array(list(self.dampings.values()))
+        gain = max(min(DAMPING / np.exp(np.log(values).mean()), MOST_DAMPING / values.max()), 1)
+        dampings = dict(zip(self.dampings, (gain * values).tolist(), strict=True))
+        long_temper = 1.0 if self.long_temper == BOX_TEMPER else self.long_temper
+        return Norm(dampings, long_temper, self.short_temper)
+
 
 def candidate_norms(system: System, attractors: Sequence[Attractor], restless: bool) -> list[Norm]:
     """The norms to try, the most promising first. No one norm suits all networks.

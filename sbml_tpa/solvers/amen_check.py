@@ -13,7 +13,6 @@ import numpy as np
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.network.expression import substitute
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.solvers.amen_balance import BOX_TEMPER
 from sbml_tpa.solvers.amen_ladder import climb
 from sbml_tpa.solvers.amen_level import Frame, Level, Recipe, first_recipe
 from sbml_tpa.solvers.amen_marginals import Gap, axis_gap, distance, single_marginals
@@ -97,7 +96,7 @@ def _task(level: Level, point: Point) -> tuple[Frame, Recipe]:
         frame,
         problem=replace(frame.problem, ranges={}, tol=FRESH_SHARE * frame.problem.tol),
         order=list(joint.bases),
-        norms=[replace(n, long_temper=1.0) if n.long_temper == BOX_TEMPER else n for n in norms],
+        norms=[norm.at_a_point() for norm in norms],
         laws=[substitute(law, point) for law in frame.laws],
     )
     mixtures = {
