@@ -47,6 +47,9 @@ POWER = 0.5
 FEW_SPECIES, FEW_POWER = 3, 0.25
 # An early level is iterated only to this share of the error of the grid before it.
 EARLY_SHARE = 0.01
+# A grid errs by a quarter of its spacing squared, in standard deviations. With many species it
+# takes high ranks to resolve that error, so the iteration stops not far below it.
+GRID_ERROR, RESOLVED_SHARE = 0.25, 0.4
 # Levels are compared on at most this many nodes.
 COMPARED_NODES = 128
 _UNCHECKED = "The error is the change from the level before, and has not been checked."
@@ -82,7 +85,7 @@ class Ladder:
         self.tolerance *= math.sqrt(max(1, len(self.names) / 2))
         self.field: Field
         self.trusted = False  # whether `field` is good enough to start from
-        self.grid_error = 0.0  # zero until two levels can be compared
+        self.grid_error = 0.0  # zero while it is unknown
         self.notes: list[str] = []
         self.offering, self.best_before = True, run.best
         self.offered: Solution | None = None
@@ -130,7 +133,7 @@ class Ladder:
     def tighten(self) -> None:
         """Ask more of all but the grid, where a check does not say what is at fault."""
         self.tolerance /= 4
-        self.pace = replace(self.pace, shift=self.pace.shift / 4, rate=self.pace.rate / 8)
+        self.pace = replace(self.pace, rate=self.pace.rate / 4)
         if not self.widen(np.full(self.faces.shape, 0.03)):
             self.climb(self._sizes(), 0)
 
@@ -147,6 +150,10 @@ class Ladder:
         tolerance = self.tolerance * 2**levels_left
         if levels_left > 1:
             tolerance = max(tolerance, EARLY_SHARE * (self.grid_error or 1))
+        if len(grids) > FEW_SPECIES:
+            coarseness = np.max([grid.spacing for grid in grids] / self.spread.max(axis=0).clip(1))
+            self.grid_error = GRID_ERROR * float(coarseness) ** 2
+            tolerance = max(tolerance, RESOLVED_SHARE * self.grid_error)
         outcome = self._solve(grids, min(tolerance, LOOSEST / 2), levels_left > 0)
         change = 2.0 if before is None else min(self._distance(before), 2.0)
         if before is not None and was_trusted and sizes[0] > before.grids[0].size:

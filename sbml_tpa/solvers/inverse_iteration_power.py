@@ -40,8 +40,8 @@ INEXACTNESS = 0.1
 LOOSEST = 0.03
 # Probability leaves through the faces. A step that loses this share of it has too small a shift.
 MOST_LOSS = 0.3
-# The least shift, as a share of the first. A step at that shift all but ends the iteration.
-LEAST_SHIFT = 1e-2
+# The least shift, as a share of the slowest rate. A smaller one gains little, and AMEn may diverge.
+LEAST_SHIFT = 0.3
 FINE_TRUNCATION, FINEST_TRUNCATION = 0.1, 0.01
 # At a tight tolerance a switch does with this cut, or this truncation, which saves many ranks.
 ENOUGH_CUT, SWITCH_TRUNCATION = 1e-5, 0.03
@@ -151,7 +151,7 @@ class _Control:
             return False
         self.holding -= 1
         if result.sweeps <= FEW_SWEEPS and loss < MOST_LOSS / 4 and self.holding < 0:
-            self.shift = max(self.shift / 2, LEAST_SHIFT * self.pace.shift)
+            self.shift = max(self.shift / 2, LEAST_SHIFT * self.pace.rate)
         return True
 
 
