@@ -118,8 +118,7 @@ def gillespie(name: str) -> dict[str, float]:
     network, model = tpa.load(tpa.example(name)), te.loada(tpa.example(name))
     model.integrator = "gillespie"
     model.integrator.seed, model.integrator.variable_step_size = 1, False
-    model.integrator.maximum_num_steps = 10**9
-    model.simulate(0, SPAN[name], 100)
+    model.simulate(0, SPAN[name], SAMPLES)
     seconds, batches = 0.0, []
     while seconds < SIMULATION_SECONDS:
         start = time.process_time()

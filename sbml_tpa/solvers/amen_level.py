@@ -30,7 +30,7 @@ from sbml_tpa.tt.train import TensorTrain
 # compressed law, and the last change of a sweep. They make the errors alike, and below it.
 TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
 # Over a parameter box, what truncation drops is spread over many more correlations.
-BOX_SHARE = 1.4
+BOX_SHARE = 1.2
 # A level with more negative mass than this says nothing about where the probability is.
 BROKEN = 0.25
 MAX_SWEEPS = 14
