@@ -110,10 +110,9 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
     problem, support = plan.problem, plan.support
     axes = len(problem.system.species)
     flops = plan.space.rough_flops
-    if problem.equation == "cfpe":
-        for name, count in support.frozen.items():
-            if count == 0:
-                raise wall_refusal(name, 1.0)
+    at_zero = [*support.extinct, *(name for name, n in support.frozen.items() if n == 0)]
+    if problem.equation == "cfpe" and at_zero:
+        raise wall_refusal(at_zero[0], 1.0)
     if not axes:
         return [solve_direct]
     if support.start is not None:

@@ -75,6 +75,11 @@ def test_surviving_over_a_box():
         assert distance(solution.at(point), ["X"], truth) < 1e-3
 
 
+def test_the_fokker_planck_equation_is_refused_where_a_species_dies_out():
+    with pytest.raises(tpa.ModelError, match="X is at the wall"):
+        tpa.solve(LOGISTIC.replace("0.1", "0.001"), equation="cfpe", surviving=True)
+
+
 def test_two_fates_are_weighted_from_the_start():
     moran = "A + B => 2 A; s*A*B\n A + B => 2 B; A*B\n A = 3; B = 17; s = 1.1"
     solution = absorbed(moran, vary={"s": (1.05, 1.5)})
