@@ -18,7 +18,7 @@ DECAY_SHARE = 2.0
 # The same over a parameter box: for the train, and for the marginals at the worst point.
 BOX_NOISE, MARGINAL_SHARE = 4.0, 0.25
 # New weights may suit the corners less well, so sizes grow at least by this power of the gain.
-BOX_GROWTH = 0.125
+BOX_GROWTH = 0.15
 # A level adds at most this share to the functions of an axis, as decay is hard to foresee.
 # Nodes of a parameter cost less.
 MOST_GROWTH, MOST_NODE_GROWTH = 0.7, 1.4
