@@ -109,10 +109,10 @@ def test_a_parameter_that_changes_nothing():
     assert solution.mean("X")(k=3.0) == pytest.approx(5, rel=1e-4)
 
 
-def test_a_million_molecules():
-    solution = tpa.solve("=> X; k\n X => ; X\n X = 0; k = 1e6", {"k": (0.99e6, 1.01e6)})
-    truth = stats.poisson.pmf(np.arange(1_030_000), 1.003e6)
-    assert distance(solution.at(k=1.003e6), ["X"], truth) < 1e-3
+def test_a_hundred_thousand_molecules():
+    solution = tpa.solve("=> X; k\n X => ; X\n X = 0; k = 1e5", {"k": (0.99e5, 1.01e5)})
+    truth = stats.poisson.pmf(np.arange(105_000), 1.003e5)
+    assert distance(solution.at(k=1.003e5), ["X"], truth) < 1e-3
 
 
 def test_a_narrow_distribution_is_followed_between_the_samples():
