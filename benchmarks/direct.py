@@ -68,7 +68,11 @@ def banded_point(name: str) -> dict[str, float]:
     band[reach + entries.row - entries.col, entries.col] = entries.data
     rhs = -generator[:, [pin]].toarray().ravel()
     band[:, pin] = np.arange(2 * reach + 1) == reach
-    return {"seconds": _best(lambda: linalg.solve_banded((reach, reach), band, rhs), 2000)}
+    return {
+        "seconds": _best(
+            lambda: linalg.solve_banded((reach, reach), band, rhs, check_finite=False), 2000
+        )
+    }
 
 
 def formula_point() -> dict[str, float]:

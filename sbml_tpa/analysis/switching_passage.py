@@ -27,8 +27,8 @@ from sbml_tpa.operators.lattice import (
 )
 from sbml_tpa.operators.reachability import JumpGraph, describe_state
 from sbml_tpa.operators.region import Region, site_grid
-from sbml_tpa.solvers.factor import Factoriser
-from sbml_tpa.solvers.pinned import LEAK, PinnedChain
+from sbml_tpa.solvers.linear.factor import Factoriser
+from sbml_tpa.solvers.linear.pinned import LEAK, PinnedChain
 from sbml_tpa.solvers.run import Run
 
 # Bytes for each state of the box and each reaction, while its jumps are traced.

@@ -18,10 +18,10 @@ from sbml_tpa.operators.reachability import JumpGraph, law_not_finite, negative_
 from sbml_tpa.operators.region import Region
 from sbml_tpa.operators.space import MULTIGRID_FLOPS, Space
 from sbml_tpa.operators.support import absorbed_states
-from sbml_tpa.solvers.factor import Factoriser
-from sbml_tpa.solvers.pinned import PinnedChain
+from sbml_tpa.solvers.linear.factor import Factoriser
+from sbml_tpa.solvers.linear.pinned import PinnedChain
+from sbml_tpa.solvers.linear.slowest import SlowestMode
 from sbml_tpa.solvers.run import Run
-from sbml_tpa.solvers.slowest import SlowestMode
 
 # The peak memory of assembly, for each entry of the matrix and for each cell of the box.
 BYTES_PER_ENTRY, BYTES_PER_CELL = 70, 60
@@ -145,7 +145,7 @@ class Discretisation:
 
     def _iterate(self, entries: Floats) -> Equilibrium:
         """With several stable states, from each of the two outermost."""
-        from sbml_tpa.solvers.multigrid import Multigrid  # Numba is slow to import
+        from sbml_tpa.solvers.linear.multigrid import Multigrid  # Numba is slow to import
 
         starts = [np.ones(self.region.size)]
         if self.setting.multistable:

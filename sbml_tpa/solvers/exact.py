@@ -12,7 +12,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers import resize
+from sbml_tpa.solvers.direct import resize
 from sbml_tpa.solvers.discretisation import Discretisation
 from sbml_tpa.solvers.prepare import recover_space
 from sbml_tpa.solvers.run import Run

@@ -14,7 +14,7 @@ from sbml_tpa.operators.bases import LatticeBasis
 from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.certify import certify
+from sbml_tpa.solvers.direct.certify import certify
 from sbml_tpa.solvers.discretisation import Discretisation
 from sbml_tpa.solvers.prepare import recover_space
 from sbml_tpa.solvers.run import Run

@@ -9,7 +9,7 @@ from scipy import stats
 import sbml_tpa as tpa
 from sbml_tpa.network.reduction import reduce_network
 from sbml_tpa.solvers import run as run_module
-from sbml_tpa.solvers.amen_order import order_axes
+from sbml_tpa.solvers.amen.order import order_axes
 from tests.truth import birth_death, distance, lattice_solution, poisson_beta
 
 COUNTS = np.arange(400)
@@ -258,7 +258,7 @@ def test_a_solve_that_outgrows_memory_carries_its_best_result(monkeypatch):
 
 
 def test_a_solve_whose_ranks_cannot_grow_stalls_early(monkeypatch):
-    monkeypatch.setattr("sbml_tpa.solvers.amen_level.MAX_RANK", 1)
+    monkeypatch.setattr("sbml_tpa.solvers.amen.level.MAX_RANK", 1)
     monkeypatch.setattr("sbml_tpa.tt.amen.ENRICHMENT", 1)
     with pytest.raises(tpa.ConvergenceError, match="stalled.*Loosen tol") as caught:
         amen(cascade(5), tol=1e-5)

@@ -11,7 +11,7 @@ from sbml_tpa.network.reduction import reduce_network
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
 from sbml_tpa.operators.ranges import Range
-from sbml_tpa.solvers import inverse_iteration_power as power
+from sbml_tpa.solvers.inverse_iteration import power
 from sbml_tpa.tt.amen import AmenResult
 from sbml_tpa.tt.matrix import from_terms
 from sbml_tpa.tt.rounding import from_full

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sbml_tpa.solvers.multifrontal import Dissection
+from sbml_tpa.solvers.linear.multifrontal import Dissection
 
 
 def stencil_matrix(shape, reach, keep=lambda points: np.ones(len(points), bool), seed=0):

@@ -14,7 +14,8 @@ from sbml_tpa.operators.ranges import Range
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
-from sbml_tpa.solvers.tube import oscillates, solve_tube, suits_tube
+from sbml_tpa.solvers.tube.solve import solve_tube
+from sbml_tpa.solvers.tube.suitability import oscillates, suits_tube
 from tests.truth import distance, lattice_solution
 
 # A Brusselator with a gene on its source, and a site on its sink that X itself switches.

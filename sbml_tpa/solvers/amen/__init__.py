@@ -1,0 +1,1 @@
+"""The master equation of many species, by AMEn."""

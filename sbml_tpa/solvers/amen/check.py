@@ -1,0 +1,111 @@
+"""The error of a level over a parameter box, from fresh solves at single points of it.
+
+Each has weights, a domain and an error of its own, and starts from nothing that the level found
+but its marginals. Together they cost far less than a finer level over the whole box.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.network.expression import substitute
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen.ladder import climb
+from sbml_tpa.solvers.amen.level import Frame, Level, Recipe, first_recipe
+from sbml_tpa.solvers.amen.marginals import Gap, axis_gap, distance, single_marginals
+from sbml_tpa.solvers.amen.weight import Mixture
+from sbml_tpa.solvers.run import Run
+
+# Points inside the box that join its corners as candidates for the worst, for each parameter.
+CANDIDATES = 8
+# Fresh solves are made at the corners and the inner points where two levels differ most, and at
+# inner points that are drawn blindly.
+WORST_CORNERS, WORST_INSIDE, BLIND = 4, 3, 1
+# A fresh solve has this share of tol. Its estimate is the error of its last level but one, so
+# only that share of the estimate is added.
+FRESH_SHARE, OWN_SHARE = 0.6, 0.3
+# Covers worse points between those that were solved.
+SAFETY = 1.2
+
+Point = Mapping[str, float]
+
+
+@dataclass
+class FreshSolves:
+    """A judge of levels. It keeps its solves, so later levels are held to them too."""
+
+    run: Run
+    solved: list[tuple[Point, Joint, float]] = field(default_factory=list)
+
+    def __call__(self, level: Level, coarse: Level) -> Gap:
+        known = [point for point, _, _ in self.solved]
+        points = [point for point in self._suspects(level, coarse) if point not in known]
+        # One point is often enough to show that a level will not do.
+        for batch in ([] if known else points[:1], points if known else points[1:]):
+            self._solve(level, batch)
+            worst = self._worst(level)
+            if worst.size > level.frame.problem.tol:
+                break
+        return worst
+
+    def _worst(self, level: Level) -> Gap:
+        gaps = []
+        for point, joint, error in self.solved:
+            self.run.check()
+            gap = distance(level.joint.at(point), joint, level.frame.problem.tol)
+            gaps.append(replace(gap, size=SAFETY * gap.size + OWN_SHARE * error))
+        return max(gaps, key=lambda gap: gap.size)
+
+    def _suspects(self, level: Level, coarse: Level) -> list[Point]:
+        problem, random = level.frame.problem, np.random.default_rng(level.recipe.number)
+        shape = CANDIDATES * len(problem.ranges), len(problem.ranges)
+        signs = np.vstack([problem.sample_unit(0), random.choice((-1.0, 1.0), shape)])
+        corners = problem.points_at(np.unique(signs, axis=0))
+        inside = problem.points_at(random.uniform(-1, 1, shape))
+
+        def closeness(point: Point) -> float:
+            self.run.check()
+            return -axis_gap(level.joint.at(point), coarse.joint.at(point)).size
+
+        return [
+            *sorted(corners, key=closeness)[:WORST_CORNERS],
+            *sorted(inside[BLIND:], key=closeness)[:WORST_INSIDE],
+            *inside[:BLIND],
+        ]
+
+    def _solve(self, level: Level, points: list[Point]) -> None:
+        run = self.run
+        left = None if run.max_seconds is None else run.max_seconds - run.seconds
+        try:
+            tasks = [_task(level, point) for point in points]
+            found = run.map(partial(_fresh, Run(left, progress=False)), tasks, "checking")
+        except ConvergenceError as failure:
+            run.check()
+            raise run.fail(str(failure)) from None
+        self.solved += [(point, *each) for point, each in zip(points, found, strict=True)]
+
+
+def _task(level: Level, point: Point) -> tuple[Frame, Recipe]:
+    """The same problem at one point, with nothing varied."""
+    frame, joint = level.frame, level.joint.at(point)
+    norms = [level.recipe.norm, *(norm for norm in frame.norms if norm != level.recipe.norm)]
+    frame = replace(
+        frame,
+        problem=replace(frame.problem, ranges={}, tol=FRESH_SHARE * frame.problem.tol),
+        order=list(joint.bases),
+        norms=[norm.at_a_point() for norm in norms],
+        laws=[substitute(law, point) for law in frame.laws],
+    )
+    mixtures = {
+        name: Mixture.around(joint.bases[name].counts, marginal, frame.rungs[name])
+        for name, marginal in single_marginals(joint).items()
+    }
+    return frame, first_recipe(frame, mixtures)
+
+
+def _fresh(run: Run, task: tuple[Frame, Recipe]) -> tuple[Joint, float]:
+    tol = task[0].problem.tol
+    return next((level.joint, error) for level, error in climb(*task, run) if error <= tol)

@@ -1,0 +1,116 @@
+"""Finer and finer levels, until the evidence says that one is within tol.
+
+Each level has a wider domain, new weights, more functions on every axis and a tighter tolerance
+than the last. The distance between two bounds the error of the finer one, if they converge.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.solvers.amen.level import (
+    MAX_RANK,
+    Frame,
+    Level,
+    Recipe,
+    solve_level,
+    weights_alone,
+)
+from sbml_tpa.solvers.amen.marginals import Gap, distance
+from sbml_tpa.solvers.amen.refine import refined
+from sbml_tpa.solvers.run import Run
+
+# Each level aims at least this many times lower than the last, and at most that many.
+REFINEMENT, LEAP = 3.0, 30.0
+# A measured error sets the next aim within this factor, as it may be that of the bases alone.
+STRIDE = 5.0
+# Up to this rank a level is so cheap that the next one leaps.
+LOW_RANK = 12
+# Levels can agree by chance, so no error is put below this share of the accuracy aimed at.
+LEAST_ERROR_SHARE = 1 / 3
+# Sweeps that end within this many times their tolerance have settled.
+SETTLED = 3.0
+MAX_RESTARTS = 1
+# No two distributions are further apart.
+NO_EVIDENCE = 2.0
+# The solve has stalled after so many levels that did not bring the error down to this share.
+PATIENCE, PROGRESS = 3, 0.7
+# The error is the last distance times a factor between these; the more, the slower they shrink.
+LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION = 1.5, 3.0
+
+# Measures the error of a level outright, given the one before it.
+Judge = Callable[[Level, Level], Gap]
+
+
+def climb(
+    frame: Frame, recipe: Recipe, run: Run, judge: Judge | None = None
+) -> Iterator[tuple[Level, float]]:
+    """Each level with its estimated error, until the caller has enough."""
+    tol, restarts = frame.problem.tol, 0
+    last: Level | None = None
+    gaps: list[Gap] = []
+    yield weights_alone(frame, recipe), NO_EVIDENCE
+    while True:
+        level = _steadiest(frame, recipe, last, run)
+        recipe = level.recipe
+        if level.unrest == np.inf:
+            if (restarts := restarts + 1) > MAX_RESTARTS:
+                raise stalled(run, "its sweeps diverge")
+            recipe = _larger(recipe, frame)
+            continue
+        if level.unrest > SETTLED:  # the others did worse still
+            frame = replace(frame, norms=[recipe.norm])
+        accuracy = recipe.accuracy / REFINEMENT
+        if last is None:
+            yield level, NO_EVIDENCE
+        else:
+            gaps.append(judge(level, last) if judge else distance(level.joint, last.joint, tol))
+            error = gaps[-1].size if judge else _extrapolated(gaps, recipe.accuracy)
+            yield level, min(error, NO_EVIDENCE)
+            sizes = [gap.size for gap in gaps]
+            if min(sizes[-PATIENCE:]) > PROGRESS * min(sizes[:-PATIENCE], default=np.inf):
+                names = " and ".join(gaps[-1].species)
+                raise stalled(run, f"finer levels do not agree any better on {names}")
+            if judge:
+                accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / STRIDE, 1 / 2))
+        if max(level.result.solution.ranks) > MAX_RANK and not level.result.converged:
+            raise stalled(run, f"it needs ranks above {MAX_RANK}")
+        cheap = max(level.result.solution.ranks) <= LOW_RANK or (judge and last is None)
+        if cheap and level.result.converged:
+            accuracy = min(accuracy, max(recipe.accuracy / LEAP, tol))
+        recipe, last = refined(level, accuracy), level
+
+
+def stalled(run: Run, reason: str) -> ConvergenceError:
+    return run.fail(
+        f"AMEn stalled: {reason}. That happens when species are tightly bound to one another, by "
+        "oscillation, slow switching or very unequal rates. Loosen tol, narrow the ranges, use a "
+        "smaller system_size, or hold fast species constant with fixed=."
+    )
+
+
+def _extrapolated(gaps: list[Gap], accuracy: float) -> float:
+    """The sum of all later distances, if they go on shrinking as the last one did."""
+    last = gaps[-1].size
+    before = gaps[-2].size if len(gaps) > 1 else np.inf
+    remaining = last / (before - last) if before > last else np.inf
+    factor = float(np.clip(remaining, LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION))
+    return max(factor * last, LEAST_ERROR_SHARE * accuracy)
+
+
+def _steadiest(frame: Frame, recipe: Recipe, last: Level | None, run: Run) -> Level:
+    """The level in the first norm in which its sweeps settle, or else in the best."""
+    tried = []
+    for norm in [recipe.norm, *(other for other in frame.norms if other != recipe.norm)]:
+        tried.append(solve_level(frame, replace(recipe, norm=norm), last, run))
+        if tried[-1].unrest <= SETTLED:
+            break
+    return min(tried, key=lambda level: level.unrest)
+
+
+def _larger(recipe: Recipe, frame: Frame) -> Recipe:
+    """The same level again, with more functions and higher ranks."""
+    sizes = {k: n if k in frame.problem.ranges else n + n // 2 for k, n in recipe.sizes.items()}
+    return replace(recipe, sizes=sizes, accuracy=recipe.accuracy / REFINEMENT**2)

@@ -1,0 +1,225 @@
+"""One solve of the master equation by AMEn, on given weights, sizes and tolerance."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.network.expression import Expression
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen.balance import Norm
+from sbml_tpa.solvers.amen.basis import MomentBasis
+from sbml_tpa.solvers.amen.marginals import single_marginals
+from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
+from sbml_tpa.solvers.amen.slow import Relaxation
+from sbml_tpa.solvers.amen.weight import Mixture, Rungs
+from sbml_tpa.solvers.backend import solve_linear
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.amen import AmenResult
+from sbml_tpa.tt.amen_local import solve_local
+from sbml_tpa.tt.distance import JOINT_AXES
+from sbml_tpa.tt.matrix import MatrixCore
+from sbml_tpa.tt.train import TensorTrain
+
+# Multiples of a level's accuracy: the weight left outside each end of the domain, the error of a
+# compressed law, and the last change of a sweep. They make the errors alike, and below it.
+TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
+# Over a parameter box, what truncation drops is spread over many more correlations.
+BOX_SHARE = 1.2
+# A level with more negative mass than this says nothing about where the probability is.
+BROKEN = 0.25
+MAX_SWEEPS = 14
+MAX_RANK = 160
+FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
+MOST_FIRST_SIZE = 64
+# Dampings within this factor mean weak coupling. The linear noise is then a good weight, and the
+# first level can be this accurate.
+EVEN_DAMPINGS, EASY_ACCURACY = 1.5, 2e-3
+# An axis keeps all its counts if they are this few, or within this factor of its functions.
+SHORT_AXIS, WHOLE_FACTOR = 16, 1.3
+# The points of the parameter box, besides its corners, at which levels are compared.
+INNER_POINTS = 16
+# Each level starts from the last with every mean pushed by this many tol, in standard deviations.
+# A slow direction that the solver cannot move then shows as a difference between the two.
+PUSH = 4
+# It is this far between stable states, so that even a light one gains or loses visibly.
+MOST_PUSH = 0.1
+# They keep this share of the weight whatever a level finds, so that the domain holds them all.
+STABLE_SHARE = 0.1
+# Up to this stiffness, sweeps and local solves need no extra accuracy.
+MILD_STIFFNESS = 20
+# Arrays of the size of a core times the operator's rank that a local solve holds at once.
+WORKING_COPIES = 6
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What all levels share. `stable_states` are kernels on them, if there are several."""
+
+    problem: Problem
+    order: Sequence[str]
+    rungs: Mapping[str, Rungs]
+    norms: Sequence[Norm]
+    laws: Sequence[Expression]
+    relaxation: Relaxation
+    stable_states: Mapping[str, Mixture]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`accuracy` is the L1 error aimed at. `number` counts the levels, from zero."""
+
+    mixtures: Mapping[str, Mixture]
+    sizes: Mapping[str, int]
+    accuracy: float
+    norm: Norm
+    number: int = 0
+
+    def axes(self, frame: Frame) -> list[Axis]:
+        ranges = frame.problem.ranges
+        return [
+            ChebyshevBasis(name, ranges[name], self.sizes[name])
+            if name in ranges
+            else self._species_axis(frame, name)
+            for name in frame.order
+        ]
+
+    def tolerance(self, frame: Frame) -> float:
+        """Of the sweeps. The norm sees a pair, or the joint of few axes, through their dampings."""
+        dampings = sorted(self.norm.dampings.values())
+        visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
+        visible /= math.sqrt(max(frame.relaxation.stiffness / MILD_STIFFNESS, 1))
+        return SWEEP_SHARE * self.accuracy * visible * (BOX_SHARE if frame.problem.ranges else 1)
+
+    def _species_axis(self, frame: Frame, name: str) -> MomentBasis:
+        system, rungs = frame.problem.system, frame.rungs[name]
+        jump = int(np.abs(system.changes[:, system.species.index(name)]).max()) // rungs.step
+        margin = jump + self.number // 2
+        mixture = self.mixtures[name]
+        if frame.stable_states:
+            mixture = mixture.blended(frame.stable_states[name], STABLE_SHARE)
+        low, weight = mixture.weight(rungs, TAIL_SHARE * self.accuracy, margin)
+        size, temper = self.sizes[name], self.norm.long_temper
+        if temper < 1:  # enough for the weight itself, whose coefficients fall geometrically
+            size = max(size, round(2 * np.log(self.accuracy) / np.log(1 - temper)))
+        if len(weight) <= max(SHORT_AXIS, size * WHOLE_FACTOR):
+            size, temper = len(weight), self.norm.short_temper
+        return MomentBasis(name, low, rungs.step, weight, size, self.norm.dampings[name], temper)
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """`result.solution` has moments on the species axes, and values at nodes on the others."""
+
+    frame: Frame
+    recipe: Recipe
+    axes: Sequence[Axis]
+    result: AmenResult
+
+    @cached_property
+    def joint(self) -> Joint:
+        train = self.result.solution.mode_products(
+            {k: a.to_coefficients for k, a in enumerate(self.axes) if isinstance(a, ChebyshevBasis)}
+        )
+        axes = tuple(a.table() if isinstance(a, MomentBasis) else a for a in self.axes)
+        return Joint(self.frame.problem.system, axes, train)
+
+    @cached_property
+    def marginals(self) -> dict[str, Floats]:
+        """Those of each axis, (points, counts), at points all over the parameter box."""
+        points = self.frame.problem.sample_points(INNER_POINTS)
+        each = [single_marginals(self.joint.at(point)) for point in points]
+        return {name: np.array([one[name] for one in each]) for name in each[0]}
+
+    @cached_property
+    def negative_mass(self) -> float:
+        """The most that a one-species marginal has. It is NaN if the solve overflowed."""
+        return float(np.max([np.maximum(-p, 0).sum(axis=1) for p in self.marginals.values()]))
+
+    @property
+    def unrest(self) -> float:
+        """How many times its tolerance the last sweep changed; infinite if the level is broken."""
+        if not self.negative_mass < BROKEN:
+            return math.inf
+        return self.result.residual / self.recipe.tolerance(self.frame)
+
+    def guess_for(self, axes: Sequence[Axis], seed: int) -> TensorTrain:
+        """This solution on other axes, with its means pushed."""
+        matrices, problem = {}, self.frame.problem
+        moves = dict(zip(problem.system.species, self.frame.relaxation.push(seed), strict=True))
+        push = MOST_PUSH if self.frame.stable_states else min(PUSH * problem.tol, MOST_PUSH)
+        push *= not problem.ranges  # a box has other evidence
+        for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
+            if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
+                matrices[place] = new.moments_of(old, push * moves[new.name])
+            elif isinstance(new, ChebyshevBasis) and isinstance(old, ChebyshevBasis):
+                matrices[place] = old.values(new.nodes) @ old.to_coefficients
+        return self.result.solution.mode_products(matrices)
+
+
+def first_recipe(frame: Frame, mixtures: Mapping[str, Mixture]) -> Recipe:
+    """Over a parameter box the weights are wider than any one marginal, and need more functions."""
+    ranges = frame.problem.ranges
+    sizes = dict.fromkeys(ranges, FIRST_NODES)
+    for name, mixture in mixtures.items():
+        size = np.clip(FIRST_SIZE * mixture.breadth, 2 * FIRST_SIZE, MOST_FIRST_SIZE)
+        sizes[name] = round(size) if ranges else FIRST_SIZE
+    norm = frame.norms[0]
+    dampings = norm.dampings.values()
+    if not ranges and norm.long_temper == 1 and max(dampings) < EVEN_DAMPINGS * min(dampings):
+        accuracy = float(np.clip(2 * frame.problem.tol, EASY_ACCURACY, FIRST_ACCURACY))
+        size = round(FIRST_SIZE + np.log2(FIRST_ACCURACY / accuracy))
+        return Recipe(mixtures, dict.fromkeys(sizes, size), accuracy, norm)
+    return Recipe(mixtures, sizes, FIRST_ACCURACY, norm)
+
+
+def weights_alone(frame: Frame, recipe: Recipe) -> Level:
+    """The product of the weights: the best guess before any solve."""
+    axes = recipe.axes(frame)
+    return Level(frame, recipe, axes, AmenResult(unit_mass(axes), 0, False, np.inf))
+
+
+def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> Level:
+    """Solve as planned, from the level `start` or from the product of the weights."""
+    problem, axes = frame.problem, recipe.axes(frame)
+    # What is small in one norm need not be in another, so a new norm starts afresh.
+    warm = start is not None and start.recipe.norm.dampings == recipe.norm.dampings
+    start = start if warm else weights_alone(frame, recipe)
+    guess = start.guess_for(axes, recipe.number) if start and (warm or recipe.number) else None
+    matrix = stationary_matrix(
+        problem.system, frame.laws, axes, frame.relaxation.rate, LAW_SHARE * recipe.accuracy, run
+    )
+
+    stiffness = max(frame.relaxation.stiffness / MILD_STIFFNESS, 1)
+
+    def local_solver(
+        left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
+    ) -> Floats:
+        run.check()
+        return solve_local(left, core, right, rhs, old, tolerance, stiffness, run.check)
+
+    def on_sweep(result: AmenResult) -> None:
+        train = result.solution
+        run.stage(f"AMEn level {recipe.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
+        run.check()
+        largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
+        run.require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
+
+    with np.errstate(all="ignore"):
+        result = solve_linear(
+            problem.backend,
+            matrix,
+            unit_mass(axes),
+            guess=guess,
+            tolerance=recipe.tolerance(frame),
+            max_sweeps=MAX_SWEEPS,
+            max_rank=MAX_RANK,
+            on_sweep=on_sweep,
+            local_solver=local_solver,
+        )
+    return Level(frame, recipe, axes, result)

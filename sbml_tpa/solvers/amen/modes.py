@@ -1,0 +1,104 @@
+"""Evidence about the stable states in which a solution has next to no mass.
+
+The path between two states is so improbable that truncation can drop it, and with it a state that
+holds much of the probability. No finer level would notice, so simulation has to vouch for them.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.network.simulation import Trajectory, simulate
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen.level import Level
+from sbml_tpa.solvers.amen.start import Attractor, nearest_state
+from sbml_tpa.solvers.run import Run
+
+# With this many tol of mass, a state's weight shows in the distance between two levels.
+VISIBLE = 2.0
+# Simulations that time the escape from a state, and the events that each may take.
+ESCAPES, ESCAPE_EVENTS = 8, (3_000, 100_000)
+# A simulation of the rest lasts this many escape times over tol, and has at most so many events.
+# It then expects ten visits to a state that holds half of tol.
+WATCH, WATCH_EVENTS = 20.0, 100_000_000
+
+# The lowest and the highest count (2, axes) of a box.
+Basin: TypeAlias = Floats
+
+
+def doubtful_states(level: Level, attractors: Sequence[Attractor], run: Run) -> Iterator[Attractor]:
+    """Those that the solution neglects, though simulation cannot show that it may."""
+    problem = level.frame.problem
+    for each in attractors:
+        rivals = [other for other in attractors if other.point is each.point and other is not each]
+        basin, joint = _basin(each, rivals), level.joint.at(each.point)
+        mass = _mass(joint, basin)
+        if rivals and mass < VISIBLE * problem.tol:
+            main = max(rivals, key=lambda rival: _mass(joint, _basin(rival, [each])))
+            if not _share_of_time(level, each, main, basin, run) < mass + problem.tol / 2:
+                yield each
+
+
+def _basin(attractor: Attractor, rivals: Sequence[Attractor]) -> Basin:
+    """Up to half way to each rival, in √x, along the axis that tells the two apart best."""
+    roots = np.sqrt(attractor.counts)
+    basin = np.array([[0.0], [np.inf]]).repeat(len(roots), axis=1)
+    for rival in rivals:
+        offsets = np.sqrt(rival.counts) - roots
+        axis = np.abs(offsets).argmax()
+        border = (roots[axis] + offsets[axis] / 2) ** 2
+        if offsets[axis] > 0:
+            basin[1, axis] = min(basin[1, axis], border)
+        else:
+            basin[0, axis] = max(basin[0, axis], border)
+    return basin
+
+
+def _inside(counts: Integers, basin: Basin) -> Flags:
+    return ((counts >= basin[0]) & (counts <= basin[1])).all(axis=-1)
+
+
+def _mass(joint: Joint, basin: Basin) -> float:
+    vectors = {}
+    for name, low, high in zip(joint.system.species, *basin, strict=True):
+        basis = joint.bases[name]
+        vectors[joint.place(name)] = basis.weigh((basis.counts >= low) & (basis.counts <= high))
+    inside, whole = joint.train.contract(vectors), joint.mass()
+    assert isinstance(inside, float) and isinstance(whole, float)
+    return inside / whole
+
+
+def _share_of_time(
+    level: Level, state: Attractor, main: Attractor, basin: Basin, run: Run
+) -> float:
+    """That which a long simulation spends in the basin; infinite if none can be long enough."""
+    problem = level.frame.problem
+
+    def path(start: Attractor, events: int, seed: int, duration: float | None = None) -> Trajectory:
+        counts = nearest_state(problem, start.counts, level.frame.rungs)
+        return simulate(
+            problem.system,
+            start.point,
+            duration=duration,
+            events=events,
+            start=counts,
+            seed=seed,
+            check=run.check,
+        )
+
+    stays = []
+    for seed in range(ESCAPES):
+        for events in ESCAPE_EVENTS:
+            short = path(state, events, seed)
+            inside = _inside(short.counts, basin)
+            if not inside[len(inside) // 2 :].any():
+                stays.append(max(inside.sum(), 1) * short.interval)
+                break
+        else:
+            return np.inf
+    duration = WATCH * float(np.mean(stays)) / problem.tol
+    if duration > WATCH_EVENTS * short.times[-1] / max(short.events, 1):
+        return np.inf
+    return float(_inside(path(main, 2 * WATCH_EVENTS, 0, duration=duration).counts, basin).mean())

@@ -1,0 +1,94 @@
+"""The recipe of the next level, from what a level found."""
+
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.solvers.amen.basis import MomentBasis
+from sbml_tpa.solvers.amen.level import Level, Recipe
+from sbml_tpa.solvers.amen.marginals import single_marginals
+from sbml_tpa.solvers.amen.operator import Axis
+from sbml_tpa.solvers.amen.weight import Mixture
+from sbml_tpa.tt.rounding import orthogonalise_right
+from sbml_tpa.tt.train import TensorTrain
+
+# The last coefficients of an axis may be this many times the accuracy.
+DECAY_SHARE = 2.0
+# The same over a parameter box: for the train, and for the marginals at the worst point.
+BOX_NOISE, MARGINAL_SHARE = 4.0, 0.25
+# New weights may suit the corners less well, so sizes grow at least by this power of the gain.
+BOX_GROWTH = 0.15
+# A level adds at most this share to the functions of an axis, as decay is hard to foresee.
+# Nodes of a parameter cost less.
+MOST_GROWTH, MOST_NODE_GROWTH = 0.7, 1.4
+MAX_SIZE = 160
+
+
+def refined(level: Level, accuracy: float) -> Recipe:
+    """Weights fitted to the level's marginals, with more functions on every axis."""
+    frame, recipe = level.frame, level.recipe
+    typical = float(np.mean(list(recipe.norm.dampings.values())))
+    sizes = {}
+    for axis, norms in zip(level.axes, _slice_norms(level.joint.train), strict=True):
+        scale = recipe.norm.dampings.get(axis.name, typical) * np.sqrt(typical)
+        if not frame.problem.ranges:
+            sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
+            continue
+        growth = MOST_GROWTH if isinstance(axis, MomentBasis) else MOST_NODE_GROWTH
+        # Over a box, the train's last slices are mostly the noise of its own truncation.
+        sizes[axis.name] = max(
+            _next_size(norms, BOX_NOISE * recipe.accuracy * scale),
+            _next_size(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy, growth),
+            min(round(axis.size * (recipe.accuracy / accuracy) ** BOX_GROWTH), MAX_SIZE),
+        )
+    return Recipe(_fitted_mixtures(level), sizes, accuracy, recipe.norm, recipe.number + 1)
+
+
+def _fitted_mixtures(level: Level) -> dict[str, Mixture]:
+    """For each species, kernels on its marginal, averaged over the parameter box."""
+    return {
+        axis.name: Mixture.around(
+            axis.counts, level.marginals[axis.name].mean(axis=0), level.frame.rungs[axis.name]
+        )
+        for axis in level.axes
+        if isinstance(axis, MomentBasis)
+    }
+
+
+def _marginal_decay(level: Level, axis: Axis) -> Floats:
+    """The most that each function of the axis adds to a one-species marginal, in L1.
+
+    For a parameter that is along the two edges of the box where all others are low, or high.
+    """
+    if isinstance(axis, MomentBasis):
+        return np.abs(level.marginals[axis.name] @ axis.polynomials).max(axis=0)
+    found, ranges = [], level.frame.problem.ranges
+    for end in (0, 1):
+        edge = level.joint.at({name: r[end] for name, r in ranges.items() if name != axis.name})
+        along = [single_marginals(edge.at({axis.name: node})) for node in axis.nodes]
+        for name in edge.bases:
+            found.append(np.abs(axis.to_coefficients @ [one[name] for one in along]).sum(axis=1))
+    return np.max(found, axis=0)
+
+
+def _slice_norms(train: TensorTrain) -> list[Floats]:
+    """For each axis, the norm of the train at each of its indices, relative to the whole."""
+    carry: Any = np.ones((1, 1))
+    found = []
+    for core in orthogonalise_right(train).cores:
+        core = np.tensordot(carry, core, 1)
+        found.append(np.sqrt((core**2).sum(axis=(0, 2)) / (core**2).sum()))
+        carry = np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r")
+    return found
+
+
+def _next_size(norms: Floats, target: float, growth: float = MOST_GROWTH) -> int:
+    """The size at which the coefficients should have decayed to `target`; always a larger one."""
+    size = len(norms)
+    last, middle = norms[-2:].max(), norms[(size - 1) // 2 :].max()
+    if last <= target:
+        return min(size + 1 + size // 12, MAX_SIZE)
+    decay = max(np.log(middle / last) / max(size / 2 - 1, 1), 1e-3)
+    more = np.clip(np.log(last / target) / decay, 2, max(3, growth * size))
+    return min(size + round(more), MAX_SIZE)

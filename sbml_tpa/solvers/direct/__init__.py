@@ -1,0 +1,1 @@
+"""The fast solve: an adapted space, a reduced basis and Chebyshev nodes."""

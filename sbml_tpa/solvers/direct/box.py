@@ -1,0 +1,119 @@
+"""From a space that suits a few samples to a checked solution over the whole box."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.operators.density import Density
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.solvers.direct import resize
+from sbml_tpa.solvers.direct.bounds import Cut, bounded
+from sbml_tpa.solvers.direct.certify import NO_GUARANTEE, Certified, reference_solve
+from sbml_tpa.solvers.direct.compress import compress_family
+from sbml_tpa.solvers.direct.greedy import Greedy
+from sbml_tpa.solvers.direct.reduced import ReducedModel
+from sbml_tpa.solvers.direct.snapshots import Snapshots
+from sbml_tpa.solvers.interpolation import Interpolant, interpolate
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.train import TensorTrain
+
+# Shares of `tol`: for the space, for the species cores, and kept in reserve. The reduced basis and
+# the interpolation take these parts of what is left.
+SPACE_SHARE, CORE_SHARE, RESERVE = 0.35, 0.03, 0.15
+BASIS_PART, NODE_PART = 0.4, 0.65
+# A point between the samples may exceed the space's share by this factor.
+SLACK = 1.3
+# Random points that the construction never saw, besides those where it looks worst.
+UNSEEN = 4
+ATTEMPTS = 4
+
+
+class Unsuited(Exception):
+    """The space does not hold or resolve the distribution at these `points`."""
+
+    def __init__(self, points: list[Mapping[str, float]]) -> None:
+        super().__init__(points)
+        self.points = points
+
+
+def solve_over_box(problem: Problem, certified: Certified, cut: Cut, run: Run) -> Solution:
+    """The last attempt, which may miss `tol`. Raises `Unsuited` if the space needs more samples."""
+    resolved, tol = certified.resolved, max(problem.tol, cut.probability)
+    discretisation, densities = resolved.discretisation, resolved.densities
+    free_space, samples = discretisation.space, discretisation.setting.samples
+    if problem.bounds:
+        discretisation = bounded(discretisation, problem, run)
+        densities = discretisation.densities(samples, run)
+    region, allowed = discretisation.region, SLACK * SPACE_SHARE * tol
+    # Bounds leave the faces to the check against finer solves.
+    watched = not problem.bounds and certified.error <= allowed
+
+    def strain(solutions: Floats) -> Floats:
+        found = (Density(region, column) for column in solutions.T)
+        return np.array([resize.strain(discretisation.space, density) for density in found])
+
+    def inspect(unit: Floats, solutions: Floats) -> None:
+        strains = strain(solutions)
+        if watched and not strains.max() <= allowed:
+            raise Unsuited(list(problem.points_at(unit[~(strains <= allowed / 2)])))
+
+    unit = np.array([[r.to_unit(k[name]) for name, r in problem.ranges.items()] for k in samples])
+    solutions = np.column_stack([density.coefficients for density in densities])
+    snapshots = Snapshots(problem, discretisation, unit.clip(-1, 1), solutions, inspect)
+    greedy, space_error = Greedy(snapshots, run), max(certified.error, 2 * cut.probability)
+    left = (1 - CORE_SHARE - RESERVE) * tol - min(space_error, SPACE_SHARE * tol)
+    references = dict(certified.references)
+    for attempt in range(ATTEMPTS):
+        model = greedy.reduce(BASIS_PART * left)
+        function, costly = partial(model.coordinates, run=run), model.affine is None
+        interpolant = interpolate(
+            function, problem.ranges, NODE_PART * left, run, model.norm, costly
+        )
+
+        run.stage("checking at new parameter values")
+        unseen = problem.sample_unit(UNSEEN, seed=100 + attempt)[-UNSEEN:]
+        snapshots.add(np.vstack([unseen, interpolant.worst, greedy.hardest_points(model)]), run)
+        exact = [Density(region, column) for column in snapshots.solutions.T]
+        worst = len(samples) + int(strain(snapshots.solutions[:, len(samples) :]).argmax())
+        (values,) = problem.points_at(snapshots.unit[[worst]])
+        references[worst] = reference_solve(resolved, exact[worst], values, SPACE_SHARE * tol, run)
+        missed = exact[worst].distance(references[worst])
+        if missed > allowed >= space_error and (watched or free_space.spline_axes):
+            raise Unsuited([values])
+        space_error = max(space_error, missed)
+
+        found = [Density(region, row) for row in interpolant(snapshots.unit) @ model.shapes.T]
+        misses = [a.distance(b) for a, b in zip(found, exact, strict=True)]
+        error = CORE_SHARE * tol + max(
+            space_error + max(*misses, interpolant.error),
+            *(found[index].distance(reference) for index, reference in references.items()),
+        )
+        train = _train(model, interpolant, snapshots.unit, CORE_SHARE * tol, run)
+        notes = [region.describe(), f"The reduced basis has {model.rank} shapes."]
+        axes = (*region.bases, *interpolant.axes)
+        solution = problem.finish(axes, train, min(error, NO_GUARANTEE), "direct", run, notes)
+        if error <= problem.tol or space_error > (1 - RESERVE) * problem.tol:
+            break
+        if interpolant.error > NODE_PART * left and costly:
+            raise run.fail(
+                f"The distribution changes too abruptly with {interpolant.axes[0].name} to be "
+                "interpolated: narrow or split its range, or loosen tol."
+            )
+        greedy.distrust()
+        left /= 2
+    return solution
+
+
+def _train(
+    model: ReducedModel, interpolant: Interpolant, unit: Floats, error: float, run: Run
+) -> TensorTrain:
+    region, train = model.discretisation.region, interpolant.train
+    run.require_memory(5 * 8 * region.mask.size * train.ranks[1], "the species cores")
+    # Only the first shape holds probability, so its weight is restored to exactly one.
+    constant = TensorTrain([np.eye(size, 1)[None] for size in train.shape])
+    train = constant + train.mode_product(0, np.diag(np.arange(model.rank) > 0))
+    samples = np.column_stack([np.ones(len(unit)), interpolant(unit)[:, 1:]])
+    return compress_family(region, model.shapes, train, samples, error)

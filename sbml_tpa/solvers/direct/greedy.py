@@ -1,0 +1,101 @@
+"""The search for a reduced model: solve where it looks worst, until that brings no surprise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.operators.density import site_masses
+from sbml_tpa.solvers.direct.reduced import ReducedModel
+from sbml_tpa.solvers.direct.snapshots import Snapshots
+from sbml_tpa.solvers.run import Run
+
+# Fresh points whose residuals are compared in each round.
+CANDIDATES = 160
+# A round solves at between this few and this many points. Random ones test less, so more are drawn.
+LEAST_BATCH, MOST_BATCH, BLIND_BATCH = 4, 10, 10
+# Points of one round lie at least this far apart in the cube, on some axis.
+APART = 0.1
+MAX_RANK, MAX_ROUNDS = 700, 60
+# Shapes are dropped below this share of the error allowed; then below each next one, if the basis
+# has stopped growing. After the last, the projected system is given up for full solves.
+CUTOFFS = (0.1, 5e-3, 1e-4)
+# The envelope is raised by this share of the error allowed.
+FLOOR = 0.3
+# What Python adds to a full solve, in floating-point operations: in all, and for each entry.
+CALL_FLOPS, ENTRY_FLOPS = 3e6, 300
+
+
+class Greedy:
+    """Adds to `snapshots`, and remembers what has proved necessary."""
+
+    def __init__(self, snapshots: Snapshots, run: Run) -> None:
+        self.snapshots, self._run = snapshots, run
+        self._cutoffs = list(CUTOFFS)
+        self._random = np.random.default_rng(5)
+
+    def reduce(self, error: float) -> ReducedModel:
+        """A model that predicts new solves within `error`, in L1."""
+        model = self._model(error)
+        for _ in range(MAX_ROUNDS):
+            unit = self.hardest_points(model)
+            solutions = self.snapshots.add(unit, self._run)
+            if self._misses(model, unit, solutions).max() <= error:
+                break
+            rank, model = model.rank, self._model(error)
+            if model.rank > MAX_RANK:
+                raise self._run.fail(
+                    f"The distribution takes more than {MAX_RANK} shapes over these ranges: "
+                    "narrow them, vary fewer parameters, or loosen tol."
+                )
+            if model.rank - rank < len(unit) / 3 and model.affine is not None:
+                self.distrust()
+                model = self._model(error)
+        return self._smallest(self._model(error), error / 2)
+
+    def distrust(self) -> None:
+        """Keep fainter shapes from now on; or, if that has been tried, turn to full solves."""
+        if len(self._cutoffs) > 1:
+            self._cutoffs.pop(0)
+        else:
+            self.snapshots.affine, self._cutoffs = None, [CUTOFFS[1]]
+
+    def hardest_points(self, model: ReducedModel) -> Floats:
+        """New points where the residual is largest, and one at random; or all at random."""
+        known = self.snapshots.unit
+        # Errors gather on the faces, so a third of the coordinates lie there.
+        unit = self._random.uniform(-1, 1, (CANDIDATES, known.shape[1]))
+        unit = np.clip((1.5 if known.shape[1] > 1 else 1) * unit, -1, 1)
+        if model.affine is None:
+            return np.unique(unit[: max(BLIND_BATCH, len(known) // 4)], axis=0)
+        chosen = [unit[0]]
+        for point in unit[np.argsort(-self.snapshots.residuals(model, unit, self._run))]:
+            if np.abs(point - chosen).max(axis=1).min() > APART:
+                chosen.append(point)
+        return np.array(chosen[: np.clip(len(known) // 4, LEAST_BATCH, MOST_BATCH)])
+
+    def _model(self, error: float) -> ReducedModel:
+        return self.snapshots.model(self._cutoffs[0] * error, FLOOR * error)
+
+    def _misses(self, model: ReducedModel, unit: Floats, solutions: Floats) -> Floats:
+        """The L1 errors of the model at points whose solutions are known."""
+        if model.affine is None:
+            found = model.project(solutions)
+        else:
+            found = model.coordinates(unit, self._run)
+        errors = site_masses(model.discretisation.region, model.shapes @ found.T - solutions)
+        return np.nan_to_num(np.abs(errors).sum(axis=0), nan=np.inf)
+
+    def _smallest(self, model: ReducedModel, error: float) -> ReducedModel:
+        """The fewest leading shapes that keep all solves within `error`, by the cheaper route."""
+        unit, solutions = self.snapshots.unit, self.snapshots.solutions
+        enough, too_few = model.rank, 0
+        while enough - too_few > max(1, enough // 20):
+            rank = (enough + too_few) // 2
+            missed = self._misses(model.truncated(rank), unit, solutions).max()
+            enough, too_few = (rank, too_few) if missed <= error else (enough, rank)
+        discretisation, model = model.discretisation, model.truncated(enough)
+        overhead = CALL_FLOPS + ENTRY_FLOPS * len(discretisation.generator.rows)
+        # A dense LU takes 2/3 r³ operations, at twice the pace of a sparse one.
+        cheaper = enough**3 / 3 < discretisation.flops + overhead
+        return model if cheaper else replace(model, affine=None, blocks=None)

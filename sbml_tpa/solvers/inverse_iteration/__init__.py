@@ -1,0 +1,1 @@
+"""The paper's own solve of the Fokker-Planck equation."""

@@ -1,0 +1,239 @@
+"""The paper's multilevel scheme: each grid's density, prolonged, is the guess for the next."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sbml_tpa.arrays import Flags, Floats
+from sbml_tpa.network.ode import Ode
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.operators.differences import Grid, fokker_planck_terms
+from sbml_tpa.operators.domain import Landmarks, find_landmarks, hard_limits
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.solvers.amen.order import order_axes
+from sbml_tpa.solvers.inverse_iteration.field import Field
+from sbml_tpa.solvers.inverse_iteration.power import (
+    FINE_TRUNCATION,
+    FINEST_TRUNCATION,
+    LOOSEST,
+    Outcome,
+    Pace,
+    inverse_power,
+)
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.distance import marginal_distance
+
+FEWEST_NODES, MOST_NODES = 16, 1 << 14
+# Nodes to a standard deviation on the first grid. On fewer, central differences oscillate.
+FEW_DENSITY, DENSITY = 3, 5
+FIRST_PARAMETER_NODES, MOST_PARAMETER_NODES = 5, 300
+# Shares of tol. The iteration's error is a mean over the parameter box, and tol is its worst.
+ITERATION_SHARE, BOX_ITERATION_SHARE, GRID_SHARE = 0.2, 0.05, 0.7
+# The last Chebyshev coefficients may be so many tolerances: the error is in the next ones.
+TAIL_TOLERANCES = 2
+# Shares of tol beyond the first faces. Loss through a face competes with slow switching.
+TAIL_SHARE, SWITCH_TAIL_SHARE = 1e-3, 1e-5
+# The first shift, as a share of the ODE's slowest rate. Switching is slower than any of those.
+SHIFT_SHARE, SWITCH_SHIFT_SHARE = 0.5, 0.01
+# The rate of switching, as a share of that shift. If it is slower still, the check will tell.
+SWITCH_RATE = 0.2
+# Many species need the full weights. A few may be strongly correlated, which such weights do not
+# suit; they do with less, and can afford the ranks of a finer truncation.
+POWER = 0.5
+FEW_SPECIES, FEW_POWER = 3, 0.25
+# An early level is iterated only to this share of the error of the grid before it.
+EARLY_SHARE = 0.01
+# A grid errs by a quarter of its spacing squared, in standard deviations. With many species it
+# takes high ranks to resolve that error, so the iteration stops not far below it.
+GRID_ERROR, RESOLVED_SHARE = 0.25, 0.4
+# Levels are compared on at most this many nodes.
+COMPARED_NODES = 128
+_UNCHECKED = "The error is the change from the level before, and has not been checked."
+
+
+class Ladder:
+    """The levels so far: the latest density, the domain, and what the next level is asked for.
+
+    Arrays over the species are in the order of `names`, which is the train's.
+    """
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run, system = problem, run, problem.system
+        self.names = [name for name in order_axes(system) if name in system.species]
+        order = [system.species.index(name) for name in self.names]
+        self.marks = marks = find_landmarks(system, problem.sample_points(4))
+        self.centres, self.spread = marks.centres[:, order], marks.spread[:, order]
+        self.limits = hard_limits(system)[order]
+        self.free = np.array([name not in problem.bounds for name in self.names])
+        tail = problem.tol * (SWITCH_TAIL_SHARE if marks.multistable else TAIL_SHARE)
+        self.faces = np.transpose(marks.box(system, tail))[order]
+        for axis, name in enumerate(self.names):
+            low, high = np.minimum(problem.bounds.get(name, self.faces[axis]), self.limits[axis])
+            self.faces[axis] = low, max(high, low + 1)
+        self.reflecting: set[str] = set()
+        self.parameters = [
+            ChebyshevBasis(name, span, FIRST_PARAMETER_NODES)
+            for name, span in problem.ranges.items()
+        ]
+        self.pace = _first_pace(problem, marks)
+        self.tolerance = problem.tol * (BOX_ITERATION_SHARE if problem.ranges else ITERATION_SHARE)
+        # The iteration's error is that of all species together, and tol that of any two.
+        self.tolerance *= math.sqrt(max(1, len(self.names) / 2))
+        self.field: Field
+        self.trusted = False  # whether `field` is good enough to start from
+        self.grid_error = 0.0  # zero while it is unknown
+        self.notes: list[str] = []
+        self.offering, self.best_before = True, run.best
+        self.offered: Solution | None = None
+
+    def begin(self) -> None:
+        """Solve a first level, on the coarsest grid that resolves the narrowest peak."""
+        density = FEW_DENSITY if len(self.names) <= FEW_SPECIES else DENSITY
+        needed = density * np.ptp(self.faces, axis=1) / self.spread.min(axis=0).clip(1)
+        sizes = [2 ** round(math.log2(n)) for n in np.clip(needed, FEWEST_NODES, MOST_NODES / 4)]
+        self.climb(sizes, levels_left=2)
+
+    def refine(self) -> bool:
+        """Double the nodes until the grid's error is small. False if they may not change."""
+        allowed, first = GRID_SHARE * self.problem.tol, len(self.notes)
+        while self.problem.nodes is None and 2 * max(self._sizes()) <= MOST_NODES:
+            # The tolerance halves with each level, and the grid's error falls fourfold.
+            levels = math.ceil(math.log(max(self.grid_error / allowed, 4), 4))
+            levels += not self.grid_error
+            was_trusted = self.trusted
+            self.climb([2 * size for size in self._sizes()], levels - 1)
+            if self.grid_error <= allowed if was_trusted else not self.trusted:
+                break
+        return len(self.notes) > first
+
+    def widen(self, shares: Floats) -> bool:
+        """Move the faces (species, 2) out by these shares of their axes. False if none moves."""
+        widths = np.ptp(self.faces, axis=1)
+        steps = np.ceil(shares * (widths * self.free)[:, None]).astype(int)
+        moved = np.clip(self.faces + steps * [-1, 1], 0, self.limits[:, None])
+        if np.array_equal(moved, self.faces):
+            return False
+        self.faces = moved
+        self.grid_error *= float(np.max(np.ptp(moved, axis=1) / widths)) ** 2
+        self.climb(self._sizes(), 0)
+        return True
+
+    def reflect(self, chosen: Flags) -> bool:
+        """Close the faces of these species, and solve again. False if that changes nothing."""
+        names = set(itertools.compress(self.names, chosen)) - self.reflecting
+        if names:
+            self.reflecting |= names
+            self.climb(self._sizes(), 0)
+        return bool(names)
+
+    def tighten(self) -> None:
+        """Ask more of all but the grid, where a check does not say what is at fault."""
+        self.tolerance /= 4
+        self.pace = replace(self.pace, rate=self.pace.rate / 4)
+        if not self.widen(np.full(self.faces.shape, 0.03)):
+            self.climb(self._sizes(), 0)
+
+    def climb(self, sizes: Sequence[int], levels_left: int) -> None:
+        """Solve one more level, and estimate the error of its grid from the level before."""
+        started, before = self.run.seconds, self.field if self.notes else None
+        was_trusted = self.trusted
+        grids = [
+            Grid(name, int(low), int(high), size, reflecting=name in self.reflecting)
+            for name, (low, high), size in zip(self.names, self.faces, sizes, strict=True)
+        ]
+        nodes = " by ".join(map(str, sizes if len(set(sizes)) > 1 else sizes[:1]))
+        self.run.stage(f"inverse iteration on {nodes} nodes")
+        tolerance = self.tolerance * 2**levels_left
+        if levels_left > 1:
+            tolerance = max(tolerance, EARLY_SHARE * (self.grid_error or 1))
+        if len(grids) > FEW_SPECIES:
+            coarseness = np.max([grid.spacing for grid in grids] / self.spread.max(axis=0).clip(1))
+            self.grid_error = GRID_ERROR * float(coarseness) ** 2
+            tolerance = max(tolerance, RESOLVED_SHARE * self.grid_error)
+        outcome = self._solve(grids, min(tolerance, LOOSEST / 2), levels_left > 0)
+        change = 2.0 if before is None else min(self._distance(before), 2.0)
+        if before is not None and was_trusted and sizes[0] > before.grids[0].size:
+            # Richardson's estimate, for differences of second order.
+            self.grid_error = change / (((sizes[0] + 1) / (before.grids[0].size + 1)) ** 2 - 1)
+        self.notes.append(
+            f"Level {len(self.notes) + 1}: {nodes} nodes, {self.run.seconds - started:.3g} s, "
+            f"{outcome.steps} steps to a shift of {outcome.shift:.2g}, ranks up to "
+            f"{max(self.field.train.ranks)}{'' if self.trusted else ', not converged'}."
+        )
+        if self.offering:
+            self.run.best = self.best_before
+            error = max(change, 2 * self.problem.tol) if self.trusted else 2.0
+            self.offered = self.finish(error, _UNCHECKED)
+
+    def finish(self, error: float, *notes: str) -> Solution:
+        axes, train = self.field.coefficients()
+        closed = [f"The faces of {name} reflect, as it nears a wall." for name in self.reflecting]
+        notes = (*self.notes, *sorted(closed), *notes)
+        return self.problem.finish(axes, train, error, "inverse-iteration", self.run, notes)
+
+    def _solve(self, grids: Sequence[Grid], tolerance: float, coarse: bool) -> Outcome:
+        """Iterate on these grids, with more parameter nodes until those are enough.
+
+        If the last level's density proves a bad guess, the iteration starts once more without it.
+        """
+        steps, restarted = 0, False
+        while True:
+            if self.trusted:
+                self.parameters = self._parameters_for(tolerance)
+                guess = self.field.prolonged(grids, self.parameters)
+            else:
+                guess = Field.of_gaussians(grids, self.parameters, self.centres, self.spread)
+            terms = fokker_planck_terms(self.problem.system, guess.axes)
+            outcome = inverse_power(
+                terms, guess, self.pace, tolerance, self.run, near=self.trusted, coarse=coarse
+            )
+            misled = self.trusted and outcome.remaining > LOOSEST and not coarse
+            self.field, self.trusted = outcome.field, outcome.remaining <= LOOSEST
+            steps += outcome.steps
+            if misled and not restarted:
+                restarted = True
+                continue
+            if not self.trusted or self._parameters_for(tolerance) == self.parameters:
+                return replace(outcome, steps=steps)
+
+    def _parameters_for(self, tolerance: float) -> list[ChebyshevBasis]:
+        tails = zip(self.field.parameters, self.field.parameter_tails(), strict=True)
+        return [_refined(axis, tail, TAIL_TOLERANCES * tolerance) for axis, tail in tails]
+
+    def _sizes(self) -> list[int]:
+        return [grid.size for grid in self.field.grids]
+
+    def _distance(self, other: Field) -> float:
+        """The largest L1 distance from `other` over the box."""
+        grids = [replace(grid, size=min(grid.size, COMPARED_NODES)) for grid in self.field.grids]
+        one, other = (field.prolonged(grids, field.parameters) for field in (self.field, other))
+        return max(
+            marginal_distance(one.at(point).train, other.at(point).train)
+            for point in self.problem.sample_points(4)
+        )
+
+
+def _first_pace(problem: Problem, marks: Landmarks) -> Pace:
+    """From the rates at which the ODE returns to its attractors."""
+    middle = problem.points_at(np.zeros((1, len(problem.ranges))))[0]
+    rates = np.abs(np.linalg.eigvals(Ode(problem.system).jacobian(marks.centres, middle)))
+    slowest = float(np.median(rates.min(axis=1))) or 1e-6 * float(rates.max()) or 1.0
+    contraction = float(np.median(rates.sum(axis=1))) / 2
+    shift = slowest * (SWITCH_SHIFT_SHARE if marks.multistable else SHIFT_SHARE)
+    few = len(problem.system.species) <= FEW_SPECIES
+    truncation = FINEST_TRUNCATION if marks.multistable else FINE_TRUNCATION if few else 1.0
+    power = FEW_POWER if few and len(problem.system.species) > 1 else POWER
+    rate = shift * (SWITCH_RATE if marks.multistable else 1)
+    return Pace(shift, rate, truncation, contraction, power, problem.backend)
+
+
+def _refined(axis: ChebyshevBasis, tail: float, allowed: float) -> ChebyshevBasis:
+    """As many nodes as bring the `tail` down to `allowed`, if it falls geometrically."""
+    if not tail > allowed:
+        return axis
+    growth = min(math.log(allowed) / math.log(min(tail, 0.5)), 3.0)
+    return replace(axis, size=min(math.ceil(axis.size * growth) + 1, MOST_PARAMETER_NODES))

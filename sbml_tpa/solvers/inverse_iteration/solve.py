@@ -1,0 +1,96 @@
+"""The method of Liao, Vejchodský and Erban (J. R. Soc. Interface 12, 2015), section S1.3.
+
+The Fokker-Planck equation is differenced on ever finer grids. On each, inverse iteration finds the
+stationary density for all parameter nodes at once, starting from that of the grid before.
+"""
+
+import math
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import TpaError
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.solvers.inverse_iteration.check import Check, check_field
+from sbml_tpa.solvers.inverse_iteration.levels import GRID_SHARE, Ladder
+from sbml_tpa.solvers.inverse_iteration.limits import refuse_low_counts, refuse_where_invalid
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+
+# A face moves out by this share of its axis, when more than this share of the error is beyond.
+GROWTH, FACE_SHARE = 0.3, 0.02
+# A face on a wall cannot move, and drains some twenty times the probability that lies there.
+WALL_SHARE = 0.005
+MAX_CHECKS = 8
+# Asking more of the iteration is given up unless it brings the error down to this share.
+PROGRESS = 0.7
+# Bytes for each node of each axis at the lowest ranks, with the operator and the workspace.
+_NODE_BYTES = 20_000
+
+
+def solve_inverse_iteration(problem: Problem, run: Run) -> Solution:
+    """Solve level by level, check the last, and mend what the check finds."""
+    _check_nodes(problem, run)
+    ladder = Ladder(problem, run)
+    refuse_low_counts(problem, ladder.marks)
+    if problem.nodes is None:
+        ladder.begin()
+        ladder.refine()
+    else:
+        for level, size in enumerate(problem.nodes, 1):
+            ladder.climb([size] * len(ladder.names), len(problem.nodes) - level)
+    # The errors offered so far were not checked, and must not outbid one that is.
+    ladder.offering, last_error = False, math.inf
+    for attempt in range(1, MAX_CHECKS + 1):
+        sought = max(problem.tol, ladder.grid_error if ladder.trusted else math.inf)
+        check = check_field(problem, ladder.field, ladder.pace, sought, run)
+        if run.best is ladder.offered:
+            run.best = ladder.best_before
+        solution = ladder.finish(check.error)
+        refuse_where_invalid(problem, solution, dict(zip(ladder.names, check.at_wall, strict=True)))
+        if check.error <= problem.tol:
+            return solution
+        if attempt == MAX_CHECKS:
+            break
+        if ladder.widen(GROWTH * (check.beyond > FACE_SHARE * check.error)):
+            continue
+        if ladder.reflect(check.at_wall.max(axis=1) > WALL_SHARE * check.error):
+            continue
+        if _bounds_cut(ladder, check).max() > problem.tol or not ladder.trusted:
+            break
+        if ladder.grid_error > GRID_SHARE * problem.tol and ladder.refine():
+            continue
+        # Richardson's estimate also holds the last level's own errors, so the check must agree.
+        too_coarse = min(ladder.grid_error, check.error / 2) > problem.tol
+        if too_coarse or check.error > PROGRESS * last_error:
+            break
+        last_error = check.error
+        ladder.tighten()
+    remedy = _remedy(problem, ladder, check)
+    raise run.fail(f"Inverse iteration did not reach tol={problem.tol:g}: {remedy}.")
+
+
+def _check_nodes(problem: Problem, run: Run) -> None:
+    if problem.nodes is None:
+        return
+    if np.any(np.diff(problem.nodes) <= 0):
+        raise TpaError(
+            f"nodes={problem.nodes}: give each level more than the one before, as in (8, 16, 32)."
+        )
+    size = problem.nodes[-1]
+    run.require_memory(_NODE_BYTES * size * len(problem.system.species), f"{size:,} nodes")
+
+
+def _bounds_cut(ladder: Ladder, check: Check) -> Floats:
+    """For each species, the probability that the user's bounds leave out."""
+    return check.beyond.sum(axis=1) * ~ladder.free
+
+
+def _remedy(problem: Problem, ladder: Ladder, check: Check) -> str:
+    cut = _bounds_cut(ladder, check)
+    if cut.max() > FACE_SHARE * check.error:
+        name = ladder.names[int(cut.argmax())]
+        return f"{cut.max():.2g} of the probability lies beyond the bounds of {name}, so widen them"
+    if problem.nodes is not None:
+        return "give more nodes or leave nodes out, or loosen tol"
+    return 'loosen tol, narrow the ranges, or use equation="cme" and method="auto"'

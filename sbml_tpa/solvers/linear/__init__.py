@@ -1,0 +1,1 @@
+"""Linear solves with one generator at one parameter point."""

@@ -1,0 +1,1 @@
+"""Stiff oscillators, on a tube around simulated paths."""

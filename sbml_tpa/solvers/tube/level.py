@@ -1,0 +1,88 @@
+"""The tube solves in one space, each made once, by their place in the cube [-1, 1]^parameters."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.operators.reachability import negative_law
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.tube.error import full_distance
+from sbml_tpa.solvers.tube.pilot import long_pilot
+from sbml_tpa.solvers.tube.point import Snapshot, solve_point
+from sbml_tpa.solvers.tube.space import Space
+from sbml_tpa.solvers.tube.train import compress
+
+# Trains that are only compared are exact to this share of tol.
+NEARLY_EXACT = 0.02
+
+# Laws are looked at in one sample of so many, and may be negative for this share of the error.
+THINNING, NEGATIVE_SHARE = 5, 0.03
+
+Place = tuple[float, ...]
+
+
+@dataclass(eq=False)
+class Level:
+    """`seed` gives each level pilots of its own. `hints` are the modes of the level before."""
+
+    problem: Problem
+    run: Run
+    space: Space
+    seed: int = 1
+    hints: dict[Place, Integers] = field(default_factory=dict)
+    solved: dict[Place, Snapshot] = field(default_factory=dict)
+
+    def refined(self) -> "Level":
+        finer = Level(self.problem, self.run, self.space.refined(), self.seed + 1)
+        finer.follow(self)
+        return finer
+
+    def follow(self, coarser: "Level") -> None:
+        """Start from the modes of `coarser`, and one more degree of each species regardless."""
+        for place, each in coarser.solved.items():
+            raised = np.diag(np.minimum(each.solved_modes.max(axis=0) + 1, self.space.degrees - 1))
+            self.hints[place] = np.unique(np.vstack([each.solved_modes, raised]), axis=0)
+
+    def at(self, unit: Floats) -> list[Snapshot]:
+        places = [tuple(row) for row in unit.round(12).tolist()]
+        if new := [row for row, place in enumerate(places) if place not in self.solved]:
+            modes = [self._likely_modes(places[row]) for row in new]
+            tasks = zip(self.problem.points_at(unit[new]), modes, strict=True)
+            solve = partial(_solve_node, self.space, self.seed, self.run)
+            found = self.run.map(solve, tasks, "solving on the tube")
+            self.solved.update(zip([places[row] for row in new], found, strict=True))
+        return [self.solved[place] for place in places]
+
+    def joints(self, unit: Floats) -> list[Joint]:
+        return [compress([each], (), NEARLY_EXACT * self.problem.tol) for each in self.at(unit)]
+
+    def distance(self, other: "Level", unit: Floats) -> float:
+        return max(map(full_distance, self.joints(unit), other.joints(unit)))
+
+    def _likely_modes(self, place: Place) -> Integers | None:
+        """The fewer of the modes at the two nearest places: a solve can add some, but not drop."""
+        known = self.hints | {where: each.solved_modes for where, each in self.solved.items()}
+        if place in known:
+            return known[place]
+        nearest = sorted(known, key=lambda other: float(np.linalg.norm(np.subtract(other, place))))
+        return min((known[other] for other in nearest[:2]), key=len, default=None)
+
+
+def _solve_node(
+    space: Space, seed: int, run: Run, task: tuple[dict[str, float], Integers | None]
+) -> Snapshot:
+    values, modes = task
+    pilot = long_pilot(space.system, values, space.swings, seed, run.check)
+    _refuse_negative_laws(space, values, pilot.counts[::THINNING])
+    return solve_point(space, values, pilot, modes, run)
+
+
+def _refuse_negative_laws(space: Space, values: dict[str, float], counts: Integers) -> None:
+    for reaction, negative in enumerate(space.system.propensities(counts, values).T < 0):
+        if negative.mean() > NEGATIVE_SHARE * space.error:
+            state = counts[negative.argmax()]
+            raise negative_law(space.system, reaction, state, values, negative.mean())

@@ -1,0 +1,84 @@
+"""Whether a problem is one for the tube solver, judged by its structure and short simulations."""
+
+import itertools
+import math
+
+import numpy as np
+
+from sbml_tpa.arrays import Integers
+from sbml_tpa.errors import TpaError
+from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.steady_states import steady_states_at
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.tube.pilot import short_pilot
+from sbml_tpa.solvers.tube.space import BROAD_SHARE, MAX_BROAD, broad_axes, excess_shares
+
+# Fewer axes are solved whole. With more, the modes of the narrow ones are too many.
+LEAST_AXES, MOST_AXES = 4, 7
+# Every node of the parameter grid is a solve of its own.
+MOST_PARAMETERS = 3
+# Unless some species is this far from counting noise, the ranks are low and AMEn is quicker.
+TUBE_SHARE = 0.8
+# About a tenth of a second of simulation.
+EVENTS = 2_000_000
+MOST_MINORS = 2000
+
+
+def suits_tube(problem: Problem) -> bool:
+    """Whether up to three species range far beyond counting noise, and the others stay near it."""
+    system = problem.system
+    if (
+        not LEAST_AXES <= len(system.species) <= MOST_AXES
+        or len(problem.ranges) > MOST_PARAMETERS
+        or (problem.equation, problem.backend, problem.surviving) != ("cme", "numpy", False)
+        or not _reaches_every_count(system.changes)
+    ):
+        return False
+    try:
+        if _is_near_poisson(problem):
+            return False
+        pilots = [short_pilot(system, point, EVENTS) for point in _ends(problem)]
+    except TpaError:
+        return False
+    # The later half of each, in case the initial counts are far from the rest.
+    paths = [pilot.counts[len(pilot.counts) // 2 :] for pilot in pilots]
+    broadest = np.max([excess_shares(system, x.mean(axis=0), x.var(axis=0)) for x in paths])
+    return bool(broadest > TUBE_SHARE) and len(broad_axes(system, np.vstack(paths))) <= MAX_BROAD
+
+
+def oscillates(problem: Problem) -> bool:
+    """Whether the ODE spirals, at either end of the box. If not, AMEn is often far quicker."""
+    found = steady_states_at(Ode(problem.system), _ends(problem))
+    return any(
+        not any(state.stable for state in states)
+        or any((np.abs(s.eigenvalues.imag) > np.abs(s.eigenvalues.real)).any() for s in states)
+        for states in found
+    )
+
+
+def _ends(problem: Problem) -> list[dict[str, float]]:
+    """The lowest and the highest corner."""
+    return problem.points_at(np.unique(np.outer([-1, 1], np.ones(len(problem.ranges))), axis=0))
+
+
+def _is_near_poisson(problem: Problem) -> bool:
+    """Whether the linear noise of one stable state says so, which spares compiling a simulation."""
+    ode, points = Ode(problem.system), _ends(problem)
+    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+        if len(states) != 1 or not states[0].stable:
+            return False
+        variance = np.diag(ode.linear_noise(states[0].counts, point))
+        if excess_shares(problem.system, states[0].counts, variance).max() > BROAD_SHARE:
+            return False
+    return True
+
+
+def _reaches_every_count(changes: Integers) -> bool:
+    """Whether no parity or the like is conserved, which smooth functions could not follow."""
+    index = 0
+    moves = np.unique(changes, axis=0)
+    moves = moves[np.argsort(np.abs(moves).sum(axis=1))]
+    for rows in itertools.islice(itertools.combinations(moves, moves.shape[1]), MOST_MINORS):
+        if (index := math.gcd(index, round(np.linalg.det(rows)))) == 1:
+            return True
+    return False
