@@ -60,10 +60,9 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
         return [_direct]
     from sbml_tpa.solvers.tube.suitability import oscillates, suits_tube
 
-    restless = oscillates(problem)
     solvers: list[Solver] = [other] if method == "auto" else []
     if suits_tube(problem):
-        solvers.insert(0 if restless else len(solvers), _tube)
+        solvers.insert(0 if oscillates(problem) else len(solvers), _tube)
     space = scouted(plan.space, plan.setting)
     flops = space.rough_flops + CELL_FLOPS * space.cells
 
@@ -72,7 +71,7 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
 
     solves = BOX_SOLVES if problem.ranges else 1
     # AMEn pays least for parameters, but it seldom converges on cycles and switches.
-    favoured = axes == 3 and (restless or plan.setting.multistable or not problem.ranges)
+    favoured = axes == 3 and (not problem.ranges or plan.setting.multistable or oscillates(problem))
     if flops * solves <= (FEASIBLE_FLOPS if favoured else LIKELY_FLOPS):
         return [direct, *solvers]
     return [*solvers, direct] if flops <= FEASIBLE_FLOPS or not solvers else solvers

@@ -26,6 +26,8 @@ ATTEMPTS = 7
 NO_GUARANTEE = 2.0
 # Two solves agree on the slowest switching if their rates are within this factor of each other.
 GAP_AGREEMENT = 1.3
+# The margin on the proportion between a lattice's error and its edges, and the least share claimed.
+EDGE_SAFETY, LEAST_REMAINDER = 3, 0.15
 # After a failed check, all gaps close by this factor, besides those that look too wide.
 CLOSER = 0.88
 
@@ -39,8 +41,13 @@ class Certified:
     error: float
 
 
-def certify(space: Space, setting: Setting, error: float, run: Run) -> Certified:
-    """A space whose solutions are within `error` of finer ones, or else the last one tried."""
+def certify(
+    space: Space, setting: Setting, error: float, run: Run, finer_kept: bool = False
+) -> Certified:
+    """A space whose solutions are within `error` of finer ones, or else the last one tried.
+
+    With `finer_kept`, the error need only hold for the finer solve of the one sample.
+    """
     demand = error
     for _ in range(ATTEMPTS):
         resolved = resolve(space, setting, demand, run)
@@ -52,6 +59,9 @@ def certify(space: Space, setting: Setting, error: float, run: Run) -> Certified
         }
         pairs = [(densities[index], reference) for index, reference in references.items()]
         missed = max(coarse.distance(fine) for coarse, fine in pairs)
+        if finer_kept and space.iterates:
+            finer = _finer_space(space, setting, densities[0], error)
+            missed *= _remaining_share(space, densities[0], finer, references[0])
         missed += setting.accuracy * any(s.iterates for s in (space, resize.widened(space)))
         agrees = all(_switching_agrees(coarse, fine) for coarse, fine in pairs)
         certified = Certified(resolved, references, missed if agrees else NO_GUARANTEE)
@@ -72,13 +82,27 @@ def reference_solve(
     """The solution at `values` on a finer and wider space, around where `density` lies."""
     run.check()
     space, setting = resolved.discretisation.space, resolved.discretisation.setting
+    finer = _finer_space(space, setting, density, error)
+    discretisation = Discretisation(finer, replace(setting, samples=[values]), run, density)
+    return Density(discretisation.region, *discretisation.solve_with_gap(values))
+
+
+def _finer_space(space: Space, setting: Setting, density: Density, error: float) -> Space:
     finer = resize.widened(space)
     if may_shrink(space, setting) and (space.outline or finer.rough_flops > OUTLINE_FLOPS):
         tail = max(TRIM_SHARE * error, RIPPLE * resize.roughness(space, density))
         outlined = resize.outlined(space, [density], tail, margins=1 if space.iterates else 2)
         finer = replace(finer, outline=outlined.outline)
-    discretisation = Discretisation(finer, replace(setting, samples=[values]), run, density)
-    return Density(discretisation.region, *discretisation.solve_with_gap(values))
+    return finer
+
+
+def _remaining_share(space: Space, coarse: Density, finer: Space, fine: Density) -> float:
+    """What share of their distance the wider of two lattices still misses.
+
+    A lattice errs only at its edges, in proportion to the probability there.
+    """
+    ratio = resize.strain(finer, fine) / max(resize.strain(space, coarse), np.finfo(float).tiny)
+    return float(np.clip(EDGE_SAFETY * ratio, LEAST_REMAINDER, 1))
 
 
 def _worth_checking(resolved: Resolved) -> list[int]:

@@ -113,7 +113,7 @@ def widened(space: Space) -> Space:
 def outlined(space: Space, densities: Sequence[Density], mass: float, margins: int = 1) -> Space:
     """Keep the functions that hold all but `mass` of each density, and a margin around them."""
     region = densities[0].region
-    masses = np.abs([density.smoothed for density in densities])
+    masses = np.array([_importance(space, density) for density in densities])
     occupied = np.zeros(region.mask.size, dtype=bool)
     for each in masses.reshape(len(masses), -1):
         order = np.argsort(each)
@@ -135,7 +135,7 @@ def mass_at_outline(space: Space, densities: Sequence[Density]) -> float:
     if space.outline is None:
         return 0.0
     edge = _dilated(space.valid & ~space.within_outline, (_margins(space) + 1) // 2)
-    return max(np.abs(density.smoothed[edge]).sum() for density in densities)
+    return max(_importance(space, density)[edge].sum() for density in densities)
 
 
 def at_walls(space: Space, densities: Sequence[Density], mass: float) -> Space:
@@ -152,6 +152,17 @@ def at_walls(space: Space, densities: Sequence[Density], mass: float) -> Space:
         if len(law.weights) > 1 and any(np.abs(d.masses[near]).sum() > mass for d in densities):
             exact |= set(np.flatnonzero(weights).tolist()) & set(space.spline_axes)
     return space if exact == space.exact else replace(space, exact=frozenset(exact))
+
+
+def _importance(space: Space, density: Density) -> Floats:
+    """The probability on the box, raised where a lattice's states are passed often but quickly."""
+    if space.spline_axes:
+        return np.abs(density.smoothed)
+    masses = np.abs(density.masses)
+    flux = masses * np.nan_to_num(space.support.system.propensities(density.region.sites)).sum(
+        axis=1
+    )
+    return density.region.scatter(np.maximum(masses, flux / (flux.sum() or 1)))
 
 
 def _margins(space: Space) -> Floats:

@@ -17,14 +17,16 @@ from sbml_tpa.solvers.discretisation import Setting
 # Below this cost, a solve is quicker than loading the simulator.
 WORTH_FLOPS = 5e9
 # Up to this cost the lattice is taken, as splines fail where probability gathers at a wall.
-LATTICE_FLOPS = 2e11
+LATTICE_FLOPS = 2.5e11
 MOST_AXES = 7
 # Events for all samples together, and the states that are noted. A tenth is for settling in.
-EVENTS, STATES = 4_000_000, 100_000
+EVENTS, STATES = 4_000_000, 1_000_000
 # Paths are marked on a grid of about this many cells.
 GRID_CELLS = 300_000
 # The margin around the paths, in standard deviations of counting noise at their highest count.
 MARGIN = 0.5
+# Islands are left out, if the rest holds this share of the paths.
+CONNECTED = 0.999
 
 
 def scouted(space: Space, setting: Setting) -> Space:
@@ -54,9 +56,14 @@ def scouted(space: Space, setting: Setting) -> Space:
     sites = tuple(map(np.linspace, space.low, space.high, counts))
     gaps = np.maximum(space.high - space.low, 1) / np.maximum(counts - 1, 1)
     unvisited = np.ones(counts, dtype=bool)
-    unvisited[tuple(np.round((paths - space.low) / gaps).astype(int).T)] = False
+    cells = tuple(np.round((paths - space.low) / gaps).astype(int).T)
+    unvisited[cells] = False
     # In units of the margin, so that the outline is round; a cell's own width always counts.
     marks = ndimage.distance_transform_edt(unvisited, np.minimum(gaps / margin, 1)) <= 1.5
-    space = replace(space, outline=Outline(sites, marks) if ndimage.label(marks)[1] == 1 else None)
+    labels = ndimage.label(marks)[0]
+    visits = np.bincount(labels[cells])
+    if visits.max() < CONNECTED * len(paths):
+        return space
+    space = replace(space, outline=Outline(sites, labels == visits.argmax()))
     affordable = space.as_lattice().rough_flops * len(setting.samples) <= LATTICE_FLOPS
     return space.as_lattice() if affordable and space.equation == "cme" else space

@@ -8,7 +8,7 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.reachability import species_counts
-from sbml_tpa.operators.space import Space
+from sbml_tpa.operators.space import THICK_AXES, Space
 from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.direct.adapt import resolve
@@ -24,6 +24,8 @@ from sbml_tpa.tt.train import TensorTrain
 
 # At one point the space may take nearly all, and cores are cheap enough to keep the tails right.
 POINT_SHARE, POINT_CORE_SHARE = 0.9, 1e-4
+# Those of three species are large, and are rounded within this share of the error.
+THICK_CORE_SHARE = 0.05
 # No error is claimed below what rounding leaves.
 LEAST_ERROR = 1e-13
 # The space is fitted anew this often, to the samples and the points that it did not suit.
@@ -65,7 +67,7 @@ def _over_box(plan: Plan, space: Space, run: Run) -> tuple[Solution, Cut]:
 def _at_point(plan: Plan, space: Space, run: Run) -> tuple[Solution, Cut]:
     """The finer of the two solves, with their distance as its error."""
     problem = plan.problem
-    certified = certify(space, plan.setting, POINT_SHARE * problem.tol, run)
+    certified = certify(space, plan.setting, POINT_SHARE * problem.tol, run, not problem.bounds)
     cut = cut_by_bounds(problem, certified.resolved.densities)
     density, error = certified.references[0], certified.error
     if problem.bounds:
@@ -74,7 +76,7 @@ def _at_point(plan: Plan, space: Space, run: Run) -> tuple[Solution, Cut]:
         density, error = inside, max(inside.distance(density), error, 2 * cut.probability)
     if not np.isfinite(error):
         raise run.fail(cut.message)
-    return _constant(problem, density, error + POINT_CORE_SHARE * problem.tol, run), cut
+    return _constant(problem, density, error, run), cut
 
 
 def _constant(problem: Problem, density: Density | None, error: float, run: Run) -> Solution:
@@ -83,9 +85,16 @@ def _constant(problem: Problem, density: Density | None, error: float, run: Run)
     cores = [np.ones((1, 1, 1))] * len(axes)
     if density is None:
         return problem.finish(axes, TensorTrain(cores), error, "direct", run)
-    train = compress(density.region, density.coefficients, POINT_CORE_SHARE * problem.tol)
+    thick = len(density.bases) >= THICK_AXES
+    rounding = max(
+        POINT_CORE_SHARE * problem.tol, THICK_CORE_SHARE * min(error, problem.tol) * thick
+    )
+    train = compress(density.region, density.coefficients, rounding)
     train = TensorTrain([*train.cores, *cores])
-    error, notes = min(max(error, LEAST_ERROR), NO_GUARANTEE), [density.region.describe()]
+    error, notes = (
+        min(max(error + rounding, LEAST_ERROR), NO_GUARANTEE),
+        [density.region.describe()],
+    )
     return problem.finish([*density.bases, *axes], train, error, "direct", run, notes)
 
 
