@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
+KEPT = Path("output", "benchmarks")
 
 _timings: dict[str, float] = {}
 
@@ -73,11 +74,20 @@ def report(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
     lines = [columns, ["---"] * len(columns)]
     lines += [[_format(row.get(column)) for column in columns] for row in rows]
     print(f"\n### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
-    name = re.sub(r"\W+", "-", title.lower()).strip("-")
-    path = Path("output", "benchmarks", f"{name}.json")
+    path = KEPT / f"{_file_name(title)}.json"
     path.parent.mkdir(parents=True, exist_ok=True)
     record = {"title": title, "machine": describe_machine(), "rows": rows}
     path.write_text(json.dumps(record, indent=1, default=_plain), encoding="utf-8")
+
+
+def kept_rows(title: str) -> list[dict[str, Any]]:
+    """The rows last reported under a title that starts so, if any."""
+    paths = KEPT.glob(f"{_file_name(title)}*.json")
+    return [row for path in paths for row in json.loads(path.read_text("utf-8"))["rows"]]
+
+
+def _file_name(title: str) -> str:
+    return re.sub(r"\W+", "-", title.lower()).strip("-")
 
 
 def ttpy_python() -> str | None:

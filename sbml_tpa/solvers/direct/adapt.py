@@ -16,7 +16,7 @@ FACE_SHARE, OUTLINE_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
 # Shares beside an outline's edge, and where a law is negative.
 LEAK_SHARE, NEGATIVE_SHARE = 0.1, 0.03
 # On a huge lattice this much more may lie at the edges: the wider check then tells its effect.
-COSTLY_SLACK = 10
+COSTLY_SLACK = 30
 # Splines ripple in the tails, by about this share of their error. That is no probability.
 RIPPLE = 0.05
 # Refinement aims this far below the error allowed, so that one step is mostly enough.
