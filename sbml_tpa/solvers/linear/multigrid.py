@@ -20,8 +20,9 @@ SLOW_COARSENING = 0.45
 RESTART, MAX_RESTARTS = 10, 60
 # The residual, as a share of the flux, must be this far below the accuracy asked for.
 RESIDUAL = 1e-3
-# The levels are made anew while a restart still moves the solution this much.
-REBUILD = 0.05
+# The levels are made anew after the first restart, and after one that moves the solution by more
+# than this share of the move before: their weights then do not match it.
+REBUILD = 0.1
 # The least weight of a state, beside the largest.
 FLOOR = 1e-40
 # Two starts that end this many accuracies apart show switching too slow to iterate on.
@@ -77,7 +78,7 @@ class Multigrid:
             ratio = np.clip(move / earlier, 0.1, 0.999) if earlier else 0.9
             if max(move * ratio / (1 - ratio), residual / RESIDUAL) <= self._accuracy:
                 return x
-            if rebuild and move > REBUILD:
+            if rebuild and move > REBUILD * earlier:
                 x = self._build(np.abs(x))
             earlier = move
         raise np.linalg.LinAlgError("The multigrid iteration did not converge.")
