@@ -23,7 +23,7 @@ RUNS = 8
 # Events in each run. A longer round follows only if the shorter one settles nothing.
 EVENTS = (3e5, 3e6, 3e7)
 BINS = 10
-# Simulation confirms nothing while its own L1 noise is above this.
+# Simulation confirms and refutes nothing while its own L1 noise is above this.
 MAX_NOISE = 0.05
 STANDARD_ERRORS = 3
 
@@ -162,7 +162,7 @@ def _against_simulation(
         settled, previous = distance > previous / 2, distance
     if absorbed:
         return Verdict("simulation", None, distance, "Absorption outlasts the simulation.")
-    if excess > 0 and settled:
+    if excess > 0 and settled and noise <= MAX_NOISE:
         return Verdict("simulation", False, distance, f"Simulation noise {noise:.1g}.")
     return Verdict("simulation", None, distance, "The simulation has not settled.")
 

@@ -81,13 +81,14 @@ def find_support(system: System, values: Mapping[str, float], surviving: bool = 
     }
     fates = sorted(kinds.values())
     extinct = _extinct([frozen[number] for number in fates], varying)
-    if len(fates) > 1 or (surviving and extinct):
+    remembers = _remembers(graph, start, classes[0][0])
+    if len(fates) > 1 or remembers or (surviving and extinct):
         return replace(
             _lattice_of(system, system.initial, np.zeros_like(start), {}),
             start=system.initial,
             surviving=surviving and bool(extinct),
             extinct=extinct,
-            fates=len(fates),
+            fates=len(fates) + remembers,
             traps=tuple(graph.states[classes[number][0]] for number in fates if leaky[number]),
         )
     states = graph.states[classes[0]]
@@ -129,6 +130,18 @@ def absorbed_states(graph: JumpGraph, reached: Flags) -> Flags:
     return absorbed
 
 
+def _remembers(graph: JumpGraph, start: Integers, end: int) -> bool:
+    """Whether the long run depends on a count that was cut down to fit the window.
+
+    It does if the state numbered `end` is out of reach from a start with less of that species, as
+    where a total is conserved only because some reactions can never fire.
+    """
+    system = graph.system
+    moves = _period(system) * np.eye(len(start), dtype=int)[start != system.initial]
+    others = [other for other in start - moves if system.is_valid(other)]
+    return not all(graph.reachable_from(other)[end] for other in others)
+
+
 def _extinct(frozen: list[dict[str, int]], varying: list[str]) -> tuple[str, ...]:
     """The species that stop at zero; or else, those that stop at all."""
     stopped = [name for name in varying if any(name in held for held in frozen)]
@@ -153,11 +166,15 @@ def _window(system: System, values: Mapping[str, float]) -> tuple[Region, Intege
         LatticeBasis(name, 0, int(top)) for name, top in zip(system.species, high, strict=True)
     ]
     region = Region(tuple(bases), system.is_valid(site_grid(bases)))
-    # A multiple of the lattice's index, along any axis, changes no parity.
-    period = max(_lattice_index(system.changes), 1)
+    period = _period(system)
     start = system.initial - period * np.ceil(np.maximum(system.initial - high, 0) / period)
     start = start.astype(int)
     return (region, start) if system.is_valid(start) else None
+
+
+def _period(system: System) -> int:
+    """A step along any axis that changes no parity: the index of the reactions' lattice."""
+    return max(_lattice_index(system.changes), 1)
 
 
 def _has_thresholds(system: System, values: Mapping[str, float]) -> bool:

@@ -73,7 +73,9 @@ def bounds_on_axes(system: System, bounds: Mapping[str, tuple[int, int]]) -> dic
     """The bounds that can bind, which must be those of axes."""
     for name in bounds.keys() & set(system.ignored):
         raise TpaError(f"{name} only accumulates, so it is not solved for. Leave out its bounds.")
-    on_axes = {name: ends for name, ends in bounds.items() if name in system.species}
+    on_axes: dict[str, Any] = {
+        name: ends for name, ends in bounds.items() if name in system.species
+    }
     for name in bounds.keys() & system.dependents.keys():
         law, (low, high) = system.dependents[name], bounds[name]
         if len(law.weights) == 1:

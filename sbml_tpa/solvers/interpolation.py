@@ -6,7 +6,7 @@ approximation, rounded as far as the tolerance allows, and tested at points off 
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.fft import dct
@@ -55,7 +55,7 @@ class Interpolant:
     train: TensorTrain
     order: tuple[int, ...]
     error: float = math.inf
-    worst: Floats | None = None
+    worst: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __call__(self, unit: Floats) -> Floats:
         """From points (points, parameters) of the cube, in the order of the ranges, to vectors."""

@@ -94,10 +94,10 @@ def prepare(problem: Problem) -> Plan:
     problem = replace(
         problem, system=system, frozen=support.frozen, whole=whole, notes=tuple(notes)
     )
-    least = np.array([problem.bounds.get(name, (np.nan,) * 2) for name in system.species])
+    least = np.ravel([problem.bounds.get(name, (np.nan,) * 2) for name in system.species])
     low, high = landmarks.box(system, min(SEED_SHARE * problem.tol, 1e-5))
     space = Space(support, low, high, refinements=_first_refinements(landmarks))
-    space = replace(space, least=tuple(least.reshape(-1, 2).T)).boxed(low, high)
+    space = replace(space, least=(least[0::2], least[1::2])).boxed(low, high)
     accuracy = ITERATION_SHARE * problem.tol
     setting = Setting(generic, samples, landmarks.centres, landmarks.multistable, accuracy)
     return Plan(problem, space, setting)

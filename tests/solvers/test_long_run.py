@@ -88,6 +88,18 @@ def test_two_fates_are_weighted_from_the_start():
         assert solution.at(s=s).probability({"A": (20, 20)}) == pytest.approx(fixation, abs=5e-4)
 
 
+def test_a_total_that_is_conserved_only_because_a_reaction_never_fires():
+    text = "A => B; A; B => A; 3*B; A + I => 2 I; A*I; I => ; I; A = 700; B = 100; I = 0"
+    at = tpa.solve(text).at()
+    assert distance(at, ["A"], stats.binom.pmf(np.arange(801), 800, 0.75)) < 1e-5
+
+
+def test_a_large_count_that_nothing_can_change_is_kept():
+    text = "S + I => 2 I; S*I; I => ; I; I => I + S; I; => P; 0.001*S; P => ; P; S = 5000; I = 0"
+    at = tpa.solve(text).at()
+    assert (at.mean("S"), at.mean("P")) == pytest.approx((5000, 5), rel=1e-4)
+
+
 def test_a_start_that_is_absorbed_stays():
     assert tpa.solve(LOGISTIC.replace("X = 5", "X = 0")).at().mean("X") == 0
 

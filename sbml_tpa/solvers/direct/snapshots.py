@@ -83,7 +83,7 @@ class Snapshots:
         typical /= typical.sum()
         scale = (integrals / np.sqrt(typical))[:, None]
         data = self._data - mean * self._is_solution
-        _, sizes, mixtures = svd(np.linalg.qr(scale * data, mode="r"))
+        _, sizes, mixtures = svd(np.asarray(np.linalg.qr(scale * data, mode="r")))
         kept = sizes > max(cutoff, 1e-13 * sizes[0], 1e-14)
         mixtures = mixtures[kept].T / sizes[kept]
         modes = data @ mixtures

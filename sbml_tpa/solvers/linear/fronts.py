@@ -104,7 +104,8 @@ def _link_fronts(
     by_row, by_column = by_row[order], by_column[order]
     local = np.empty(len(order), dtype=np.intp)
     touched = np.zeros(len(order), dtype=bool)
-    fronts, waiting, start = [], [], 0
+    fronts, start = [], 0
+    waiting: list[Integers] = []
     for unknowns, n_children in tree:
         own, stop = len(unknowns), start + len(unknowns)
         rows, columns, row_entries = _entries_from(by_row, rank, start, stop, start)

@@ -105,7 +105,8 @@ class Dissection:
         data = data if single else data.astype(float, copy=False)
         floor = SINGLE_FLOOR * np.median(np.abs(matrix.diagonal())) if single else 0.0
         (gemm,) = get_blas_funcs(("gemm",), (data,))
-        blocks, updates = [], []
+        blocks = []
+        updates: list[Floats] = []
         for front in self._fronts:
             own, border = front.stop - front.start, len(front.border)
             storage = np.full(own * (own + 2 * border), floor, dtype=data.dtype)
