@@ -89,12 +89,14 @@ def reduce_network(
     varied: Iterable[str] = (),
     typical: Mapping[str, float] | None = None,
     keep: Iterable[str] = (),
+    from_initial: bool = False,
 ) -> System:
     """Drop what cannot matter, and eliminate one species for each conservation law.
 
     That species is the most abundant one, by `typical` or else by its initial count, so that the
     axes are short and the wall where it runs out is far away. Species in `keep` stay even if they
     only accumulate.
+    With `from_initial`, reactions that can never fire from the initial counts are dropped too.
     """
     varied = tuple(varied)
     for name in varied:
@@ -102,6 +104,8 @@ def reduce_network(
     names = network.species
     bindings = network.bindings(varied)
     laws = [substitute(law, bindings) for law in network.laws]
+    if from_initial:
+        laws = _living(network, laws)
     abundance = [(typical or {}).get(s, x) for s, x in zip(names, network.initial, strict=True)]
     changes, ignored, conserved = _structure(network, laws, abundance, keep)
     if ignored.all():
@@ -178,6 +182,19 @@ def _notes(network: Network, ignored: Flags, conserved: Sequence[Law]) -> tuple[
     return *totals, *[
         f"{s} only accumulates and affects nothing: it is left out." for s in left_out
     ]
+
+
+def _living(network: Network, laws: Sequence[Expression]) -> list[Expression]:
+    """The laws, with zero for those that stay zero while species keep their initial counts."""
+    held: dict[str, Expression | float] = dict(
+        zip(network.species, network.initial.tolist(), strict=True)
+    )
+    dead = set(range(len(laws)))
+    while woken := [j for j in dead if substitute(laws[j], held) != ZERO]:
+        dead -= set(woken)
+        for index in np.flatnonzero(network.stoichiometry[woken].any(axis=0)):
+            held.pop(network.species[index], None)
+    return [ZERO if j in dead else law for j, law in enumerate(laws)]
 
 
 def _accumulating(

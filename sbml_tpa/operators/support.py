@@ -65,6 +65,8 @@ def everywhere(system: System) -> Support:
 
 def find_support(system: System, values: Mapping[str, float], surviving: bool = False) -> Support:
     """The support at `values`, which stand for any in the box. Unknown, it is taken to be all."""
+    if not system.species:
+        return everywhere(system)
     window = _window(system, values)
     if window is None:
         return _lattice_of(system, system.initial, np.zeros_like(system.initial), {})

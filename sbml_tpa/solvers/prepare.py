@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -58,7 +59,8 @@ def choose_axes(network: Network, ranges: Mapping[str, Range], keep: frozenset[s
 
     A species that can die out stays an axis too, so that its wall at zero is seen.
     """
-    system = reduce_network(network, ranges)
+    reduced = partial(reduce_network, network, ranges, from_initial=True)
+    system = reduced()
     if not system.dependents or not system.species:
         return system
     values = generic_values(ranges)
@@ -68,11 +70,11 @@ def choose_axes(network: Network, ranges: Mapping[str, Range], keep: frozenset[s
         centres = system.initial[None]
     typical = {name: float(x.mean()) for name, x in species_counts(system, centres).items()}
     typical |= dict.fromkeys(keep, -1.0)
-    system = reduce_network(network, ranges, typical)
+    system = reduced(typical)
     if max(typical[name] for name in system.dependents) > 1 and len(system.species) <= 3:
-        reverse = reduce_network(network, ranges, {name: -x for name, x in typical.items()})
+        reverse = reduced({name: -x for name, x in typical.items()})
         extinct = find_support(reverse, values).extinct
-        system = reduce_network(network, ranges, typical | dict.fromkeys(extinct, -0.5))
+        system = reduced(typical | dict.fromkeys(extinct, -0.5))
     return system
 
 

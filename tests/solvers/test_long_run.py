@@ -100,6 +100,18 @@ def test_a_large_count_that_nothing_can_change_is_kept():
     assert (at.mean("S"), at.mean("P")) == pytest.approx((5000, 5), rel=1e-4)
 
 
+def test_an_epidemic_with_no_first_case_never_starts():
+    text = "S + I => 2 I; 0.01*S*I; I => R; 0.1*I; I => C; 0.9*I; S = 1800; I = 0; R = 0; C = 0"
+    at = tpa.solve(text).at()
+    assert [at.mean(name) for name in "SIRC"] == [1800, 0, 0, 0]
+
+
+def test_nothing_fires_at_any_parameter_value():
+    solution = tpa.solve(LOGISTIC.replace("X = 5", "X = 0"), {"b": (1, 3)})
+    assert solution.mean("X")(b=2.5) == 0
+    assert solution.at().marginal("X").values.tolist() == [1]
+
+
 def test_a_start_that_is_absorbed_stays():
     assert tpa.solve(LOGISTIC.replace("X = 5", "X = 0")).at().mean("X") == 0
 
