@@ -11,6 +11,7 @@ Results are kept in output/survey/, so that an interrupted survey goes on where 
 import argparse
 import csv
 import json
+import re
 import sys
 import time
 import warnings
@@ -97,8 +98,15 @@ def table(rows: list[dict[str, Any]]) -> str:
     columns = ["model", "name", "species", "system size", "outcome", "solve seconds", "check"]
     columns += ["distance", "remark"]
     lines += [f"| {' | '.join(columns)} |", "|---" * len(columns) + "|"]
+    rows = [row | {"remark": _cause(row)} for row in rows]
     lines += [f"| {' | '.join(_cell(row.get(key)) for key in columns)} |" for row in rows]
     return "\n".join(lines)
+
+
+def _cause(row: dict[str, Any]) -> str:
+    """The remark, without the remedy that ends an error's message."""
+    failed = row["outcome"] in (GROWS, REFUSED, UNSOLVED)
+    return re.split(r"\. |: allow |, so there is no", row["remark"])[0] if failed else row["remark"]
 
 
 def _cell(value: Any) -> str:
