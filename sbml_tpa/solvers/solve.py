@@ -13,6 +13,7 @@ from sbml_tpa.solvers.choice import solve_by
 from sbml_tpa.solvers.prepare import absorption_note, choose_axes, generic_values, prepare
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.workers import one_blas_thread
 
 METHODS = ("auto", "direct", "amen", "inverse-iteration")
 # Rounding errors reach this size, so a smaller `tol` is tried at `FALLBACK_TOL` and then refused.
@@ -60,7 +61,7 @@ def solve(
     ranges = arguments.checked_ranges(network, vary)
     limits = arguments.checked_bounds(network, bounds)
     levels = arguments.checked_nodes(nodes)
-    with run:
+    with run, one_blas_thread():
         system = choose_axes(network, ranges, frozenset(limits))
         system.check_box(ranges)
         limits = arguments.bounds_on_axes(system, limits)

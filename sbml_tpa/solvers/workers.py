@@ -73,7 +73,7 @@ class Workers:
         self, function: Callable[[Any], Any], items: Sequence[Any], report: Callable[[int], None]
     ) -> list[Any]:
         """`function` of each item, in order. `report(items done)` is called while waiting."""
-        with _as_tpa_error(), _one_blas_thread():
+        with _as_tpa_error(), one_blas_thread():
             task: Any = partial(_run_batch, function, _process_identity())
             shares = _BATCHES_PER_WORKER
             if self._pickles:
@@ -204,8 +204,12 @@ def _as_tpa_error() -> Iterator[None]:
         raise TpaError(f"A task failed on the executor: {type(error).__name__}: {error}") from error
 
 
-def _one_blas_thread() -> Any:
-    """A context in which BLAS takes one thread, since the workers already fill the cores."""
+def one_blas_thread() -> Any:
+    """A context in which BLAS takes one thread.
+
+    Workers fill the cores already. Without them, the thread pools of NumPy's and SciPy's BLAS
+    contend on small matrices, which made AMEn several times slower.
+    """
     # SciPy has a BLAS of its own, which has to be loaded before it can be limited.
     import scipy.linalg  # noqa: F401
     from threadpoolctl import threadpool_limits
@@ -223,7 +227,7 @@ def _run_batch(
     if _process_identity() != caller:
         # The limit is the whole process's, and stays: lifting it would free the worker's other
         # threads too. The caller's own process is limited, and restored, by `Workers.map`.
-        _one_blas_thread()
+        one_blas_thread()
     return [function(item) for item in batch]
 
 
