@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # Longer tables are cut, as a notebook page is no place to read them.
 MAX_ROWS = 40
@@ -53,11 +53,6 @@ def html_table(
         f'<caption style="text-align:left"><b>{_escaped(title)}</b></caption>'
         f"{head}<tbody>{cells}</tbody></table>{f'<ul>{items}</ul>' if items else ''}</div>"
     )
-
-
-def html_frame(title: str, frame: pd.DataFrame, notes: Iterable[str] = ()) -> str:
-    """`html_table` of a DataFrame's columns, without its index."""
-    return html_table(title, frame.itertuples(index=False), list(frame.columns), notes)
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:

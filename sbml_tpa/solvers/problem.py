@@ -17,6 +17,8 @@ from sbml_tpa.tt.train import TensorTrain
 
 # Past this many, corners are drawn at random.
 MAX_CORNERS = 16
+# The L1 distance between two distributions is at most this.
+NO_GUARANTEE = 2.0
 
 
 def sample_cube(size: int, n: int, seed: int = 0) -> Floats:

@@ -20,6 +20,7 @@ from sbml_tpa.solvers.amen.level import (
 )
 from sbml_tpa.solvers.amen.marginals import Gap, distance
 from sbml_tpa.solvers.amen.refine import refined
+from sbml_tpa.solvers.problem import NO_GUARANTEE
 from sbml_tpa.solvers.run import Run
 
 # Each level aims at least this many times lower than the last, and at most that many.
@@ -33,8 +34,6 @@ LEAST_ERROR_SHARE = 1 / 3
 # Sweeps that end within this many times their tolerance have settled.
 SETTLED = 3.0
 MAX_RESTARTS = 1
-# No two distributions are further apart.
-NO_EVIDENCE = 2.0
 # The solve has stalled after so many levels that did not bring the error down to this share.
 PATIENCE, PROGRESS = 3, 0.7
 # The error is the last distance times a factor between these; the more, the slower they shrink.
@@ -51,7 +50,7 @@ def climb(
     tol, restarts = frame.problem.tol, 0
     last: Level | None = None
     gaps: list[Gap] = []
-    yield weights_alone(frame, recipe), NO_EVIDENCE
+    yield weights_alone(frame, recipe), NO_GUARANTEE
     while True:
         level = _steadiest(frame, recipe, last, run)
         recipe = level.recipe
@@ -64,11 +63,11 @@ def climb(
             frame = replace(frame, norms=[recipe.norm])
         accuracy = recipe.accuracy / REFINEMENT
         if last is None:
-            yield level, NO_EVIDENCE
+            yield level, NO_GUARANTEE
         else:
             gaps.append(judge(level, last) if judge else distance(level.joint, last.joint, tol))
             error = gaps[-1].size if judge else _extrapolated(gaps, recipe.accuracy)
-            yield level, min(error, NO_EVIDENCE)
+            yield level, min(error, NO_GUARANTEE)
             sizes = [gap.size for gap in gaps]
             if min(sizes[-PATIENCE:]) > PROGRESS * min(sizes[:-PATIENCE], default=np.inf):
                 names = " and ".join(gaps[-1].species)

@@ -10,13 +10,13 @@ from sbml_tpa.operators.density import Density
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.direct import resize
 from sbml_tpa.solvers.direct.bounds import Cut, bounded
-from sbml_tpa.solvers.direct.certify import NO_GUARANTEE, Certified, reference_solve
+from sbml_tpa.solvers.direct.certify import Certified, reference_solve
 from sbml_tpa.solvers.direct.compress import compress_family
 from sbml_tpa.solvers.direct.greedy import Greedy
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
 from sbml_tpa.solvers.interpolation import Interpolant, interpolate
-from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.train import TensorTrain
 

@@ -17,13 +17,12 @@ from sbml_tpa.solvers.direct.adapt import (
     resolve,
 )
 from sbml_tpa.solvers.discretisation import Discretisation, Setting
+from sbml_tpa.solvers.problem import NO_GUARANTEE
 from sbml_tpa.solvers.run import Run
 
 # Above this cost of a solve, only the samples that look worst are checked.
 COSTLY_FLOPS, FEW_CHECKS = 1e8, 3
 ATTEMPTS = 7
-# The L1 distance between two distributions is at most this.
-NO_GUARANTEE = 2.0
 # Two solves agree on the slowest switching if their rates are within this factor of each other.
 GAP_AGREEMENT = 1.3
 # The margin on the proportion between a lattice's error and its edges, and the least share claimed.

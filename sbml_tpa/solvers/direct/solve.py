@@ -14,11 +14,11 @@ from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.direct.adapt import resolve
 from sbml_tpa.solvers.direct.bounds import Cut, bounded, cut_by_bounds
 from sbml_tpa.solvers.direct.box import SPACE_SHARE, Unsuited, solve_over_box
-from sbml_tpa.solvers.direct.certify import NO_GUARANTEE, certify
+from sbml_tpa.solvers.direct.certify import certify
 from sbml_tpa.solvers.direct.compress import compress
 from sbml_tpa.solvers.discretisation import Discretisation
 from sbml_tpa.solvers.prepare import Plan
-from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.train import TensorTrain
 

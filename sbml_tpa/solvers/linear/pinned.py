@@ -22,10 +22,7 @@ LEAK = 2 * float(np.finfo(float).eps)
 
 
 class PinnedChain:
-    """`coefficients` is the long-run distribution from the first of the states `pins`.
-
-    `classes` is the number of closed sets of states that were told apart.
-    """
+    """`coefficients` is the long-run distribution from the first of the states `pins`."""
 
     def __init__(
         self, generator: Generator, factoriser: Factoriser, entries: Floats, pins: Sequence[int]
@@ -42,7 +39,7 @@ class PinnedChain:
         self._visits = np.maximum(self._factors.solve(sources), 0)
         self._rates = self._visits[self._pins] * (1 - np.eye(count))
         self._visits[self._pins] = np.eye(count)
-        self._weights, self.classes = _long_run(self._rates, self._visits.sum(axis=0))
+        self._weights = _long_run(self._rates, self._visits.sum(axis=0))
         self.coefficients = self._visits @ self._weights
 
     def respond(self, forces: Floats) -> Floats:
@@ -75,8 +72,8 @@ class PinnedChain:
         raise np.linalg.LinAlgError("The chain has too many traps.")
 
 
-def _long_run(rates: Floats, masses: Floats) -> tuple[Floats, int]:
-    """The weight of each pin in the long run from pin 0, and the number of closed classes.
+def _long_run(rates: Floats, masses: Floats) -> Floats:
+    """The weight of each pin in the long run from pin 0.
 
     `rates[i, j]` leads from j to i, and a unit of weight on pin j stands for `masses[j]`.
     """
@@ -98,4 +95,4 @@ def _long_run(rates: Floats, masses: Floats) -> tuple[Floats, int]:
         scale = np.maximum(flux, outflow)
         weights *= outflow / scale
         weights[pin] = flux / scale
-    return weights @ (arrival[kept] / (masses @ weights)), int(kept.sum())
+    return weights @ (arrival[kept] / (masses @ weights))
