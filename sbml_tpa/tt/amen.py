@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.tt.amen_local import LocalSolver, apply_left, apply_local, solve_local
+from sbml_tpa.tt.amen_local import LocalSolver, apply_left, laid_out, solve_local
 from sbml_tpa.tt.matrix import TrainMatrix, swap_ranks
-from sbml_tpa.tt.rounding import svd, truncation_rank
+from sbml_tpa.tt.rounding import orthonormalised, svd, truncation_rank
 from sbml_tpa.tt.train import TensorTrain
 
 # A sweep can add this many directions to a bond, or this share of its rank if that is more.
@@ -95,29 +95,37 @@ def amen_solve(
 
 @dataclass(frozen=True)
 class _Interface:
-    """All the cores on one side of a bond, contracted with a test frame of s vectors."""
+    """All the cores on one side of a bond, contracted with two test frames.
 
-    operator: Floats  # (s, R, r): the matrix between the test frame and the solution's frame
-    rhs: Floats  # (s, rank of the right-hand side)
+    The first `rank` test vectors are the solution's own frame, and the rest sketch the residual.
+    """
+
+    operator: Floats  # (tests, R, rank): the matrix between the tests and the solution's frame
+    rhs: Floats  # (tests, rank of the right-hand side)
+
+    @property
+    def rank(self) -> int:
+        return self.operator.shape[2]
 
 
 class _Sweeper:
     """The state of the iteration. It always sweeps left to right, then mirrors itself."""
 
     def __init__(self, matrix: TrainMatrix, rhs: TensorTrain, guess: TensorTrain) -> None:
-        self.matrix = list(matrix.cores)
-        self.mirrored_matrix = [swap_ranks(core) for core in matrix.cores[::-1]]
-        self.rhs, self.cores = list(rhs.cores), list(guess.cores)
+        self.matrix = [laid_out(core) for core in matrix.cores]
+        self.mirrored_matrix = [laid_out(swap_ranks(core)) for core in matrix.cores[::-1]]
+        self.rhs, self.mirrored_rhs = list(rhs.cores), _mirror(list(rhs.cores))
+        self.cores = list(guess.cores)
         self.mirrored, self.growing = False, True
         self.random = np.random.default_rng(0)
-        edge = _Interface(np.ones((1, 1, 1)), np.ones((1, 1)))
-        self.galerkin = [edge] * (len(self.cores) + 1)  # tested with the solution's own frames
-        self.sketch = list(self.galerkin)  # tested with the frames of the residual's sketch
+        self.interfaces = [_Interface(np.ones((2, 1, 1)), np.ones((2, 1)))] * (len(self.cores) + 1)
         self._mirror()
         for k in range(len(self.cores) - 1):
-            rank, n, _ = self.cores[k].shape
-            frame, rest = np.linalg.qr(self.cores[k].reshape(rank * n, -1))
-            self._advance(k, frame, rest, np.empty((len(self.sketch[k].rhs) * n, 0)))
+            left, unfolded = self.interfaces[k], self.cores[k].reshape(-1, self.cores[k].shape[2])
+            frame, rhs_part = orthonormalised(unfolded), self._rhs(k)
+            image = self._image(k, frame)
+            residual = np.empty((len(image) - left.rank * self.cores[k].shape[1], 0))
+            self._advance(k, frame, frame.T @ unfolded, image, rhs_part, residual)
         self._mirror()
 
     def solution(self) -> TensorTrain:
@@ -128,10 +136,16 @@ class _Sweeper:
         change, ranks = 0.0, sum(map(len, self.cores))
         high_rank = np.quantile([core.shape[2] for core in self.cores], 0.75)
         for k in range(len(self.cores)):
-            left, right, old = self.galerkin[k], self.galerkin[k + 1], self.cores[k]
-            rhs = (self._rhs(k, left) @ right.rhs.T).reshape(old.shape)
+            left, right, old = self.interfaces[k], self.interfaces[k + 1], self.cores[k]
+            rhs_part = self._rhs(k)
+            rhs = rhs_part[: left.rank * old.shape[1]] @ right.rhs[: right.rank].T
             self.cores[k] = new = local_solver(
-                left.operator, self.matrix[k], right.operator, rhs, old, MARGIN * tolerance
+                left.operator[: left.rank],
+                self.matrix[k],
+                right.operator[: right.rank],
+                rhs.reshape(old.shape),
+                old,
+                MARGIN * tolerance,
             )
             if not np.isfinite(new).all():
                 raise np.linalg.LinAlgError("The local solution overflowed.")
@@ -139,50 +153,64 @@ class _Sweeper:
             if k + 1 < len(self.cores):
                 # Bonds of low rank cost little, so they leave their share of the error to others.
                 share = min(max((new.shape[2] / high_rank) ** 2, LEAST_SHARE), 1)
-                self._truncate_and_enrich(k, share * tolerance, max_rank)
+                self._truncate_and_enrich(k, rhs_part, share * tolerance, max_rank)
         self.growing = sum(map(len, self.cores)) > (1 + GROWTH) * ranks
         self._mirror()
         return change
 
-    def _truncate_and_enrich(self, k: int, tolerance: float, max_rank: int) -> None:
-        shape = self.cores[k].shape
-        u, s, vt = svd(self.cores[k].reshape(-1, shape[2]))
+    def _truncate_and_enrich(
+        self, k: int, rhs_part: Floats, tolerance: float, max_rank: int
+    ) -> None:
+        right = self.interfaces[k + 1]
+        u, s, vt = svd(self.cores[k].reshape(-1, right.rank))
         rank = truncation_rank(s, tolerance * float(np.linalg.norm(s)), max_rank)
         u, rest = u[:, :rank], s[:rank, None] * vt[:rank]
-        core = (u @ rest).reshape(shape)
-        enrichment = self._residual(k, self.galerkin[k], core)
-        frame, triangle = np.linalg.qr(np.hstack([u, enrichment]))
-        self._advance(k, frame, triangle[:, :rank] @ rest, self._residual(k, self.sketch[k], core))
+        # b − Ax, between both test frames on the left and the sketch on the right.
+        image, sketch = self._image(k, u), right.operator[right.rank :] @ rest.T
+        residual = rhs_part @ right.rhs[right.rank :].T
+        residual -= image.reshape(len(image), -1) @ sketch.reshape(len(sketch), -1).T
+        fresh = orthonormalised(np.hstack([u, residual[: len(u)]]))[:, rank:]
+        if fresh.size:
+            u, rest = np.hstack([u, fresh]), np.vstack([rest, np.zeros((len(fresh.T), right.rank))])
+            image = np.concatenate([image, self._image(k, fresh)], axis=2)
+        self._advance(k, u, rest, image, rhs_part, residual[len(u) :])
 
-    def _rhs(self, k: int, left: _Interface) -> Floats:
+    def _rhs(self, k: int) -> Floats:
+        """The right-hand side up to core k, as (tests n, its rank)."""
         core = self.rhs[k]
-        return (left.rhs @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        return (self.interfaces[k].rhs @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
 
-    def _residual(self, k: int, left: _Interface, core: Floats) -> Floats:
-        """b − Ax between the test frame of `left` and the sketch on the right: (s n, s')."""
-        right = self.sketch[k + 1]
-        product = apply_local(left.operator, self.matrix[k], right.operator, core)
-        return self._rhs(k, left) @ right.rhs.T - product.reshape(-1, len(right.rhs))
+    def _image(self, k: int, columns: Floats) -> Floats:
+        """The matrix up to core k times columns (r n, m) of that core, as (tests n, R, m)."""
+        left, width = self.interfaces[k], columns.shape[1]
+        image = apply_left(left.operator, self.matrix[k], columns.reshape(left.rank, -1, width))
+        return image.reshape(len(image), -1, width)
 
-    def _advance(self, k: int, frame: Floats, rest: Floats, residual: Floats) -> None:
-        """Make the orthonormal `frame` core k, pass `rest` on, and extend both interfaces."""
-        self.cores[k] = frame.reshape(*self.cores[k].shape[:2], -1)
-        self.cores[k + 1] = np.tensordot(rest, self.cores[k + 1], 1)
-        width = max(ENRICHMENT, int(ENRICHMENT_SHARE * frame.shape[1]))
-        padding = self.random.standard_normal((len(residual), max(width - residual.shape[1], 0)))
-        sketch_frame = np.linalg.qr(np.hstack([residual, padding]))[0][:, :width]
-        for interfaces, test in ((self.galerkin, frame), (self.sketch, sketch_frame)):
-            operator = test.T @ apply_left(interfaces[k].operator, self.matrix[k], self.cores[k])
-            interfaces[k + 1] = _Interface(
-                operator.reshape(test.shape[1], -1, frame.shape[1]),
-                test.T @ self._rhs(k, interfaces[k]),
-            )
+    def _advance(
+        self, k: int, frame: Floats, rest: Floats, image: Floats, rhs_part: Floats, residual: Floats
+    ) -> None:
+        """Make the orthonormal `frame` core k, pass `rest` on, and extend the interface."""
+        (own, rank), following = frame.shape, self.cores[k + 1]
+        self.cores[k] = frame.reshape(*self.cores[k].shape[:2], rank)
+        self.cores[k + 1] = (rest @ following.reshape(len(following), -1)).reshape(
+            rank, *following.shape[1:]
+        )
+        width = max(ENRICHMENT, int(ENRICHMENT_SHARE * rank))
+        if width > residual.shape[1]:
+            padding = self.random.standard_normal((len(residual), width - residual.shape[1]))
+            residual = np.hstack([residual, padding])
+        sketch = orthonormalised(residual[:, :width])
+        operator, rhs = (
+            np.concatenate([frame.T @ part[:own], sketch.T @ part[own:]])
+            for part in (image.reshape(len(image), -1), rhs_part)
+        )
+        self.interfaces[k + 1] = _Interface(operator.reshape(len(operator), -1, rank), rhs)
 
     def _mirror(self) -> None:
         self.matrix, self.mirrored_matrix = self.mirrored_matrix, self.matrix
-        self.rhs, self.cores = _mirror(self.rhs), _mirror(self.cores)
-        self.galerkin.reverse()
-        self.sketch.reverse()
+        self.rhs, self.mirrored_rhs = self.mirrored_rhs, self.rhs
+        self.cores = _mirror(self.cores)
+        self.interfaces.reverse()
         self.mirrored = not self.mirrored
 
 

@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.tt.train import TensorTrain
 
 # Eigenvectors of M Mᵀ cost a third of an SVD, but lose the singular values below √eps.
 _GRAM_TOLERANCE, _GRAM_ROWS = 1e-6, 64
+# Columns of work space, which let LAPACK take its blocked algorithms.
+_BLOCK = 32
 
 
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
@@ -19,6 +22,20 @@ def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     except np.linalg.LinAlgError:
         u, s, vt = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return u, s, vt
+
+
+def orthonormalised(matrix: Floats) -> Floats:
+    """Q of the thin QR. On small matrices, NumPy's wrapper costs more than LAPACK's work."""
+    reflectors, scales, _, _ = lapack.dgeqrf(matrix, lwork=_BLOCK * matrix.shape[1])
+    return lapack.dorgqr(reflectors[:, : len(scales)], scales, _BLOCK * len(scales), True)[0]
+
+
+def eigenvectors(symmetric: Floats) -> Floats:
+    """Those of `np.linalg.eigh`, and quicker for the same reason."""
+    _, vectors, failed = lapack.dsyevd(symmetric)
+    if failed:
+        raise np.linalg.LinAlgError("The eigenvalues did not converge.")
+    return vectors
 
 
 def truncation_rank(singular_values: Floats, error: float, max_rank: int | None = None) -> int:
