@@ -189,11 +189,12 @@ def _living(network: Network, laws: Sequence[Expression]) -> list[Expression]:
     held: dict[str, Expression | float] = dict(
         zip(network.species, network.initial.tolist(), strict=True)
     )
-    dead = set(range(len(laws)))
-    while woken := [j for j in dead if substitute(laws[j], held) != ZERO]:
-        dead -= set(woken)
-        for index in np.flatnonzero(network.stoichiometry[woken].any(axis=0)):
-            held.pop(network.species[index], None)
+    dead = stirred = set(range(len(laws)))
+    while woken := [j for j in stirred if substitute(laws[j], held) != ZERO]:
+        dead = dead - set(woken)
+        moved = {network.species[i] for i in np.flatnonzero(network.stoichiometry[woken].any(0))}
+        held = {name: count for name, count in held.items() if name not in moved}
+        stirred = {j for j in dead if not moved.isdisjoint(symbols(laws[j]))}
     return [ZERO if j in dead else law for j, law in enumerate(laws)]
 
 

@@ -16,6 +16,7 @@ from sbml_tpa.network.steady_newton import (
     pseudo_time,
     scaled_equations,
 )
+from sbml_tpa.network.steady_unique import is_linear_in_stages
 
 # Starts at each parameter point; what one point finds is then tried at the others.
 _STARTS_IN_ALL, _FEWEST_STARTS, _MOST_STARTS = 480, 16, 240
@@ -66,12 +67,18 @@ def steady_states_at(
     """The steady states at each parameter point, found together.
 
     A continuum is represented by its members nearest the initial counts, one for each set of
-    species at zero. The search is thorough, but no proof that there is no other state.
+    species at zero. Unless the structure allows only one state, the search is thorough, but no
+    proof that there is no other.
     """
     if not ode.size or not points:
         return [[SteadyState(np.zeros(0), np.zeros(0), True)] for _ in points]
-    search = _Search(ode, points)
     with np.errstate(all="ignore"):
+        if is_linear_in_stages(ode.system):
+            search = _Search(ode, points)
+            starts = inside(ode, search.initial, search.initial + 1, search.table)
+            if search.run(starts, np.arange(len(points))).sum() == len(points):
+                return search.states()
+        search = _Search(ode, points)
         new = search.run(*search.first_starts(guesses))
         for _ in range(_MAX_ROUNDS):
             if not new.any():

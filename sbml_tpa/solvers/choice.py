@@ -40,7 +40,6 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
     """The methods to try, in order."""
     problem, support = plan.problem, plan.support
     axes = len(problem.system.species)
-    flops = plan.space.rough_flops
     at_zero = [*support.extinct, *(name for name, n in support.frozen.items() if n == 0)]
     if problem.equation == "cfpe" and at_zero:
         raise wall_refusal(at_zero[0], 1.0)
@@ -56,7 +55,7 @@ def _solvers(plan: Plan, method: str) -> list[Solver]:
     other = _inverse_iteration if problem.equation == "cfpe" else _amen
     if method in ("amen", "inverse-iteration") or problem.nodes or problem.backend != "numpy":
         return [other]
-    if axes <= 2 or flops <= EASY_FLOPS:
+    if axes <= 2 or plan.space.rough_flops <= EASY_FLOPS:
         return [_direct]
     from sbml_tpa.solvers.tube.suitability import oscillates, suits_tube
 

@@ -100,12 +100,12 @@ class MomentBasis:
     @cached_property
     def _orthonormal(self) -> Floats:
         """√u ψ_j, by Lanczos's recurrence with full reorthogonalisation."""
-        x = np.linspace(-1, 1, len(self.weight))
+        x = np.arange(len(self.weight)) - self._root**2 @ np.arange(len(self.weight))
         rows = np.empty((self.size, len(x)))
         rows[0] = self._root
         for j in range(1, self.size):
-            row = x * rows[j - 1]
+            row, known = x * rows[j - 1], rows[:j]
             for _ in range(2):
-                row -= (rows[:j] @ row) @ rows[:j]
-            rows[j] = row / np.linalg.norm(row)
+                row -= known.dot(row).dot(known)
+            rows[j] = row / row.dot(row) ** 0.5
         return rows.T

@@ -102,8 +102,8 @@ def _extrapolated(gaps: list[Gap], accuracy: float) -> float:
 def _steadiest(frame: Frame, recipe: Recipe, last: Level | None, run: Run) -> Level:
     """The level in the first norm in which its sweeps settle, or else in the best."""
     tried = []
-    for norm in [recipe.norm, *(other for other in frame.norms if other != recipe.norm)]:
-        tried.append(solve_level(frame, replace(recipe, norm=norm), last, run))
+    for each in [recipe, *(replace(recipe, norm=n) for n in frame.norms if n != recipe.norm)]:
+        tried.append(solve_level(frame, each, last, run))
         if tried[-1].unrest <= SETTLED:
             break
     return min(tried, key=lambda level: level.unrest)

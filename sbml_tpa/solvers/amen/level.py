@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -79,15 +79,18 @@ class Recipe:
     accuracy: float
     norm: Norm
     number: int = 0
+    _axes: list[Axis] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def axes(self, frame: Frame) -> list[Axis]:
+        """A recipe serves one problem, so they are built once."""
         ranges = frame.problem.ranges
-        return [
+        self._axes[:] = self._axes or (
             ChebyshevBasis(name, ranges[name], self.sizes[name])
             if name in ranges
             else self._species_axis(frame, name)
             for name in frame.order
-        ]
+        )
+        return self._axes
 
     def tolerance(self, frame: Frame) -> float:
         """Of the sweeps. The norm sees a pair, or the joint of few axes, through their dampings."""

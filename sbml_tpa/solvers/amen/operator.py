@@ -61,10 +61,12 @@ def stationary_matrix(
     generator = sum_of_pieces(pieces, [axis.size for axis in axes], afford)
     mass = [np.diag(core.ravel()).reshape(1, -1, 1) for core in unit_mass(axes).cores]
     flat = TensorTrain(core.reshape(len(core), -1, core.shape[3]) for core in generator.cores)
-    return TrainMatrix(
-        core.reshape(len(core), axis.size, axis.size, -1)
-        for core, axis in zip((flat + TensorTrain(mass)).cores, axes, strict=True)
-    )
+    cores = []
+    for core, axis in zip((flat + TensorTrain(mass)).cores, axes, strict=True):
+        core = core.reshape(len(core), axis.size, axis.size, -1)
+        # Rounding leaves traces off the diagonal of a parameter, which would hide that it is one.
+        cores.append(core if isinstance(axis, MomentBasis) else core * np.eye(axis.size)[..., None])
+    return TrainMatrix(cores)
 
 
 def _reaction(

@@ -19,7 +19,7 @@ def order_axes(system: System) -> list[str]:
     ]
     coupling = np.zeros((len(system.species),) * 2)
     for names in touched:
-        members = np.isin(system.species, list(names))
+        members = np.array([name in names for name in system.species])
         coupling += np.outer(members, members) / max(members.sum() - 1, 1)
     # Several reactions between two species correlate them little more than one does.
     coupling = np.sqrt(coupling) * (1 - np.eye(len(coupling)))
@@ -46,8 +46,12 @@ def _arrange(coupling: Floats) -> Integers:
     order = orders[np.argmin(_costs(coupling, orders))]
     if size > MOST_AXES_TO_POLISH:
         return order
-    places = np.arange(size)
-    moves = np.array([np.insert(np.delete(places, a), b, a) for a in places for b in places])
+    if not np.triu(coupling[np.ix_(order, order)], 2).any():  # a chain, which is in order
+        return order
+    # Row (a, b) takes the axis at place a out, and puts it in at place b.
+    a, b, place = np.indices((size,) * 3).reshape(3, -1, size)
+    rest = place - (place > b)
+    moves = np.where(place == b, a, rest + (rest >= a))
     while True:
         costs = _costs(coupling, order[moves])  # the first move is none
         if costs.min() > costs[0] - 1e-9:
