@@ -70,6 +70,10 @@ class Run:
         """A task that takes its run to a worker gets one for that machine, with the time left."""
         return _resumed, (self.max_seconds, self.seconds)
 
+    def for_a_task(self) -> Run:
+        """A run with the same clock, but with no bar, no workers and no result of its own."""
+        return _resumed(self.max_seconds, self.seconds)
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
@@ -128,22 +132,22 @@ class Run:
                 self.stage(f"{description} {_draw_bar(done, len(listed))}")
                 self.check()
 
-        if self._workers is not None:
-            # A task on a thread that mapped again would wait for the pool that it occupies.
-            workers, self._workers = self._workers, None
-            try:
+        # A task on a thread that mapped again would wait for the pool that it occupies.
+        workers, self._workers = self._workers, None
+        try:
+            if workers is not None:
                 return workers.map(function, listed, report)
-            except ConvergenceError as failure:
-                if failure.solution is None and self.best is not None:
-                    raise self.fail(str(failure)) from failure
-                raise
-            finally:
-                self._workers = workers
-        results: list[Result] = []
-        for item in listed:
-            report(len(results))
-            results.append(function(item))
-        return results
+            results: list[Result] = []
+            for item in listed:
+                report(len(results))
+                results.append(function(item))
+            return results
+        except ConvergenceError as failure:
+            if failure.solution is None and self.best is not None:
+                raise self.fail(str(failure)) from failure
+            raise
+        finally:
+            self._workers = workers
 
 
 def _resumed(max_seconds: float | None, seconds: float) -> Run:

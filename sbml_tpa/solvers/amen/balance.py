@@ -36,7 +36,7 @@ SLOWEST = 1e-10
 
 @dataclass(frozen=True)
 class Norm:
-    """The damping of each species, and the temper of long and of short axes (see amen_basis)."""
+    """The damping of each species, and the temper of long and of short axes (see `basis`)."""
 
     dampings: Mapping[str, float]
     long_temper: float
@@ -98,10 +98,13 @@ def _common_damping(system: System, attractors: Sequence[Attractor]) -> float:
     between = np.var([each.counts for each in attractors], axis=0)
     within = np.mean([each.variances for each in attractors], axis=0) + LEAST_MEAN
     moves = np.minimum(between / within, 1).sum()
-    # The marginal of a sum of several axes, and the joint of few, rest on all their correlations.
+    return float(np.clip(np.sqrt(MOST_MOVES / (moves or 1e-9)), DAMPING / 2, most_damping(system)))
+
+
+def most_damping(system: System) -> float:
+    """The marginal of a sum of several axes, and the joint of few, rest on all correlations."""
     sums = any(len(law.weights) > 2 for law in system.dependents.values())
-    most = JOINT_DAMPING if sums or len(system.species) <= JOINT_AXES else DAMPING
-    return float(np.clip(np.sqrt(MOST_MOVES / (moves or 1e-9)), DAMPING / 2, most))
+    return JOINT_DAMPING if sums or len(system.species) <= JOINT_AXES else DAMPING
 
 
 def _coupling(attractor: Attractor) -> Floats:

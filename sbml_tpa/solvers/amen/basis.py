@@ -86,11 +86,15 @@ class MomentBasis:
     def table(self) -> TableBasis:
         return TableBasis(self.name, self.low, self.trial, self.step)
 
+    @property
+    def envelope(self) -> Floats:
+        """u, which the trial functions are polynomials times."""
+        tempered = self.weight**self.temper
+        return tempered / tempered.sum()
+
     @cached_property
     def _root(self) -> Floats:
-        """√u."""
-        tempered = self.weight**self.temper
-        return np.sqrt(tempered / tempered.sum())
+        return np.sqrt(self.envelope)
 
     @cached_property
     def _anchor(self) -> Floats:

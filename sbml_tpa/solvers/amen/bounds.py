@@ -6,16 +6,18 @@ import numpy as np
 
 from sbml_tpa.operators.bases import SpeciesBasis, TableBasis
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.solvers.amen.level import Level
+from sbml_tpa.solvers.amen.level import INNER_POINTS
+from sbml_tpa.solvers.amen.marginals import marginals_at
+from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 
 
-def cut_to_bounds(level: Level, error: float, run: Run) -> tuple[Joint, float]:
+def cut_to_bounds(problem: Problem, joint: Joint, error: float, run: Run) -> tuple[Joint, float]:
     """The solution on exactly the bounded counts, and the L1 error that the cut adds.
 
     It fails once what is cut off is sure to exceed tol, given the solution's own `error`.
     """
-    problem, joint = level.frame.problem, level.joint
+    marginals = marginals_at(joint, problem.sample_points(INNER_POINTS)) if problem.bounds else {}
     bounded, shares = {}, []
     for name, (low, high) in problem.bounds.items():
         if name in joint.bases:
@@ -25,7 +27,7 @@ def cut_to_bounds(level: Level, error: float, run: Run) -> tuple[Joint, float]:
                 (f"below {low}", basis.counts < low),
                 (f"above {high}", basis.counts > high),
             ):
-                shares.append((level.marginals[name][:, beyond].sum(axis=1).clip(0), name, side))
+                shares.append((marginals[name][:, beyond].sum(axis=1).clip(0), name, side))
     if not shares:
         return joint, 0.0
     # What is cut off is missing outside and in excess inside: twice as much in L1.

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.network.expression import substitute
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.ladder import climb
 from sbml_tpa.solvers.amen.level import Frame, Level, Recipe, first_recipe
 from sbml_tpa.solvers.amen.marginals import Gap, axis_gap, distance, single_marginals
+from sbml_tpa.solvers.amen.point import held_at
 from sbml_tpa.solvers.amen.weight import Mixture
 from sbml_tpa.solvers.run import Run
 
@@ -23,7 +22,7 @@ from sbml_tpa.solvers.run import Run
 CANDIDATES = 8
 # Fresh solves are made at the corners and the inner points where two levels differ most, and at
 # inner points that are drawn blindly.
-WORST_CORNERS, WORST_INSIDE, BLIND = 4, 3, 1
+WORST_CORNERS, WORST_INSIDE, BLIND = 6, 2, 1
 # A fresh solve has this share of tol. Its estimate is the error of its last level but one, so
 # only that share of the estimate is added.
 FRESH_SHARE, OWN_SHARE = 0.6, 0.3
@@ -39,16 +38,23 @@ class FreshSolves:
 
     run: Run
     solved: list[tuple[Point, Joint, float]] = field(default_factory=list)
+    suspects: dict[int, list[Point]] = field(default_factory=dict)  # by the number of the level
 
     def __call__(self, level: Level, coarse: Level) -> Gap:
-        known = [point for point, _, _ in self.solved]
-        points = [point for point in self._suspects(level, coarse) if point not in known]
         # One point is often enough to show that a level will not do.
-        for batch in ([] if known else points[:1], points if known else points[1:]):
-            self._solve(level, batch)
+        tol = level.frame.problem.tol
+        if self.solved and (worst := self._worst(level)).size > tol:
+            return worst
+        if level.recipe.number not in self.suspects:
+            self.suspects[level.recipe.number] = self._suspects(level, coarse)
+        known = [point for point, _, _ in self.solved]
+        points = [point for point in self.suspects[level.recipe.number] if point not in known]
+        if not known:
+            self._solve(level, points[:1])
+            return self(level, coarse)
+        if points:
+            self._solve(level, points)
             worst = self._worst(level)
-            if worst.size > level.frame.problem.tol:
-                break
         return worst
 
     def _worst(self, level: Level) -> Gap:
@@ -77,14 +83,8 @@ class FreshSolves:
         ]
 
     def _solve(self, level: Level, points: list[Point]) -> None:
-        run = self.run
-        left = None if run.max_seconds is None else run.max_seconds - run.seconds
-        try:
-            tasks = [_task(level, point) for point in points]
-            found = run.map(partial(_fresh, Run(left, progress=False)), tasks, "checking")
-        except ConvergenceError as failure:
-            run.check()
-            raise run.fail(str(failure)) from None
+        tasks = [_task(level, point) for point in points]
+        found = self.run.map(partial(_fresh, self.run.for_a_task()), tasks, "checking")
         self.solved += [(point, *each) for point, each in zip(points, found, strict=True)]
 
 
@@ -92,13 +92,7 @@ def _task(level: Level, point: Point) -> tuple[Frame, Recipe]:
     """The same problem at one point, with nothing varied."""
     frame, joint = level.frame, level.joint.at(point)
     norms = [level.recipe.norm, *(norm for norm in frame.norms if norm != level.recipe.norm)]
-    frame = replace(
-        frame,
-        problem=replace(frame.problem, ranges={}, tol=FRESH_SHARE * frame.problem.tol),
-        order=list(joint.bases),
-        norms=[norm.at_a_point() for norm in norms],
-        laws=[substitute(law, point) for law in frame.laws],
-    )
+    frame = held_at(replace(frame, norms=norms), point, FRESH_SHARE * frame.problem.tol)
     mixtures = {
         name: Mixture.around(joint.bases[name].counts, marginal, frame.rungs[name])
         for name, marginal in single_marginals(joint).items()

@@ -34,6 +34,11 @@ LEAST_ERROR_SHARE = 1 / 3
 # Sweeps that end within this many times their tolerance have settled.
 SETTLED = 3.0
 MAX_RESTARTS = 1
+# A judge looks at each sweep within this many times its tolerance, and stops them at this share
+# of tol. It has a margin, as it gets many looks.
+NEAR, EARLY_SHARE = 3.0, 0.95
+# A level within this many tol keeps its weights, so that the next one starts where it ended.
+NEAR_MISS = 2.0
 # The solve has stalled after so many levels that did not bring the error down to this share.
 PATIENCE, PROGRESS = 3, 0.7
 # The error is the last distance times a factor between these; the more, the slower they shrink.
@@ -44,15 +49,31 @@ Judge = Callable[[Level, Level], Gap]
 
 
 def climb(
-    frame: Frame, recipe: Recipe, run: Run, judge: Judge | None = None
+    frame: Frame, recipe: Recipe, run: Run, judge: Judge | None = None, patience: float = np.inf
 ) -> Iterator[tuple[Level, float]]:
-    """Each level with its estimated error, until the caller has enough."""
+    """Each level with its estimated error, until the caller has enough.
+
+    It fails once the sweeps have not settled more than `patience` times.
+    """
     tol, restarts = frame.problem.tol, 0
     last: Level | None = None
     gaps: list[Gap] = []
+
+    def enough(level: Level) -> bool:
+        if judge is None or last is None or level.result.residual > NEAR * level.tolerance:
+            return False
+        return level.unrest <= NEAR and judge(level, last).size <= EARLY_SHARE * tol
+
     yield weights_alone(frame, recipe), NO_GUARANTEE
     while True:
-        level = _steadiest(frame, recipe, last, run)
+        tried = []
+        for each in [recipe, *(replace(recipe, norm=n) for n in frame.norms if n != recipe.norm)]:
+            tried.append(solve_level(frame, each, last, run, enough))
+            if tried[-1].unrest <= SETTLED:
+                break
+            if (patience := patience - 1) < 0:
+                raise stalled(run, "its sweeps do not settle")
+        level = min(tried, key=lambda level: level.unrest)
         recipe = level.recipe
         if level.unrest == np.inf:
             if (restarts := restarts + 1) > MAX_RESTARTS:
@@ -80,6 +101,8 @@ def climb(
         if cheap and level.result.converged:
             accuracy = min(accuracy, max(recipe.accuracy / LEAP, tol))
         recipe, last = refined(level, accuracy), level
+        if judge and gaps and gaps[-1].size < NEAR_MISS * tol:
+            recipe = replace(recipe, mixtures=level.recipe.mixtures)
 
 
 def stalled(run: Run, reason: str) -> ConvergenceError:
@@ -97,16 +120,6 @@ def _extrapolated(gaps: list[Gap], accuracy: float) -> float:
     remaining = last / (before - last) if before > last else np.inf
     factor = float(np.clip(remaining, LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION))
     return max(factor * last, LEAST_ERROR_SHARE * accuracy)
-
-
-def _steadiest(frame: Frame, recipe: Recipe, last: Level | None, run: Run) -> Level:
-    """The level in the first norm in which its sweeps settle, or else in the best."""
-    tried = []
-    for each in [recipe, *(replace(recipe, norm=n) for n in frame.norms if n != recipe.norm)]:
-        tried.append(solve_level(frame, each, last, run))
-        if tried[-1].unrest <= SETTLED:
-            break
-    return min(tried, key=lambda level: level.unrest)
 
 
 def _larger(recipe: Recipe, frame: Frame) -> Recipe:

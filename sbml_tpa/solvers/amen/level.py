@@ -1,8 +1,8 @@
 """One solve of the master equation by AMEn, on given weights, sizes and tolerance."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.basis import MomentBasis
-from sbml_tpa.solvers.amen.marginals import single_marginals
+from sbml_tpa.solvers.amen.marginals import marginals_at
 from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import Mixture, Rungs
@@ -135,9 +135,7 @@ class Level:
     @cached_property
     def marginals(self) -> dict[str, Floats]:
         """Those of each axis, (points, counts), at points all over the parameter box."""
-        points = self.frame.problem.sample_points(INNER_POINTS)
-        each = [single_marginals(self.joint.at(point)) for point in points]
-        return {name: np.array([one[name] for one in each]) for name in each[0]}
+        return marginals_at(self.joint, self.frame.problem.sample_points(INNER_POINTS))
 
     @cached_property
     def negative_mass(self) -> float:
@@ -145,11 +143,15 @@ class Level:
         return float(np.max([np.maximum(-p, 0).sum(axis=1) for p in self.marginals.values()]))
 
     @property
+    def tolerance(self) -> float:
+        return self.recipe.tolerance(self.frame)
+
+    @property
     def unrest(self) -> float:
         """How many times its tolerance the last sweep changed; infinite if the level is broken."""
         if not self.negative_mass < BROKEN:
             return math.inf
-        return self.result.residual / self.recipe.tolerance(self.frame)
+        return self.result.residual / self.tolerance
 
     def guess_for(self, axes: Sequence[Axis], seed: int) -> TensorTrain:
         """This solution on other axes, with its means pushed."""
@@ -187,8 +189,21 @@ def weights_alone(frame: Frame, recipe: Recipe) -> Level:
     return Level(frame, recipe, axes, AmenResult(unit_mass(axes), 0, False, np.inf))
 
 
-def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> Level:
-    """Solve as planned, from the level `start` or from the product of the weights."""
+class _Enough(Exception):
+    """Stops the sweeps, with their last result."""
+
+
+def solve_level(
+    frame: Frame,
+    recipe: Recipe,
+    start: Level | None,
+    run: Run,
+    enough: Callable[[Level], bool] = lambda _: False,
+) -> Level:
+    """Solve as planned, from the level `start` or from the product of the weights.
+
+    The sweeps stop early at a level that is `enough`.
+    """
     problem, axes = frame.problem, recipe.axes(frame)
     # What is small in one norm need not be in another, so a new norm starts afresh.
     warm = start is not None and start.recipe.norm.dampings == recipe.norm.dampings
@@ -212,17 +227,22 @@ def solve_level(frame: Frame, recipe: Recipe, start: Level | None, run: Run) -> 
         run.check()
         largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
         run.require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
+        if not result.converged and enough(Level(frame, recipe, axes, result)):
+            raise _Enough(replace(result, converged=True, residual=0.0))
 
-    with np.errstate(all="ignore"):
-        result = solve_linear(
-            problem.backend,
-            matrix,
-            unit_mass(axes),
-            guess=guess,
-            tolerance=recipe.tolerance(frame),
-            max_sweeps=MAX_SWEEPS,
-            max_rank=MAX_RANK,
-            on_sweep=on_sweep,
-            local_solver=local_solver,
-        )
+    try:
+        with np.errstate(all="ignore"):
+            result = solve_linear(
+                problem.backend,
+                matrix,
+                unit_mass(axes),
+                guess=guess,
+                tolerance=recipe.tolerance(frame),
+                max_sweeps=MAX_SWEEPS,
+                max_rank=MAX_RANK,
+                on_sweep=on_sweep,
+                local_solver=local_solver,
+            )
+    except _Enough as stop:
+        (result,) = stop.args
     return Level(frame, recipe, axes, result)

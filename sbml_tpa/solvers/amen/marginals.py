@@ -1,7 +1,7 @@
 """The small marginals of a train at one parameter point, and how far apart those of two are."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ from sbml_tpa.tt.distance import JOINT_AXES
 PAIR_BINS, JOINT_BINS = 300, 120
 # Pairs with a dependent species cost the product of these, times the ranks.
 DEPENDENT_BINS = 100
+# A sketch of many distributions has the pairs of so many species, or their joint, in so many bins.
+SKETCHED_AXES, SKETCH_PAIR_BINS, SKETCH_JOINT_BINS = 4, 64, 24
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,41 @@ def single_marginals(joint: Joint) -> dict[str, Floats]:
     }
 
 
+def marginals_at(joint: Joint, points: Sequence[Mapping[str, float]]) -> dict[str, Floats]:
+    """Those of each axis at each parameter point, as (points, counts)."""
+    each = [single_marginals(joint.at(point)) for point in points]
+    return {name: np.array([one[name] for one in each]) for name in each[0]}
+
+
+def sketches(joints: Sequence[Joint], check: Callable[[], None]) -> Iterator[Floats]:
+    """Marginals (joints, bins) that show how distributions with the same axes differ.
+
+    They are those of each species, and of the few that differ most together.
+    """
+    singles, spreads = [single_marginals(joint) for joint in joints], {}
+    for name in singles[0]:
+        check()
+        bases = [joint.bases[name] for joint in joints]
+        values = np.array(_binned(bases, PAIR_BINS, [each[name] for each in singles]))
+        spreads[name] = np.abs(values - values.mean(axis=0)).sum()
+        yield values
+    movers = sorted(spreads, key=spreads.__getitem__)[-SKETCHED_AXES:]
+    joints = [joint.marginal(movers) for joint in joints]
+    size = JOINT_AXES if len(singles[0]) == JOINT_AXES else 2
+    most = SKETCH_JOINT_BINS if size == JOINT_AXES else SKETCH_PAIR_BINS
+    for group in itertools.combinations(movers, size):
+        check()
+        parts = [joint.marginal(group) for joint in joints]
+        tables = [_binned([part.bases[name] for part in parts], most) for name in parts[0].bases]
+        values = np.array(
+            [
+                part.train.mode_products(dict(enumerate(own))).full().ravel()
+                for part, *own in zip(parts, *tables, strict=True)
+            ]
+        )
+        yield values / values.sum(axis=1, keepdims=True)
+
+
 def distance(one: Joint, other: Joint, tol: float) -> Gap:
     """In the sense of tol. Dependent species are costly, so they count once the axes are close."""
     gap = axis_gap(one, other)
@@ -50,7 +87,7 @@ def axis_gap(a: Joint, b: Joint) -> Gap:
     three axes. What is negative in `a` counts again, as queries drop it."""
     names = tuple(a.bases)
     most = JOINT_BINS if len(names) == JOINT_AXES else PAIR_BINS
-    tables = [_binned(a.bases[name], b.bases[name], most) for name in names]
+    tables = [_binned([a.bases[name], b.bases[name]], most) for name in names]
     if len(names) <= JOINT_AXES:
         p, q = (
             joint.train.mode_products({k: pair[side] for k, pair in enumerate(tables)}).full()
@@ -102,21 +139,23 @@ def _excess(p: Floats, q: Floats) -> Floats:
     return np.maximum(np.abs(p - q), -2 * p)
 
 
-def _binned(a: SpeciesBasis, b: SpeciesBasis, most: int) -> tuple[Floats, Floats]:
-    """The functions of both bases, summed over common bins that are even in √x."""
-    low, high = min(a.low, b.low), max(a.high, b.high)
-    counts = np.arange(low, high + 1, a.step)
-    starts: Integers = np.arange(len(counts))
-    if len(counts) > most:
+def _binned(
+    bases: Sequence[SpeciesBasis], most: int, tables: Sequence[Floats] | None = None
+) -> list[Floats]:
+    """The functions of each basis, or `tables` on its counts, summed over common bins that are
+    even in √x."""
+    low, high, step = min(b.low for b in bases), max(b.high for b in bases), bases[0].step
+    count = (high - low) // step + 1
+    starts: Integers = np.arange(count)
+    if count > most:
         roots = np.linspace(np.sqrt(low), np.sqrt(high), most, endpoint=False)
-        starts = np.unique(np.round((roots**2 - low) / a.step).astype(int))
-
-    def summed(basis: SpeciesBasis) -> Floats:
-        table = np.zeros((len(counts), basis.size))
-        table[(basis.counts - low) // a.step] = _table(basis)
-        return np.add.reduceat(table, starts)
-
-    return summed(a), summed(b)
+        starts = np.unique(np.round((roots**2 - low) / step).astype(int))
+    summed = []
+    for basis, own in zip(bases, tables or map(_table, bases), strict=True):
+        table = np.zeros((count, *own.shape[1:]))
+        table[(basis.counts - low) // step] = own
+        summed.append(np.add.reduceat(table, starts))
+    return summed
 
 
 def _middles(joint: Joint) -> list[tuple[Floats, Floats, Floats, Floats]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.network.simulation import Trajectory, simulate
+from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Level
 from sbml_tpa.solvers.amen.start import Attractor, nearest_state
@@ -28,7 +29,20 @@ WATCH, WATCH_EVENTS = 20.0, 100_000_000
 Basin: TypeAlias = Floats
 
 
-def doubtful_states(level: Level, attractors: Sequence[Attractor], run: Run) -> Iterator[Attractor]:
+def require_stable_states(level: Level, attractors: Sequence[Attractor], run: Run) -> None:
+    """Fail if the level may have lost one."""
+    for each in _doubtful_states(level, attractors, run) if level.frame.stable_states else ():
+        where = describe_state(level.frame.problem.system, each.counts.round(), each.point)
+        run.best = None
+        raise run.fail(
+            f"The model has several stable states, and enters or leaves the one near {where} too "
+            'rarely for AMEn to weigh it. Use a smaller system_size, or method="direct".'
+        )
+
+
+def _doubtful_states(
+    level: Level, attractors: Sequence[Attractor], run: Run
+) -> Iterator[Attractor]:
     """Those that the solution neglects, though simulation cannot show that it may."""
     problem = level.frame.problem
     for each in attractors:

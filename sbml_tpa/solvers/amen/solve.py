@@ -1,40 +1,37 @@
 """The master equation of many species, by AMEn: what comes before its levels, and after."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from sbml_tpa.errors import warn
+from sbml_tpa.errors import ConvergenceError, warn
 from sbml_tpa.network.names import listed
-from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.operators.support import restricted
+from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.amen.balance import candidate_norms
 from sbml_tpa.solvers.amen.bounds import cut_to_bounds
 from sbml_tpa.solvers.amen.check import FreshSolves
 from sbml_tpa.solvers.amen.ladder import climb
-from sbml_tpa.solvers.amen.laws import refuse_broken_laws, written_laws
-from sbml_tpa.solvers.amen.level import Frame, Level, first_recipe
-from sbml_tpa.solvers.amen.modes import doubtful_states
-from sbml_tpa.solvers.amen.order import order_axes
-from sbml_tpa.solvers.amen.slow import find_relaxation
-from sbml_tpa.solvers.amen.start import (
-    Attractor,
-    find_attractors,
-    linear_mixtures,
-    pilot_mixtures,
-)
+from sbml_tpa.solvers.amen.laws import refuse_broken_laws
+from sbml_tpa.solvers.amen.level import INNER_POINTS, first_recipe, weights_alone
+from sbml_tpa.solvers.amen.marginals import marginals_at
+from sbml_tpa.solvers.amen.modes import require_stable_states
+from sbml_tpa.solvers.amen.nodes import over_nodes
+from sbml_tpa.solvers.amen.point import first_frame, starting_recipe
+from sbml_tpa.solvers.amen.start import find_attractors, linear_mixtures
 from sbml_tpa.solvers.amen.traps import find_traps
-from sbml_tpa.solvers.amen.weight import Rungs
 from sbml_tpa.solvers.direct.solve import solve_direct
 from sbml_tpa.solvers.prepare import Plan, absorption_note, prepare
-from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
 from sbml_tpa.solvers.run import Run
 
 # Given survival, the share of tol that may lie within one reaction of a trap.
 BRINK_SHARE = 0.1
+# Nodes multiply with each parameter. So for each past the second, a solve over the whole box may
+# fail to settle this many times more before they take over.
+PATIENCE_PER_PARAMETER = 3
 
 
 def solve_amen(plan: Plan, run: Run) -> Solution:
@@ -50,46 +47,47 @@ def solve_amen(plan: Plan, run: Run) -> Solution:
         return solve_amen(_absorbed(plan, traps, run), run)
     if not problem.system.species:
         return solve_direct(plan, run)
-    attractors = find_attractors(plan)
-    restless = plan.setting.multistable or not all(each.resting for each in attractors)
-    frame = _frame(plan, attractors, restless)
-    if restless:
-        mixtures = pilot_mixtures(problem, attractors, frame.rungs, run)
-    else:
-        mixtures = linear_mixtures(problem, attractors)
-    judge = FreshSolves(run) if problem.ranges else None
-    for level, error in climb(frame, first_recipe(frame, mixtures), run, judge):
+    for joint, error, notes in _candidates(plan, run):
         if error <= problem.tol:
-            _check_laws(level, plan.setting.generic)
-            if plan.setting.multistable:
-                _check_attractors(level, attractors, run)
-        joint, cut = cut_to_bounds(level, error, run)
-        solution = problem.finish(
-            joint.axes, joint.train, min(error + cut, 2), "amen", run, _notes(level)
-        )
+            _check_laws(problem, joint, plan.setting.generic)
+        joint, cut = cut_to_bounds(problem, joint, error, run)
+        notes.append(f"The axes are in the order {', '.join(axis.name for axis in joint.axes)}.")
+        solution = problem.finish(joint.axes, joint.train, min(error + cut, 2), "amen", run, notes)
         if solution.report.error <= problem.tol:
             break
     _check_survival(solution, problem, traps, run)
     return solution
 
 
-def _frame(plan: Plan, attractors: list[Attractor], restless: bool) -> Frame:
-    problem, support = plan.problem, plan.support
-    system, rungs = problem.system, {}
-    for name, floor, step, limit in zip(
-        system.species, support.floor.tolist(), support.steps.tolist(), system.limits, strict=True
-    ):
-        full = math.inf if limit is None else (limit - floor % step) // step
-        rungs[name] = Rungs(floor % step, step, floor // step, full)
-    return Frame(
-        problem,
-        order_axes(system),
-        rungs,
-        candidate_norms(system, attractors, restless),
-        written_laws(problem),
-        find_relaxation(attractors),
-        linear_mixtures(problem, attractors) if plan.setting.multistable else {},
-    )
+def _candidates(plan: Plan, run: Run) -> Iterator[tuple[Joint, float, list[str]]]:
+    """Better and better solutions, with their errors and notes.
+
+    One solve over the whole box costs little more for each parameter, but settles only while the
+    box moves the species little. Solves at nodes are sure, and cheaper for one parameter.
+    """
+    problem, attractors = plan.problem, find_attractors(plan)
+    frame, count = first_frame(plan, attractors), len(problem.ranges)
+    if count == 1:
+        guess = first_recipe(frame, linear_mixtures(problem, attractors))
+        yield weights_alone(frame, guess).joint, NO_GUARANTEE, []
+    else:
+        judge = FreshSolves(run) if count else None
+        patience = PATIENCE_PER_PARAMETER * (count - 2) if count else math.inf
+        evidence = "fresh solves at single points" if count else "the level before"
+        levels = climb(frame, starting_recipe(frame, attractors, run), run, judge, patience)
+        try:
+            for level, error in levels:
+                if error <= problem.tol:
+                    require_stable_states(level, attractors, run)
+                note = f"AMEn took {level.recipe.number + 1} levels; the error is the distance from"
+                yield level.joint, error, [f"{note} {evidence}."]
+        except ConvergenceError:
+            if not count:
+                raise
+            run.check()
+    for joint, error, solves in over_nodes(frame, run):
+        note = f"AMEn solved at {solves} points; the error is the distance from the last of them"
+        yield joint, error, [f"{note}, which the fit left out."]
 
 
 def _absorbed(plan: Plan, traps: list[dict[str, int]], run: Run) -> Plan:
@@ -117,25 +115,15 @@ def _absorbed(plan: Plan, traps: list[dict[str, int]], run: Run) -> Plan:
     )
 
 
-def _check_laws(level: Level, values: Mapping[str, float]) -> None:
-    system, tol = level.frame.problem.system, level.frame.problem.tol
+def _check_laws(problem: Problem, joint: Joint, values: Mapping[str, float]) -> None:
+    system, tol = problem.system, problem.tol
+    marginals = marginals_at(joint, problem.sample_points(INNER_POINTS))
     centre, ends = [], []
     for name in system.species:
-        masses, counts = level.marginals[name].mean(axis=0), level.joint.bases[name].counts
+        masses, counts = marginals[name].mean(axis=0), joint.bases[name].counts
         centre.append(counts[masses.argmax()])
         ends.append(counts[masses >= min(tol**2, masses.max())][[0, -1]])
     refuse_broken_laws(system, values, np.array(centre, dtype=float), np.transpose(ends))
-
-
-def _check_attractors(level: Level, attractors: list[Attractor], run: Run) -> None:
-    problem = level.frame.problem
-    for each in doubtful_states(level, attractors, run):
-        where = describe_state(problem.system, each.counts.round(), each.point)
-        run.best = None
-        raise run.fail(
-            f"The model has several stable states, and enters or leaves the one near {where} too "
-            'rarely for AMEn to weigh it. Use a smaller system_size, or method="direct".'
-        )
 
 
 def _check_survival(
@@ -151,11 +139,3 @@ def _check_survival(
                 f"{listed(trap)} stops changing for good too often for AMEn to condition on its "
                 'survival. Use method="direct", at a smaller system_size if need be.'
             )
-
-
-def _notes(level: Level) -> list[str]:
-    evidence = "fresh solves at single points" if level.frame.problem.ranges else "the level before"
-    return [
-        f"AMEn took {level.recipe.number + 1} levels; the error is the distance from {evidence}.",
-        f"The axes are in the order {', '.join(level.frame.order)}.",
-    ]

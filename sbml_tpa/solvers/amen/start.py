@@ -38,13 +38,17 @@ def find_attractors(plan: Plan) -> list[Attractor]:
     """Those of the ODE at the corners of the parameter box and within it."""
     ode, points = Ode(plan.problem.system), plan.setting.samples
     if len(plan.setting.centres) == len(points):
-        centres = list(zip(points, plan.setting.centres, strict=True))
-    else:
-        centres = []
-        for point, states in zip(points, steady_states_at(ode, points), strict=True):
-            kept = [s.counts for s in states if s.stable or _is_focus(s.eigenvalues)]
-            centres += [(point, counts) for counts in kept or [ode.settle(point)[-1]]]
-    return [_attractor(ode, point, counts) for point, counts in centres]
+        return [_attractor(ode, *each) for each in zip(points, plan.setting.centres, strict=True)]
+    return [each for found in attractors_at(ode, points) for each in found]
+
+
+def attractors_at(ode: Ode, points: Sequence[Mapping[str, float]]) -> list[list[Attractor]]:
+    """Those at each parameter point. Raises `Unbounded` if one has none."""
+    found = []
+    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+        kept = [s.counts for s in states if s.stable or _is_focus(s.eigenvalues)]
+        found.append([_attractor(ode, point, counts) for counts in kept or [ode.settle(point)[-1]]])
+    return found
 
 
 def linear_mixtures(problem: Problem, attractors: Sequence[Attractor]) -> dict[str, Mixture]:

@@ -1,0 +1,144 @@
+"""Distributions at many points, each in bases of its own, brought into common bases and frames.
+
+This is an orthogonal projection in the damped norm of `basis`, so unlike a solve in that norm it
+cannot be unstable, however far the points lie from one another.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.operators.bases import TableBasis
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen.balance import most_damping
+from sbml_tpa.solvers.amen.marginals import single_marginals
+from sbml_tpa.solvers.amen.point import Snapshot
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.rounding import orthogonalise_right, orthonormalised
+from sbml_tpa.tt.shared_frames import leading_columns, share_frames
+from sbml_tpa.tt.train import TensorTrain
+
+# The most that the squared, damped moves of all species should add up to at any point.
+MOST_MOVES = 1.0
+# Columns that are gathered before the functions of an axis are compressed again.
+GATHERED = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """Snapshot s is the `cores` on the `bases`, closed by `coordinates[:, s]`.
+
+    `cut` is what was dropped at each bond, in the norm of the coordinates.
+    """
+
+    bases: tuple[TableBasis, ...]
+    cores: list[Floats]
+    coordinates: Floats
+    cut: float
+
+    def snapshot(self, index: int, like: Joint) -> Joint:
+        last = self.cores[-1] @ self.coordinates[:, [index]]
+        return Joint(like.system, self.bases, TensorTrain([*self.cores[:-1], last]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """The counts from `low` on, with the mean marginal and the root of the mean envelope."""
+
+    name: str
+    low: int
+    step: int
+    mean: Floats
+    root: Floats
+    move: float
+
+    def departures(self, basis: TableBasis) -> Floats:
+        """How each function differs from its mass times the mean, over the root."""
+        table = -np.outer(self.mean, basis.table.sum(axis=0))
+        first = (basis.low - self.low) // self.step
+        table[first : first + len(basis.table)] += basis.table
+        return table / self.root[:, None]
+
+
+def merge(snapshots: Sequence[Snapshot], accuracy: float, run: Run) -> Merged:
+    """Each small marginal changes by about `accuracy`, in L1."""
+    system = snapshots[0].joint.system
+    axes = _common_axes(snapshots)
+    moves = sum(axis.move for axis in axes)
+    damping = min(most_damping(system), math.sqrt(MOST_MOVES / (moves or 1e-9)))
+    cut = accuracy * damping**2
+
+    trains, frames = [], []
+    gathered: list[list[Floats]] = [[] for _ in axes]
+    for snapshot in snapshots:
+        run.check()
+        own, train = _in_the_norm(snapshot.joint, axes, damping)
+        trains.append(train)
+        frames.append(own)
+        for columns, frame, factor in zip(gathered, own, _axis_factors(train), strict=True):
+            columns.append(frame @ factor[1:])
+            if sum(each.shape[1] for each in columns) > GATHERED:
+                span, rest = leading_columns(np.hstack(columns), cut)
+                columns[:] = [span @ np.transpose(np.linalg.qr(rest.T, mode="r"))]
+    spans = [leading_columns(np.hstack(c), cut * math.sqrt(len(trains)))[0] for c in gathered]
+
+    def afford(numbers: int) -> None:
+        run.check()
+        run.require_memory(8 * numbers, "the solves at all parameter nodes")
+
+    for index, own in enumerate(frames):
+        trains[index] = TensorTrain(
+            np.concatenate([core[:, :1], (span.T @ frame) @ core[:, 1:]], axis=1)
+            for core, span, frame in zip(trains[index].cores, spans, own, strict=True)
+        )
+    bases = tuple(
+        TableBasis(a.name, a.low, np.c_[a.mean, a.root[:, None] * span / damping], a.step)
+        for a, span in zip(axes, spans, strict=True)
+    )
+    return Merged(bases, *share_frames(trains, cut, afford), cut)
+
+
+def _common_axes(snapshots: Sequence[Snapshot]) -> list[_Axis]:
+    axes, singles = [], [single_marginals(each.joint) for each in snapshots]
+    for name, first in snapshots[0].joint.bases.items():
+        bases = [each.joint.bases[name] for each in snapshots]
+        low, high = min(b.low for b in bases), max(b.high for b in bases)
+        marginals, envelopes = np.zeros((2, len(bases), (high - low) // first.step + 1))
+        for row, (basis, snapshot) in enumerate(zip(bases, snapshots, strict=True)):
+            places = (basis.counts - low) // first.step
+            marginals[row, places] = singles[row][name]
+            envelopes[row, places] = snapshot.envelopes[name]
+        mean, root = marginals.mean(axis=0), np.sqrt(envelopes.mean(axis=0))
+        root[root == 0] = root[root > 0].min()  # counts between the domains of two points
+        move = float((((marginals - mean) / root) ** 2).sum(axis=1).max())
+        axes.append(_Axis(name, low, first.step, mean, root, move))
+    return axes
+
+
+def _in_the_norm(
+    joint: Joint, axes: Sequence[_Axis], damping: float
+) -> tuple[list[Floats], TensorTrain]:
+    """For each axis an orthonormal frame of counts, and the train of mass one in (mass, frame)."""
+    frames, matrices = [], {}
+    for place, (axis, basis) in enumerate(zip(axes, joint.axes, strict=True)):
+        assert isinstance(basis, TableBasis)
+        departures = damping * axis.departures(basis)
+        frames.append(orthonormalised(departures))
+        matrices[place] = np.vstack([basis.table.sum(axis=0), frames[-1].T @ departures])
+    train = joint.train.mode_products(matrices)
+    mass = train.entries(np.zeros((1, len(axes)), dtype=int)).item()
+    return frames, orthogonalise_right(train / mass)
+
+
+def _axis_factors(train: TensorTrain) -> list[Floats]:
+    """For each axis of a right-orthogonal train, a root of the Gram matrix of its slices."""
+    carry, factors = np.ones((1, 1)), []
+    for core in train.cores:
+        core = (carry @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
+        slices = core.swapaxes(1, 2).reshape(-1, core.shape[1])
+        factors.append(np.transpose(np.linalg.qr(slices, mode="r")))
+        carry = np.asarray(np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r"))
+    return factors

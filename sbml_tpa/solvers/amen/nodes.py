@@ -1,0 +1,139 @@
+"""A parameter box from separate solves at points of it, fitted by a polynomial in the parameters.
+
+Each point has weights of its own, so this works wherever the points do, however far the
+distribution moves over the box. The solves are independent, and run on the executor.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.network.ode import Ode
+from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.amen.check import OWN_SHARE, SAFETY
+from sbml_tpa.solvers.amen.level import Frame
+from sbml_tpa.solvers.amen.marginals import distance, sketches
+from sbml_tpa.solvers.amen.merge import merge
+from sbml_tpa.solvers.amen.point import Snapshot, solve_point
+from sbml_tpa.solvers.amen.start import attractors_at
+from sbml_tpa.solvers.amen.terms import Terms
+from sbml_tpa.solvers.problem import NO_GUARANTEE
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.train import TensorTrain
+
+# The shares of tol for each solve, and for merging them.
+POINT_SHARE, MERGE_SHARE = 0.4, 0.15
+# A term above this share of tol calls for the next ones. Each failed check divides it by that.
+TERM_SHARE, TIGHTENING = 0.3, 2.5
+MAX_CHECKS, MAX_MERGES, MAX_SOLVES, MAX_DEGREE = 5, 4, 3000, 200
+# A check solves at so many points where the next terms would show most, and at random ones.
+TELLING_POINTS, BLIND_POINTS = 2, 2
+# It also looks at so many earlier solves: those that the polynomial fits worst.
+WORST_FITTED = 4
+
+
+def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
+    """Better and better solutions, each with its error and the number of solves so far."""
+    problem = frame.problem
+    nodes, terms = _Nodes(frame, run), Terms.linear(len(problem.ranges))
+    least, offered = TERM_SHARE * problem.tol, 0
+    nodes.solve(terms.more_points(nodes.unit))
+    for _ in range(MAX_CHECKS):
+        while (grown := terms.grown(nodes.fit(terms)[0], least)) != terms:
+            known = len(nodes.unit)
+            if len(grown.degrees) > MAX_SOLVES or grown.table.max() > MAX_DEGREE:
+                raise _too_rough(frame, grown, run)
+            nodes.solve(grown.more_points(nodes.unit))
+            # Should the time run out, there is then a result to show for it.
+            if run.max_seconds is not None and len(nodes.unit) > known >= 2 * offered:
+                offered, rough = known, nodes.joint(terms, known, np.sqrt(problem.tol) / 10)
+                yield rough, nodes.error(rough, [*range(known, len(nodes.unit))]), len(nodes.unit)
+            terms = grown
+        known, size = nodes.unit.shape
+        blind = np.random.default_rng(known).uniform(-1, 1, (BLIND_POINTS, size))
+        telling = terms.widened().more_points(nodes.unit, TELLING_POINTS * size)
+        worst = np.argsort(nodes.fit(terms)[1])[-WORST_FITTED:]
+        joint = nodes.joint(terms, known, MERGE_SHARE * problem.tol)
+        nodes.solve(np.vstack([telling, blind]))
+        yield joint, nodes.error(joint, [*worst, *range(known, len(nodes.unit))]), len(nodes.unit)
+        least /= TIGHTENING
+    raise _too_rough(frame, terms, run)
+
+
+@dataclass
+class _Nodes:
+    """The solves so far, at the points `unit` of the cube [-1, 1]^parameters."""
+
+    frame: Frame
+    run: Run
+    unit: Floats = field(init=False)
+    snapshots: list[Snapshot] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.unit = np.empty((0, len(self.frame.problem.ranges)))
+
+    def solve(self, unit: Floats) -> None:
+        problem, run = self.frame.problem, self.run
+        attractors = attractors_at(Ode(problem.system), problem.points_at(unit))
+        task = partial(solve_point, self.frame, POINT_SHARE * problem.tol, run.for_a_task())
+        self.snapshots += run.map(task, attractors, f"solving beyond {len(self.unit)} nodes")
+        self.unit = np.vstack([self.unit, unit])
+
+    def fit(self, terms: Terms) -> tuple[Floats, Floats]:
+        """The size of each term and the misfit at each point, in L1 of the worst marginal."""
+        design = terms.values(self.unit)
+        inverse = np.linalg.pinv(design)
+        sizes, misfits = np.zeros(len(inverse)), np.zeros(len(design))
+        for values in sketches([each.joint for each in self.snapshots], self.run.check):
+            coefficients = inverse @ values
+            sizes = np.maximum(sizes, np.abs(coefficients).sum(axis=1))
+            misfits = np.maximum(misfits, np.abs(values - design @ coefficients).sum(axis=1))
+        return sizes, misfits
+
+    def joint(self, terms: Terms, count: int, allowed: float) -> Joint:
+        """The fit through the first `count` solves, which merging changes by about `allowed`."""
+        self.run.stage(f"merging {count} nodes")
+        problem, snapshots, accuracy = self.frame.problem, self.snapshots[:count], allowed
+        for _ in range(MAX_MERGES):
+            merged = merge(snapshots, accuracy, self.run)
+            # The first solves are those at the corners, which are the hardest to merge.
+            worst = max(
+                distance(merged.snapshot(index, each.joint), each.joint, allowed).size
+                for index, each in enumerate(snapshots[:WORST_FITTED])
+            )
+            if worst <= 2 * allowed:
+                break
+            accuracy *= np.clip(allowed / worst, 0.03, 0.5)
+        coefficients = merged.coordinates @ np.linalg.pinv(terms.values(self.unit[:count])).T
+        sizes, spans = terms.table.max(axis=0) + 1, list(problem.ranges.items())
+        order = np.argsort(-sizes, kind="stable").tolist()
+        return Joint(
+            problem.system,
+            (
+                *merged.bases,
+                *(ChebyshevBasis(spans[k][0], spans[k][1], int(sizes[k])) for k in order),
+            ),
+            TensorTrain([*merged.cores, *terms.cores(coefficients, order, merged.cut / 2)]),
+        )
+
+    def error(self, joint: Joint, indices: list[int]) -> float:
+        """What these solves say of the worst point of the box."""
+        problem, errors = self.frame.problem, []
+        for index, point in zip(indices, problem.points_at(self.unit[indices]), strict=True):
+            self.run.check()
+            errors.append(distance(joint.at(point), self.snapshots[index].joint, problem.tol).size)
+        own = max(each.error for each in self.snapshots)
+        return min(SAFETY * max(errors) + OWN_SHARE * own, NO_GUARANTEE)
+
+
+def _too_rough(frame: Frame, terms: Terms, run: Run) -> ConvergenceError:
+    name = list(frame.problem.ranges)[terms.table.max(axis=0).argmax()]
+    return run.fail(
+        f"The distribution changes too quickly with {name} to be interpolated. Narrow or split "
+        "its range, vary fewer parameters, or loosen tol."
+    )
