@@ -6,7 +6,7 @@ The method is that of Dolgov and Savostyanov (SIAM J. Sci. Comput. 36, 2014). Th
 be symmetric, but convergence is only assured if its symmetric part is definite.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.tt.amen_local import LocalSolver, apply_left, laid_out, solve_local
 from sbml_tpa.tt.matrix import TrainMatrix, swap_ranks
-from sbml_tpa.tt.rounding import orthonormalised, svd, truncation_rank
+from sbml_tpa.tt.rounding import orthonormalised, svd, truncated_split, truncation_rank
 from sbml_tpa.tt.train import TensorTrain
 
 # A sweep can add this many directions to a bond, or this share of its rank if that is more.
@@ -36,6 +36,8 @@ PATIENCE = 5
 PROGRESS = 0.8
 # Above this rank, cores that still change by more than their norm grow by noise, not by progress.
 WILD_RANK = 24
+# After a change this large, only noise is left of the guess.
+BLOW_UP = 1e8
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,18 @@ def amen_solve(
     max_rank: int = 200,
     on_sweep: Callable[[AmenResult], None] | None = None,
     local_solver: LocalSolver = solve_local,
+    probes: Sequence[Floats] = (),
 ) -> AmenResult:
     """Solve `matrix @ x = rhs` until no core changes by more than `tolerance`, relatively.
 
     A sweep is one pass in one direction. `on_sweep` gets the result after each, and may raise to
     stop the work. A stall or a singular local system ends it early with `converged` false.
+
+    `probes` has a matrix (n, count) for each axis. The products of their like columns are test
+    vectors that the sketch always holds, so that the frames follow even a faint residual there.
     """
     result = AmenResult(rhs if guess is None else guess, 0, False, np.inf)
-    sweeper = _Sweeper(matrix, rhs, result.solution)
+    sweeper = _Sweeper(matrix, rhs, result.solution, probes)
     least_change, most_storage, idle, cut = np.inf, 0, 0, MARGIN * tolerance
     while not result.converged and result.sweeps < max_sweeps and idle < PATIENCE:
         try:
@@ -89,7 +95,7 @@ def amen_solve(
         if not wild and (change < PROGRESS * least_change or PROGRESS * storage > most_storage):
             least_change, most_storage, idle = change, max(storage, most_storage), 0
         else:
-            idle += 1
+            idle += PATIENCE if wild and change > BLOW_UP else 1
     return result
 
 
@@ -111,10 +117,13 @@ class _Interface:
 class _Sweeper:
     """The state of the iteration. It always sweeps left to right, then mirrors itself."""
 
-    def __init__(self, matrix: TrainMatrix, rhs: TensorTrain, guess: TensorTrain) -> None:
+    def __init__(
+        self, matrix: TrainMatrix, rhs: TensorTrain, guess: TensorTrain, probes: Sequence[Floats]
+    ) -> None:
         self.matrix = [laid_out(core) for core in matrix.cores]
         self.mirrored_matrix = [laid_out(swap_ranks(core)) for core in matrix.cores[::-1]]
         self.rhs, self.mirrored_rhs = list(rhs.cores), _mirror(list(rhs.cores))
+        self.probes, self.mirrored_probes = _nested_frames(probes), _nested_frames(probes[::-1])
         self.cores = list(guess.cores)
         self.mirrored, self.growing = False, True
         self.random = np.random.default_rng(0)
@@ -199,7 +208,13 @@ class _Sweeper:
         if width > residual.shape[1]:
             padding = self.random.standard_normal((len(residual), width - residual.shape[1]))
             residual = np.hstack([residual, padding])
-        sketch = orthonormalised(residual[:, :width])
+        if self.probes:
+            probed = np.zeros((len(residual), self.probes[k].shape[1]))
+            probed[: len(self.probes[k])] = self.probes[k]
+            sketch = orthonormalised(np.hstack([probed, residual[:, :width]]))
+            sketch[:, : probed.shape[1]] = probed  # with their signs, which the next ones rely on
+        else:
+            sketch = orthonormalised(residual[:, :width])
         operator, rhs = (
             np.concatenate([frame.T @ part[:own], sketch.T @ part[own:]])
             for part in (image.reshape(len(image), -1), rhs_part)
@@ -209,6 +224,7 @@ class _Sweeper:
     def _mirror(self) -> None:
         self.matrix, self.mirrored_matrix = self.mirrored_matrix, self.matrix
         self.rhs, self.mirrored_rhs = self.mirrored_rhs, self.rhs
+        self.probes, self.mirrored_probes = self.mirrored_probes, self.probes
         self.cores = _mirror(self.cores)
         self.interfaces.reverse()
         self.mirrored = not self.mirrored
@@ -216,3 +232,13 @@ class _Sweeper:
 
 def _mirror(cores: list[Floats]) -> list[Floats]:
     return [np.ascontiguousarray(core.T) for core in cores[::-1]]
+
+
+def _nested_frames(probes: Sequence[Floats]) -> list[Floats]:
+    """Orthonormal cores (rank n, next rank) that span the probes up to each axis."""
+    frames, coordinates = [], np.ones((1, 1))
+    for factors in probes:
+        products = (coordinates[:, None] * factors).reshape(-1, factors.shape[1])
+        frame, coordinates = truncated_split(products, ROUND_OFF**0.5)
+        frames.append(frame)
+    return frames

@@ -22,9 +22,9 @@ JOINT_DAMPING = 0.6
 # How firmly each damping is held at the common one, against the fourth powers of the couplings.
 STIFFNESS = 0.1
 # The most that the squared, damped moves of all species over the parameter box should add up to.
-MOST_MOVES = 0.5
+MOST_MOVES = 0.4
 # The temper that tames strong coupling, and that which evens out the points of a parameter box.
-TEMPER, BOX_TEMPER = 0.6, 0.85
+TEMPER, BOX_TEMPER = 0.6, 0.8
 # Undamped, the norm grows exponentially with the number of axes.
 MOST_PLAIN_AXES = 16
 # A species is tied by exchange if this share of what leaves it comes straight back.

@@ -58,17 +58,25 @@ def climb(
     tol, restarts = frame.problem.tol, 0
     last: Level | None = None
     gaps: list[Gap] = []
+    glimpse: list[tuple[Level, float]] = []  # the last sweep that was judged
 
     def enough(level: Level) -> bool:
         if judge is None or last is None or level.result.residual > NEAR * level.tolerance:
             return False
-        return level.unrest <= NEAR and judge(level, last).size <= EARLY_SHARE * tol
+        if level.unrest > NEAR:
+            return False
+        glimpse[:] = [(level, error := judge(level, last).size)]
+        return error <= EARLY_SHARE * tol
 
     yield weights_alone(frame, recipe), NO_GUARANTEE
     while True:
         tried = []
         for each in [recipe, *(replace(recipe, norm=n) for n in frame.norms if n != recipe.norm)]:
-            tried.append(solve_level(frame, each, last, run, enough))
+            try:
+                tried.append(solve_level(frame, each, last, run, enough))
+            except ConvergenceError:  # out of time or memory
+                yield from glimpse
+                raise
             if tried[-1].unrest <= SETTLED:
                 break
             if (patience := patience - 1) < 0:

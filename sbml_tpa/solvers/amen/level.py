@@ -14,7 +14,7 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.marginals import marginals_at
-from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
+from sbml_tpa.solvers.amen.operator import Axis, corner_masses, stationary_matrix, unit_mass
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import Mixture, Rungs
 from sbml_tpa.solvers.backend import solve_linear
@@ -29,8 +29,6 @@ from sbml_tpa.tt.train import TensorTrain
 # Multiples of a level's accuracy: the weight left outside each end of the domain, the error of a
 # compressed law, and the last change of a sweep. They make the errors alike, and below it.
 TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
-# Over a parameter box, what truncation drops is spread over many more correlations.
-BOX_SHARE = 1.2
 # A level with more negative mass than this says nothing about where the probability is.
 BROKEN = 0.25
 MAX_SWEEPS = 14
@@ -53,6 +51,8 @@ MOST_PUSH = 0.1
 STABLE_SHARE = 0.1
 # Up to this stiffness, sweeps and local solves need no extra accuracy.
 MILD_STIFFNESS = 20
+# The norm averages over the box, and so overlooks its corners. The sweeps watch so many of them.
+PROBED_CORNERS = 8
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
 WORKING_COPIES = 6
 
@@ -97,7 +97,7 @@ class Recipe:
         dampings = sorted(self.norm.dampings.values())
         visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
         visible /= math.sqrt(max(frame.relaxation.stiffness / MILD_STIFFNESS, 1))
-        return SWEEP_SHARE * self.accuracy * visible * (BOX_SHARE if frame.problem.ranges else 1)
+        return SWEEP_SHARE * self.accuracy * visible
 
     def _species_axis(self, frame: Frame, name: str) -> MomentBasis:
         system, rungs = frame.problem.system, frame.rungs[name]
@@ -214,6 +214,8 @@ def solve_level(
     )
 
     stiffness = max(frame.relaxation.stiffness / MILD_STIFFNESS, 1)
+    corners = problem.sample_unit(0)
+    corners = np.random.default_rng(recipe.number).permutation(corners)[:PROBED_CORNERS]
 
     def local_solver(
         left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
@@ -229,6 +231,8 @@ def solve_level(
         run.require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
         if not result.converged and enough(Level(frame, recipe, axes, result)):
             raise _Enough(replace(result, converged=True, residual=0.0))
+        if problem.ranges and recipe.number and result.sweeps > 1 and result.residual > 1:
+            raise _Enough(result)  # it would seldom recover, and solves at nodes can take over
 
     try:
         with np.errstate(all="ignore"):
@@ -242,6 +246,7 @@ def solve_level(
                 max_rank=MAX_RANK,
                 on_sweep=on_sweep,
                 local_solver=local_solver,
+                probes=corner_masses(axes, corners) if problem.ranges else (),
             )
     except _Enough as stop:
         (result,) = stop.args
