@@ -33,6 +33,8 @@ TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
 BROKEN = 0.25
 MAX_SWEEPS = 14
 MAX_RANK = 160
+# A first level over a box that still changes this much at such a rank will not settle.
+ROUGH_RANK, ROUGH_CHANGE = 45, 0.1
 FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
 MOST_FIRST_SIZE = 64
 # Dampings within this factor mean weak coupling. The linear noise is then a good weight, and the
@@ -231,8 +233,8 @@ def solve_level(
         run.require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
         if not result.converged and enough(Level(frame, recipe, axes, result)):
             raise _Enough(replace(result, converged=True, residual=0.0))
-        if problem.ranges and recipe.number and result.sweeps > 1 and result.residual > 1:
-            raise _Enough(result)  # it would seldom recover, and solves at nodes can take over
+        if problem.ranges and result.sweeps > 1 and _is_lost(result, recipe):
+            raise _Enough(result)
 
     try:
         with np.errstate(all="ignore"):
@@ -251,3 +253,10 @@ def solve_level(
     except _Enough as stop:
         (result,) = stop.args
     return Level(frame, recipe, axes, result)
+
+
+def _is_lost(result: AmenResult, recipe: Recipe) -> bool:
+    """Whether sweeps over a box had better leave it to solves at nodes."""
+    if max(result.solution.ranks) > ROUGH_RANK and not recipe.number:
+        return result.residual > ROUGH_CHANGE
+    return result.residual > 1 and bool(recipe.number)

@@ -29,9 +29,6 @@ from sbml_tpa.solvers.run import Run
 
 # Given survival, the share of tol that may lie within one reaction of a trap.
 BRINK_SHARE = 0.1
-# Nodes multiply with each parameter. So for each past the second, a solve over the whole box may
-# fail to settle this many times more before they take over.
-PATIENCE_PER_PARAMETER = 3
 
 
 def solve_amen(plan: Plan, run: Run) -> Solution:
@@ -72,7 +69,8 @@ def _candidates(plan: Plan, run: Run) -> Iterator[tuple[Joint, float, list[str]]
         yield weights_alone(frame, guess).joint, NO_GUARANTEE, []
     else:
         judge = FreshSolves(run) if count else None
-        patience = PATIENCE_PER_PARAMETER * (count - 2) if count else math.inf
+        # Nodes multiply with each parameter, so each past the second is worth another try.
+        patience = count - 2 if count else math.inf
         evidence = "fresh solves at single points" if count else "the level before"
         levels = climb(frame, starting_recipe(frame, attractors, run), run, judge, patience)
         try:
