@@ -18,6 +18,7 @@ from sbml_tpa.tt.rounding import orthonormalised, svd, truncated_split, truncati
 from sbml_tpa.tt.train import TensorTrain
 
 # A sweep can add this many directions to a bond, or this share of its rank if that is more.
+# Probes take the place of half of them.
 ENRICHMENT = 4
 ENRICHMENT_SHARE = 0.2
 # Truncation and local solves are this much tighter than `tolerance`, or their own errors would
@@ -65,11 +66,13 @@ def amen_solve(
     on_sweep: Callable[[AmenResult], None] | None = None,
     local_solver: LocalSolver = solve_local,
     probes: Sequence[Floats] = (),
+    min_sweeps: int = 2,
 ) -> AmenResult:
     """Solve `matrix @ x = rhs` until no core changes by more than `tolerance`, relatively.
 
     A sweep is one pass in one direction. `on_sweep` gets the result after each, and may raise to
     stop the work. A stall or a singular local system ends it early with `converged` false.
+    `min_sweeps` is two, as the first sees only the frames of the guess, in which it may be best.
 
     `probes` has a matrix (n, count) for each axis. The products of their like columns are test
     vectors that the sketch always holds, so that the frames follow even a faint residual there.
@@ -82,8 +85,7 @@ def amen_solve(
             change = sweeper.sweep(cut, max_rank, local_solver)
         except np.linalg.LinAlgError:
             break
-        # The first sweep sees only the frames of the guess, in which the guess may well be best.
-        converged = change <= tolerance and result.sweeps > 0
+        converged = change <= tolerance and result.sweeps + 1 >= min_sweeps
         cheap = max(result.solution.ranks) <= CHEAP_RANK
         if result.sweeps > 1 and change > SLOW * result.residual and cheap and not sweeper.growing:
             cut = max(cut * TIGHTENING, ROUND_OFF)
@@ -204,7 +206,7 @@ class _Sweeper:
         self.cores[k + 1] = (rest @ following.reshape(len(following), -1)).reshape(
             rank, *following.shape[1:]
         )
-        width = max(ENRICHMENT, int(ENRICHMENT_SHARE * rank))
+        width = max(ENRICHMENT // 2 if self.probes else ENRICHMENT, int(ENRICHMENT_SHARE * rank))
         if width > residual.shape[1]:
             padding = self.random.standard_normal((len(residual), width - residual.shape[1]))
             residual = np.hstack([residual, padding])

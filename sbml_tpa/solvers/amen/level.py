@@ -14,7 +14,8 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.marginals import marginals_at
-from sbml_tpa.solvers.amen.operator import Axis, corner_masses, stationary_matrix, unit_mass
+from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
+from sbml_tpa.solvers.amen.probes import choose_probes
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import Mixture, Rungs
 from sbml_tpa.solvers.backend import solve_linear
@@ -32,6 +33,9 @@ TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
 # A level with more negative mass than this says nothing about where the probability is.
 BROKEN = 0.25
 MAX_SWEEPS = 14
+# Two levels that are compared take so many sweeps between them. With fewer, both can miss a
+# correlation of slow species, whose residual is faint, and then agree.
+EVIDENCE_SWEEPS = 6
 MAX_RANK = 160
 # A first level over a box that still changes this much at such a rank will not settle.
 ROUGH_RANK, ROUGH_CHANGE = 45, 0.1
@@ -53,8 +57,6 @@ MOST_PUSH = 0.1
 STABLE_SHARE = 0.1
 # Up to this stiffness, sweeps and local solves need no extra accuracy.
 MILD_STIFFNESS = 20
-# The norm averages over the box, and so overlooks its corners. The sweeps watch so many of them.
-PROBED_CORNERS = 8
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
 WORKING_COPIES = 6
 
@@ -209,6 +211,7 @@ def solve_level(
     problem, axes = frame.problem, recipe.axes(frame)
     # What is small in one norm need not be in another, so a new norm starts afresh.
     warm = start is not None and start.recipe.norm.dampings == recipe.norm.dampings
+    least = EVIDENCE_SWEEPS - start.result.sweeps if start and not problem.ranges else 0
     start = start if warm else weights_alone(frame, recipe)
     guess = start.guess_for(axes, recipe.number) if start and (warm or recipe.number) else None
     matrix = stationary_matrix(
@@ -216,8 +219,6 @@ def solve_level(
     )
 
     stiffness = max(frame.relaxation.stiffness / MILD_STIFFNESS, 1)
-    corners = problem.sample_unit(0)
-    corners = np.random.default_rng(recipe.number).permutation(corners)[:PROBED_CORNERS]
 
     def local_solver(
         left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
@@ -248,7 +249,8 @@ def solve_level(
                 max_rank=MAX_RANK,
                 on_sweep=on_sweep,
                 local_solver=local_solver,
-                probes=corner_masses(axes, corners) if problem.ranges else (),
+                probes=choose_probes(axes, seed=recipe.number),
+                min_sweeps=max(least, 2),
             )
     except _Enough as stop:
         (result,) = stop.args

@@ -35,6 +35,8 @@ MAX_CHECKS, MAX_MERGES, MAX_SOLVES, MAX_DEGREE = 5, 4, 3000, 200
 TELLING_POINTS, BLIND_POINTS = 2, 2
 # It also looks at so many earlier solves: those that the polynomial fits worst.
 WORST_FITTED = 4
+# A fit that has had no such check claims at least this many tol.
+ROUGH_ERROR = 2.0
 
 
 def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
@@ -52,7 +54,8 @@ def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
             # Should the time run out, there is then a result to show for it.
             if run.max_seconds is not None and len(nodes.unit) > known >= 2 * offered:
                 offered, rough = known, nodes.joint(terms, known, np.sqrt(problem.tol) / 10)
-                yield rough, nodes.error(rough, [*range(known, len(nodes.unit))]), len(nodes.unit)
+                error = nodes.error(rough, [*range(known, len(nodes.unit))])
+                yield rough, max(error, ROUGH_ERROR * problem.tol), len(nodes.unit)
             terms = grown
         known, size = nodes.unit.shape
         blind = np.random.default_rng(known).uniform(-1, 1, (BLIND_POINTS, size))

@@ -10,7 +10,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sbml_tpa.arrays import Floats
 from sbml_tpa.network.expression import Expression
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
@@ -30,20 +29,6 @@ def unit_mass(axes: Sequence[Axis]) -> TensorTrain:
         np.eye(1, axis.size) if isinstance(axis, MomentBasis) else np.ones(axis.size)
         for axis in axes
     )
-
-
-def corner_masses(axes: Sequence[Axis], corners: Floats) -> list[Floats]:
-    """The functionals that give the mass at the nodes nearest to `corners` (count, parameters).
-
-    Tested with these beyond a bond, the equation is that of the species before it, at one point.
-    """
-    sides = iter(corners.T)
-    return [
-        np.repeat(np.eye(axis.size, 1), len(corners), axis=1)
-        if isinstance(axis, MomentBasis)
-        else np.eye(axis.size)[:, np.outer(axis.unit_nodes, next(sides)).argmax(axis=0)]
-        for axis in axes
-    ]
 
 
 def stationary_matrix(

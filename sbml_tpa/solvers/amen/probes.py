@@ -1,0 +1,50 @@
+"""The parts of the residual that the sweeps always watch, because tol is about them.
+
+A random sketch of the residual sees what is large in the norm. It can miss, sweep after sweep, a
+weak correlation between distant axes, or an error at one corner of a parameter box.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.solvers.amen.basis import MomentBasis
+from sbml_tpa.solvers.amen.operator import Axis
+from sbml_tpa.solvers.problem import sample_cube
+
+MOST_CORNERS = 8
+# A probe adds this much of each first moment to the mass, and less of each higher one by a factor.
+# Products of several are then negligible.
+MOMENT_SHARE, MOMENT_DECAY = 0.01, 0.3
+
+
+def choose_probes(axes: Sequence[Axis], seed: int) -> list[Floats]:
+    """The `probes` of `amen_solve`."""
+    random = np.random.default_rng(seed)
+    parameters = sum(not isinstance(axis, MomentBasis) for axis in axes)
+    if parameters:
+        return _corner_masses(axes, random.permutation(sample_cube(parameters, 0))[:MOST_CORNERS])
+    return [_mass_and_moments(axis.size, random) for axis in axes]
+
+
+def _mass_and_moments(size: int, random: np.random.Generator) -> Floats:
+    """Their products span the mass and a sum over the species, which every pair shows in."""
+    factors = np.repeat(np.eye(size, 1), 2, axis=1)
+    shares = random.choice((-1, 1), size - 1) * random.uniform(0.5, 1.5, size - 1)
+    factors[1:, 1] = MOMENT_SHARE * shares * MOMENT_DECAY ** np.arange(size - 1)
+    return factors
+
+
+def _corner_masses(axes: Sequence[Axis], corners: Floats) -> list[Floats]:
+    """The mass at the node nearest to each corner.
+
+    Tested with it beyond a bond, the equation is that of the species before it, at one point.
+    """
+    sides = iter(corners.T)
+    return [
+        np.repeat(np.eye(axis.size, 1), len(corners), axis=1)
+        if isinstance(axis, MomentBasis)
+        else np.eye(axis.size)[:, np.outer(axis.unit_nodes, next(sides)).argmax(axis=0)]
+        for axis in axes
+    ]
