@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.network.derivative import derivative
 from sbml_tpa.network.expression import evaluate
 from sbml_tpa.network.reduction import System
@@ -61,6 +62,7 @@ class LatticeGenerator(Generator):
         self.system, self.region = system, region
         self._states = np.asfortranarray(region.sites, dtype=float)
         targets, size = jump_targets(system, region), region.size
+        check_deadline()
         self._leaves = targets >= (OUTSIDE_REGION if absorbing else 0)
         self._sources = [np.flatnonzero(row >= 0) for row in targets]
         keys = [np.arange(size) * (size + 1)]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from sbml_tpa.deadline import current_check
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.solvers.memory import available_memory
 from sbml_tpa.solvers.workers import Workers
@@ -53,6 +54,7 @@ class Run:
                 leave=False,
                 miniters=0,
             )
+        self._outer_check = current_check.set(self.check)
         return self
 
     def __exit__(
@@ -61,6 +63,7 @@ class Run:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        current_check.reset(self._outer_check)
         if self._bar is not None:
             self._bar.close()
         if isinstance(error, MemoryError):

@@ -15,6 +15,8 @@ from sbml_tpa.solvers.linear.multifrontal import Dissection
 # operations. The choice rests on counts and never on a clock, so that results can be repeated.
 OVERHEAD_PER_UNKNOWN = 1.0e5
 OVERHEAD_PER_ENTRY = 1.5e3
+# A banded LU cannot be interrupted. Above this cost, a dissection may take that many times more.
+LONG_FLOPS, LONG_ALLOWANCE = 5e10, 2.0
 
 
 class Factors(Protocol):
@@ -49,7 +51,8 @@ class Factoriser:
         if self.flops > 2 * overhead:
             pattern = generator.matrix(np.ones(len(generator.rows), dtype=np.int8))
             dissection = Dissection(pattern, generator.region.indices)
-            if dissection.flops + overhead < self.flops:
+            allowance = LONG_ALLOWANCE if self.flops > LONG_FLOPS else 1
+            if dissection.flops + overhead < allowance * self.flops:
                 self._dissection = dissection
                 self.flops, self.bytes = dissection.flops + overhead, dissection.bytes
 

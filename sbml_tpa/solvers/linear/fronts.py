@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Integers
+from sbml_tpa.deadline import check_deadline
 
 # Below this many unknowns a cut saves less arithmetic than its Python calls cost.
 LEAF_SIZE = 96
@@ -64,6 +65,7 @@ def _lowest_neighbour(graph: Any, points: Integers) -> Integers:
 
 def _dissect(unknowns: Integers, points: Integers, reach: Integers) -> list[tuple[Integers, int]]:
     """The fronts' own unknowns, children first, each with its number of children."""
+    check_deadline()
     here = points[unknowns]
     cut = _best_cut(here, reach[unknowns]) if len(unknowns) > LEAF_SIZE else None
     if cut is None:
@@ -107,6 +109,7 @@ def _link_fronts(
     fronts, start = [], 0
     waiting: list[Integers] = []
     for unknowns, n_children in tree:
+        check_deadline()
         own, stop = len(unknowns), start + len(unknowns)
         rows, columns, row_entries = _entries_from(by_row, rank, start, stop, start)
         below_columns, below_rows, below_entries = _entries_from(by_column, rank, start, stop, stop)

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.linear.fronts import Front, Places, plan_fronts
 
 # Adding a block by slices beats adding it by indices from about this many entries.
@@ -108,6 +109,7 @@ class Dissection:
         blocks = []
         updates: list[Floats] = []
         for front in self._fronts:
+            check_deadline()
             own, border = front.stop - front.start, len(front.border)
             storage = np.full(own * (own + 2 * border), floor, dtype=data.dtype)
             storage[front.targets] = data[front.entries]
