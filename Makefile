@@ -21,7 +21,7 @@ test-slow: .venv/.dev
 
 test-ttpy:
 	.ci/build-ttpy
-	.venv-ttpy/bin/python -m pytest -m ttpy tests/adapters/test_ttpy.py
+	.venv-ttpy/bin/python -m pytest -m ttpy tests/adapters/test_ttpy.py tests/solvers/test_amen_solve.py
 
 bench: .venv/.dev
 	.venv/bin/python -m benchmarks $(BENCH)

@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Mapping
 from functools import cache, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,10 @@ REPRESSOR_MEANS = {
 EXACT_COUNTS = 38
 # ttpy's counts and tolerance for each goal are about the cheapest that reach it.
 TTPY_SETTINGS = {"X1 and X3": (26, 1e-3), "all pairs": (27, 3e-4)}
+# Ours reaches X1 and X3 at this tol, with room to spare. A looser one costs no less.
+LOOSE_TOL = 0.02
+# Runs this short are noisy. So the solvers take turns, and each counts with its best.
+TURNS = 9
 TTPY_SHIFT, TTPY_STEPS = 0.01, 8
 # Time units that one call of the simulation covers, in so many samples, and the seconds it gets.
 SPAN, SAMPLES, SIMULATION_SECONDS = {"chain": 2000, "cascade": 100_000}, 20_000, 4
@@ -46,11 +51,13 @@ def cascade_text(species: int, own_rates: int = 0) -> str:
     return "\n".join(["=> X1; k0", *lines, *(f"{k} = {value}" for k, value in values.items())])
 
 
-def solved(text: str, vary: Mapping[str, Any], backend: str = "numpy") -> dict[str, Any]:
+def solved(
+    text: str, vary: Mapping[str, Any], backend: str = "numpy", tol: float = TOL
+) -> dict[str, Any]:
     network = tpa.load(text)
     tpa.solve(cascade_text(4), method="amen", backend=backend)  # imports are not the solve's
     with timed():
-        solution = tpa.solve(network, vary, tol=TOL, method="amen", backend=backend)
+        solution = tpa.solve(network, vary, tol=tol, method="amen", backend=backend)
     figures = {
         "numbers": solution.report.storage,
         "rank": max(solution.report.ranks),
@@ -132,7 +139,7 @@ def gillespie(name: str) -> dict[str, float]:
 def _error(network: tpa.Network, point: Mapping[str, float], found: Marginals) -> float:
     """The worst L1 error among all species of the chain, or X1 and X3 of a cascade."""
     if "kf" in network.parameters:
-        means = 120 * (1 - 2.0 ** (np.arange(1, 21) - 21))
+        means = 10 * {**network.parameters, **point}["k0"] * (1 - 2.0 ** (np.arange(1, 21) - 21))
         truth = dict(
             zip(network.species, stats.poisson.pmf(np.arange(300), means[:, None]), strict=True)
         )
@@ -176,6 +183,25 @@ def _marginal(distribution: tpa.Distribution, species: str) -> Floats:
     return np.bincount(marginal[species].values, marginal.values)
 
 
+def beside_ttpy(python: str) -> None:
+    ours = partial(measure, solved, tpa.example("cascade"), {})
+    goals = {"X1 and X3": LOOSE_TOL, "all pairs": TOL}
+    cases = {("ours", goal): partial(ours, "numpy", tol) for goal, tol in goals.items()}
+    for goal in goals:
+        cases["ttpy on the lattice", goal] = partial(
+            measure, ttpy_on_the_lattice, goal, python=python
+        )
+    cases['backend="ttpy"', "all pairs"] = partial(ours, "ttpy", python=python)
+    turns = [{key: case() for key, case in cases.items()} for _ in range(TURNS)]
+    best = {key: min((turn[key] for turn in turns), key=itemgetter("seconds")) for key in cases}
+    rows = [
+        {"solver": solver, "within 1e-3": goal, **row}
+        | {"time / ours": row["seconds"] / best["ours", goal]["seconds"]}
+        for (solver, goal), row in best.items()
+    ]
+    report("The cascade beside ttpy (true error: L1 of X1 and X3)", rows)
+
+
 def main(long: bool = False) -> None:
     rows: list[dict[str, Any]] = []
     for name in ("chain", "cascade", "triple_repressor"):
@@ -183,22 +209,21 @@ def main(long: bool = False) -> None:
         peers = {"sbml-tpa": ours}
         if name in SPAN:
             peers["RoadRunner's Gillespie, extrapolated"] = measure(gillespie, name)
-        if python := ttpy_python():
-            for goal in TTPY_SETTINGS if name == "cascade" else ():
-                row = measure(ttpy_on_the_lattice, goal, python=python)
-                peers[f"ttpy on the lattice, until {goal} are within tol"] = row
-            if name == "cascade" or long:
-                case: tuple[Any, ...] = (solved, tpa.example(name), {}, "ttpy")
-                peers['backend="ttpy"'] = measure(*case, python=python, timeout=120)
+        if long and name != "cascade" and (python := ttpy_python()):
+            case: tuple[Any, ...] = (solved, tpa.example(name), {}, "ttpy")
+            peers['backend="ttpy"'] = measure(*case, python=python, timeout=120)
         for solver, row in peers.items():
             ratio = row["seconds"] / ours["seconds"]
             rows.append({"model": name, "solver": solver, **row, "time / ours": ratio})
         if name in PAPER:
             rows.append({"model": name, "solver": f"the paper, other hardware: {PAPER[name]}"})
     if long:
-        row = measure(solved, tpa.example("cascade"), BOX)
-        rows.append({"model": "cascade over k0, v, K", "solver": "sbml-tpa", **row})
+        for name, box in (("cascade", BOX), ("chain", {"k0": (10, 14)})):
+            row = measure(solved, tpa.example(name), box)
+            rows.append({"model": f"{name} over {', '.join(box)}", "solver": "sbml-tpa", **row})
     report("Many species (true error: L1 of marginals; the repressor's is that of means)", rows)
+    if python := ttpy_python():
+        beside_ttpy(python)
 
     rows = []
     for species in (10, 20, 50, 100) if long else (10, 100):

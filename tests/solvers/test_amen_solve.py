@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import sbml_tpa as tpa
 from sbml_tpa.network.reduction import reduce_network
@@ -150,6 +150,25 @@ def test_an_enzyme_with_few_copies():
     network = model("=> S; 3\nS + E => C; 0.5*S*E\nC => S + E; C\nC => E + P; 2*C\nP => ; P\nE = 3")
     truth = lattice_solution(network, {"S": 45, "E": 3, "C": 3, "P": 18})
     assert distance(amen(network).at(), network.species, truth) < 1e-3
+
+
+@pytest.mark.parametrize("gain", np.linspace(0.5, 1.3, 9))
+def test_a_weak_correlation_of_slow_species_at_both_ends_of_the_train(gain):
+    # A makes B and C, and C makes D. The laws are linear, so the covariance is Lyapunov's.
+    jacobian = np.array(
+        [[-1, 0, 0, 0], [0.018, -0.06, 0, 0], [gain, 0, -0.6, 0], [0, 0, 0.018, -0.06]]
+    )
+    network = model(
+        f"=> A; 100\nA => ; A\n=> B; 0.018*A\nB => ; 0.06*B\n"
+        f"=> C; {gain}*A\nC => ; 0.6*C\n=> D; 0.018*C\nD => ; 0.06*D"
+    )
+    means = np.linalg.solve(-jacobian, [100, 0, 0, 0])
+    exact = linalg.solve_continuous_lyapunov(jacobian, np.diag(2 * jacobian.diagonal() * means))
+    for tol in (0.01, 0.004):
+        solution = amen(network, tol=tol)
+        missed = abs(solution.at().covariance("B", "D") - exact[1, 3])
+        # Two near-normal laws whose correlations differ by ρ are 2ρ/π apart.
+        assert 2 / np.pi * missed / np.sqrt(exact[1, 1] * exact[3, 3]) < solution.report.error
 
 
 def test_parameters_inside_the_laws_vary_together():

@@ -4,10 +4,13 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from scipy import sparse
 
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.solvers import memory
+from sbml_tpa.solvers.linear.multifrontal import Dissection
 from sbml_tpa.solvers.run import Run
 
 
@@ -22,6 +25,14 @@ def test_the_deadline_carries_the_best_solution():
     with pytest.raises(ConvergenceError, match=r"max_seconds=0: .* error of 0\.02") as caught:
         run.check()
     assert caught.value.solution is best
+
+
+def test_a_factorisation_obeys_the_deadline_of_the_run_around_it():
+    matrix = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(500, 500))
+    dissection = Dissection(matrix, np.arange(500))
+    with pytest.raises(ConvergenceError, match="max_seconds"), Run(max_seconds=0):
+        dissection.factor(matrix)
+    assert matrix @ dissection.factor(matrix).solve(np.ones(500)) == pytest.approx(1)
 
 
 def test_a_map_keeps_its_order_and_its_deadline():

@@ -45,6 +45,14 @@ def test_solves_a_nonsymmetric_system(sizes):
     assert relative_error(result, terms, sizes) < 1e-7
 
 
+def test_probes_leave_the_solution_as_it_is():
+    sizes, random = (6, 7, 8, 6), np.random.default_rng(0)
+    terms, probes = coupled_terms(sizes), [random.standard_normal((n, 9)) for n in sizes]
+    result = amen_solve(from_terms(terms, sizes), ones(sizes), tolerance=1e-8, probes=probes)
+    assert result.converged
+    assert relative_error(result, terms, sizes) < 1e-7
+
+
 @pytest.mark.parametrize("sizes", [(4, 5, 4), (24, 5, 24)])
 def test_solves_with_a_diagonal_axis_between_two_others(sizes):
     rate = np.diag(np.geomspace(0.1, 10, sizes[1]))

@@ -20,6 +20,8 @@ RIDGE = 1e-6
 # A round adds one degree more for every so many that there are. Those beyond the first are taken
 # to shrink by this factor each.
 DEGREES_PER_STEP, ASSUMED_DECAY = 6, 0.3
+# What the fit still lacks leaks into all its terms. Below this share of it, they wait.
+NOISE_SHARE = 0.1
 
 Degrees = tuple[int, ...]
 
@@ -55,6 +57,7 @@ class Terms:
                 for higher in _raised(degrees)
                 if higher not in known
             }
+            least = max(least, NOISE_SHARE * max(guesses.values()))
             known |= {new: ASSUMED_DECAY * size for new, size in guesses.items() if size > least}
         return Terms(tuple(known))
 
