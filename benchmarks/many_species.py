@@ -15,6 +15,7 @@ import sbml_tpa as tpa
 from benchmarks.measure import measure, report, timed, ttpy_python
 from sbml_tpa.adapters import ttpy
 from sbml_tpa.arrays import Floats
+from sbml_tpa.solvers.workers import one_blas_thread
 from sbml_tpa.tt.distance import marginal_distance, marginals
 from sbml_tpa.tt.matrix import from_terms
 from sbml_tpa.tt.train import TensorTrain
@@ -107,7 +108,7 @@ def ttpy_on_the_lattice(goal: str) -> dict[str, Any]:
     finer = tpa.solve(network, tol=TOL / 10).joint
     truth = finer.train.mode_products({k: b.values(n) for k, b in enumerate(finer.bases.values())})
     for _ in range(TTPY_STEPS):
-        with timed():
+        with one_blas_thread(), timed():  # with two threads ttpy is slower
             x = tt.amen.amen_solve(matrix, x * TTPY_SHIFT, x, tolerance, local_prec="c", verb=0)
         train = ttpy.import_tensor(x)
         assert isinstance(train, TensorTrain)
