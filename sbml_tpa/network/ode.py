@@ -1,7 +1,7 @@
 """The deterministic model dx/dt = Σ_j ν_j r_j(x, k), in counts of the independent species."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -182,3 +182,9 @@ class Ode:
         for row, output in enumerate(outputs):
             results[row] = output
         return np.moveaxis(results, 0, -1)
+
+
+@lru_cache(maxsize=1)
+def shared_ode(system: System) -> Ode:
+    """The same for all steps of a solve, so that its derivatives are formed once."""
+    return Ode(system)

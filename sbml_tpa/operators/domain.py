@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.ode import shared_ode
 from sbml_tpa.network.reduction import System
 from sbml_tpa.network.steady_states import SteadyState, steady_states_at
 
@@ -47,7 +47,7 @@ def hard_limits(system: System) -> Integers:
 
 def find_landmarks(system: System, points: Sequence[Mapping[str, float]]) -> Landmarks:
     """The attractors at all the parameter `points`. Raises `Unbounded` if one has none."""
-    ode = Ode(system)
+    ode = shared_ode(system)
     centres, spreads, saddles = [], [], []
     multistable, trajectories = False, 0
     for point, states in zip(points, steady_states_at(ode, points), strict=True):

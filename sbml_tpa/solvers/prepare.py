@@ -10,7 +10,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.ode import Ode, Unbounded
+from sbml_tpa.network.ode import Unbounded, shared_ode
 from sbml_tpa.network.reduction import System, reduce_network
 from sbml_tpa.operators.domain import Landmarks, find_landmarks
 from sbml_tpa.operators.ranges import Range
@@ -167,7 +167,7 @@ def _refuse_escape_over_saddles(system: System, landmarks: Landmarks) -> None:
 def _refuse_escape(system: System, starts: list[tuple[Mapping[str, float], np.ndarray]]) -> None:
     if None not in system.limits:
         return
-    ode = Ode(system)
+    ode = shared_ode(system)
     for values, start in starts:
         try:
             if system.is_valid(start):

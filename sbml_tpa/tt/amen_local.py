@@ -16,7 +16,7 @@ from sbml_tpa.tt.matrix import MatrixCore, apply_core
 LocalSolver: TypeAlias = Callable[[Floats, MatrixCore, Floats, Floats, Floats, float], Floats]
 
 # Up to this many unknowns one LU costs less than the set-up and iterations of GMRES.
-DENSE_SIZE = 300
+DENSE_SIZE = 200
 # Up to this many unknowns an LU takes over when GMRES fails, and up to a third it does so early.
 LARGEST_DENSE = 3600
 FEW_ITERATIONS, MANY_ITERATIONS = 20, 100

@@ -13,10 +13,15 @@ from sbml_tpa.tt.train import TensorTrain
 _GRAM_TOLERANCE, _GRAM_ROWS = 1e-6, 64
 # Columns of work space, which let LAPACK take its blocked algorithms.
 _BLOCK = 32
+_SMALL = 4000
 
 
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """The thin SVD. LAPACK's fast driver fails on rare matrices, and the slow one takes those."""
+    if 0 < matrix.size <= _SMALL:
+        u, s, vt, failed = lapack.dgesdd(matrix, full_matrices=False)
+        if not failed:
+            return u, s, vt
     try:
         u, s, vt = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:

@@ -267,6 +267,7 @@ def test_bounds_are_kept_or_said_to_cut():
 
 def test_a_solve_that_outgrows_memory_carries_its_best_result(monkeypatch):
     offered = []
+    monkeypatch.setattr("sbml_tpa.solvers.amen.level.SMALL_BYTES", 0)
     keep = run_module.Run.offer
     monkeypatch.setattr(run_module.Run, "offer", lambda *both: offered.append(keep(*both)))
     monkeypatch.setattr(run_module, "available_memory", lambda: 2**40 * (len(offered) < 3))

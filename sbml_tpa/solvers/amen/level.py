@@ -59,6 +59,8 @@ STABLE_SHARE = 0.1
 MILD_STIFFNESS = 20
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
 WORKING_COPIES = 6
+# Asking how much memory is free takes longer than filling this much.
+SMALL_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -211,7 +213,7 @@ def solve_level(
     problem, axes = frame.problem, recipe.axes(frame)
     # What is small in one norm need not be in another, so a new norm starts afresh.
     warm = start is not None and start.recipe.norm.dampings == recipe.norm.dampings
-    least = EVIDENCE_SWEEPS - start.result.sweeps if start and not problem.ranges else 0
+    least = EVIDENCE_SWEEPS - (start.result.sweeps if start else EVIDENCE_SWEEPS // 2)
     start = start if warm else weights_alone(frame, recipe)
     guess = start.guess_for(axes, recipe.number) if start and (warm or recipe.number) else None
     matrix = stationary_matrix(
@@ -231,7 +233,8 @@ def solve_level(
         run.stage(f"AMEn level {recipe.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
         run.check()
         largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
-        run.require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
+        if (needed := 8 * WORKING_COPIES * largest) > SMALL_BYTES:
+            run.require_memory(needed, f"ranks above {max(train.ranks)}")
         if not result.converged and enough(Level(frame, recipe, axes, result)):
             raise _Enough(replace(result, converged=True, residual=0.0))
         if problem.ranges and result.sweeps > 1 and _is_lost(result, recipe):
@@ -250,7 +253,7 @@ def solve_level(
                 on_sweep=on_sweep,
                 local_solver=local_solver,
                 probes=choose_probes(axes, seed=recipe.number),
-                min_sweeps=max(least, 2),
+                min_sweeps=2 if problem.ranges else max(least, 2),
             )
     except _Enough as stop:
         (result,) = stop.args

@@ -12,7 +12,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.ode import shared_ode
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.check import OWN_SHARE, SAFETY
@@ -82,7 +82,7 @@ class _Nodes:
 
     def solve(self, unit: Floats) -> None:
         problem, run = self.frame.problem, self.run
-        attractors = attractors_at(Ode(problem.system), problem.points_at(unit))
+        attractors = attractors_at(shared_ode(problem.system), problem.points_at(unit))
         task = partial(solve_point, self.frame, POINT_SHARE * problem.tol, run.for_a_task())
         self.snapshots += run.map(task, attractors, f"solving beyond {len(self.unit)} nodes")
         self.unit = np.vstack([self.unit, unit])

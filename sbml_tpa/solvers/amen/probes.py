@@ -25,15 +25,17 @@ def choose_probes(axes: Sequence[Axis], seed: int) -> list[Floats]:
     parameters = sum(not isinstance(axis, MomentBasis) for axis in axes)
     if parameters:
         return _corner_masses(axes, random.permutation(sample_cube(parameters, 0))[:MOST_CORNERS])
-    return [_mass_and_moments(axis.size, random) for axis in axes]
+    return _mass_and_moments([axis.size for axis in axes], random)
 
 
-def _mass_and_moments(size: int, random: np.random.Generator) -> Floats:
+def _mass_and_moments(sizes: Sequence[int], random: np.random.Generator) -> list[Floats]:
     """Their products span the mass and a sum over the species, which every pair shows in."""
-    factors = np.repeat(np.eye(size, 1), 2, axis=1)
-    shares = random.choice((-1, 1), size - 1) * random.uniform(0.5, 1.5, size - 1)
-    factors[1:, 1] = MOMENT_SHARE * shares * MOMENT_DECAY ** np.arange(size - 1)
-    return factors
+    shape = len(sizes), max(sizes) - 1
+    shares = random.choice((-1, 1), shape) * random.uniform(0.5, 1.5, shape)
+    factors = np.zeros((len(sizes), max(sizes), 2))
+    factors[:, 0] = 1
+    factors[:, 1:, 1] = MOMENT_SHARE * shares * MOMENT_DECAY ** np.arange(shape[1])
+    return [own[:size] for own, size in zip(factors, sizes, strict=True)]
 
 
 def _corner_masses(axes: Sequence[Axis], corners: Floats) -> list[Floats]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.ode import Ode
+from sbml_tpa.network.ode import Ode, shared_ode
 from sbml_tpa.network.simulation import simulate
 from sbml_tpa.network.steady_states import steady_states_at
 from sbml_tpa.solvers.amen.weight import WIDENING, Mixture, Rungs
@@ -36,7 +36,7 @@ class Attractor:
 
 def find_attractors(plan: Plan) -> list[Attractor]:
     """Those of the ODE at the corners of the parameter box and within it."""
-    ode, points = Ode(plan.problem.system), plan.setting.samples
+    ode, points = shared_ode(plan.problem.system), plan.setting.samples
     if len(plan.setting.centres) == len(points):
         return [_attractor(ode, *each) for each in zip(points, plan.setting.centres, strict=True)]
     return [each for found in attractors_at(ode, points) for each in found]
