@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbml_tpa.deadline import no_deadline
 from sbml_tpa.errors import ModelError
 from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.density import Density
@@ -38,7 +39,8 @@ def solve_direct(plan: Plan, run: Run) -> Solution:
     if not problem.system.species:
         return _constant(problem, None, 0.0, run)
     if run.max_seconds is not None and run.best is None and space.rough_flops < QUICK_FLOPS:
-        _offer_first_guess(plan, run)
+        with no_deadline():  # so that even the shortest time leaves a result
+            _offer_first_guess(plan, run)
     if problem.equation == "cfpe":
         space = _continuous_space(plan, run)
     solution, cut = (_over_box if problem.ranges else _at_point)(plan, space, run)
