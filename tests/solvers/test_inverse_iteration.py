@@ -81,7 +81,7 @@ def test_reflecting_faces_lose_no_probability():
     assert np.abs(matrix.sum(axis=0)).max() < 1e-12 * np.abs(matrix).max()
 
 
-@pytest.mark.parametrize("nodes", [None, 1024, (128, 256, 512)])
+@pytest.mark.parametrize("nodes", [None, 1024, (160, 320, 640)])
 @pytest.mark.parametrize(
     "pair",
     [
