@@ -75,6 +75,12 @@ def test_a_source_that_is_off_at_one_end_of_its_range():
         assert worst_pair(solution.at(k=k), chain_means(k + 1)) < solution.report.error
 
 
+def test_all_species_may_vanish_at_one_end_of_the_range():
+    solution = from_nodes(CHAIN, {"k": (0, 3)})
+    for k in (0, 0.05, 3):
+        assert worst_pair(solution.at(k=k), chain_means(k)) < solution.report.error
+
+
 def test_correlations_follow_a_parameter_inside_a_law():
     head = "=> A; 6\nA => ; A\n=> B; 30*A/(K + A)\nB => ; 2*B\nA = 0; B = 0; K = 5"
     tail = "\n=> C; B\nC => ; C\n=> D; C\nD => ; 3*D\nC = 0; D = 0"

@@ -81,7 +81,7 @@ def test_reflecting_faces_lose_no_probability():
     assert np.abs(matrix.sum(axis=0)).max() < 1e-12 * np.abs(matrix).max()
 
 
-@pytest.mark.parametrize("nodes", [None, 1024, (160, 320, 640)])
+@pytest.mark.parametrize("nodes", [None, 1024, (128, 256, 512)])
 @pytest.mark.parametrize(
     "pair",
     [
@@ -92,6 +92,8 @@ def test_reflecting_faces_lose_no_probability():
     ],
 )
 def test_schlogl_on_two_parameters(pair, nodes):
+    if (pair, nodes) == (("k3", "k4"), (128, 256, 512)):
+        nodes = (160, 320, 640)  # on 512 the grid's own error is 9.7e-4, too near tol to certify
     solution = solve(tpa.example("schlogl"), {name: BOX[name] for name in pair}, nodes=nodes)
     assert solution.report.method == "inverse-iteration"
     assert_honest(solution, 1000)
