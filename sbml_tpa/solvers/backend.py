@@ -13,6 +13,10 @@ from sbml_tpa.tt.train import TensorTrain
 BACKENDS = ("numpy", "ttpy")
 
 
+class StopSweeps(Exception):
+    """Raised by `on_sweep`, it makes `solve_linear` return its argument, an `AmenResult`."""
+
+
 def require_backend(backend: str) -> None:
     """Raise TpaError unless this back end exists and can run here."""
     if backend not in BACKENDS:
@@ -39,13 +43,16 @@ def solve_linear(
     """
     require_backend(backend)
     solver, extra = (ttpy.amen_solve, {}) if backend == "ttpy" else (amen_solve, tuning)
-    return solver(
-        matrix,
-        rhs,
-        guess=guess,
-        tolerance=tolerance,
-        max_sweeps=max_sweeps,
-        max_rank=max_rank,
-        on_sweep=on_sweep,
-        **extra,
-    )
+    try:
+        return solver(
+            matrix,
+            rhs,
+            guess=guess,
+            tolerance=tolerance,
+            max_sweeps=max_sweeps,
+            max_rank=max_rank,
+            on_sweep=on_sweep,
+            **extra,
+        )
+    except StopSweeps as stop:
+        return stop.args[0]

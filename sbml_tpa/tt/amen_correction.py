@@ -139,13 +139,7 @@ def _is_nearly_diagonal(matrix: Floats) -> bool:
     roots = np.sqrt(np.abs(matrix.diagonal()))
     if not roots.all():
         return False
-    scaled = matrix / roots / roots[:, None]
-    # Johnson's bound on the least singular value (1989) often saves the SVD.
-    sizes = np.abs(scaled)
-    spread = float((sizes.sum(axis=0) + sizes.sum(axis=1)).max()) - 2
-    if 1 + spread < DIAGONAL_CONDITION * (1 - spread / 2):
-        return True
-    values = np.linalg.svd(scaled, compute_uv=False)
+    values = np.linalg.svd(matrix / roots / roots[:, None], compute_uv=False)
     return bool(values[0] < DIAGONAL_CONDITION * values[-1])
 
 

@@ -1,6 +1,7 @@
 """Compression of arrays and trains by truncated SVD (Oseledets, 2011, algorithms 1 and 2)."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +14,7 @@ from sbml_tpa.tt.train import TensorTrain
 _GRAM_TOLERANCE, _GRAM_ROWS = 1e-6, 64
 # Columns of work space, which let LAPACK take its blocked algorithms.
 _BLOCK = 32
+# Up to this many entries, NumPy's wrapper is a good part of the cost of an SVD.
 _SMALL = 4000
 
 
@@ -75,6 +77,15 @@ def orthogonalise_right(train: TensorTrain) -> TensorTrain:
         cores[axis] = q.T.reshape(-1, size, right)
         cores[axis - 1] = np.tensordot(cores[axis - 1], r.T, 1)
     return TensorTrain(cores)
+
+
+def centred_cores(train: TensorTrain) -> Iterator[Floats]:
+    """Each core of a right-orthogonal train, as it is once those before it are orthonormal too."""
+    carry = np.ones((1, 1))
+    for core in train.cores:
+        core = (carry @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
+        yield core
+        carry = np.asarray(np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r"))
 
 
 def round_train(train: TensorTrain, tolerance: float, max_rank: int | None = None) -> TensorTrain:

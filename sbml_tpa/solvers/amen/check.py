@@ -42,20 +42,19 @@ class FreshSolves:
 
     def __call__(self, level: Level, coarse: Level) -> Gap:
         # One point is often enough to show that a level will not do.
-        tol = level.frame.problem.tol
-        if self.solved and (worst := self._worst(level)).size > tol:
+        if not self.solved:
+            self._solve(level, self._unsolved(level, coarse)[:1])
+        worst = self._worst(level)
+        if worst.size > level.frame.problem.tol or not (points := self._unsolved(level, coarse)):
             return worst
+        self._solve(level, points)
+        return self._worst(level)
+
+    def _unsolved(self, level: Level, coarse: Level) -> list[Point]:
         if level.recipe.number not in self.suspects:
             self.suspects[level.recipe.number] = self._suspects(level, coarse)
         known = [point for point, _, _ in self.solved]
-        points = [point for point in self.suspects[level.recipe.number] if point not in known]
-        if not known:
-            self._solve(level, points[:1])
-            return self(level, coarse)
-        if points:
-            self._solve(level, points)
-            worst = self._worst(level)
-        return worst
+        return [point for point in self.suspects[level.recipe.number] if point not in known]
 
     def _worst(self, level: Level) -> Gap:
         gaps = []

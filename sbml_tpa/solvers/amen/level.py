@@ -18,7 +18,7 @@ from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
 from sbml_tpa.solvers.amen.probes import choose_probes
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import Mixture, Rungs
-from sbml_tpa.solvers.backend import solve_linear
+from sbml_tpa.solvers.backend import StopSweeps, solve_linear
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.amen import AmenResult
@@ -195,10 +195,6 @@ def weights_alone(frame: Frame, recipe: Recipe) -> Level:
     return Level(frame, recipe, axes, AmenResult(unit_mass(axes), 0, False, np.inf))
 
 
-class _Enough(Exception):
-    """Stops the sweeps, with their last result."""
-
-
 def solve_level(
     frame: Frame,
     recipe: Recipe,
@@ -236,27 +232,24 @@ def solve_level(
         if (needed := 8 * WORKING_COPIES * largest) > SMALL_BYTES:
             run.require_memory(needed, f"ranks above {max(train.ranks)}")
         if not result.converged and enough(Level(frame, recipe, axes, result)):
-            raise _Enough(replace(result, converged=True, residual=0.0))
+            raise StopSweeps(replace(result, converged=True, residual=0.0))
         if problem.ranges and result.sweeps > 1 and _is_lost(result, recipe):
-            raise _Enough(result)
+            raise StopSweeps(result)
 
-    try:
-        with np.errstate(all="ignore"):
-            result = solve_linear(
-                problem.backend,
-                matrix,
-                unit_mass(axes),
-                guess=guess,
-                tolerance=recipe.tolerance(frame),
-                max_sweeps=MAX_SWEEPS,
-                max_rank=MAX_RANK,
-                on_sweep=on_sweep,
-                local_solver=local_solver,
-                probes=choose_probes(axes, seed=recipe.number),
-                min_sweeps=2 if problem.ranges else max(least, 2),
-            )
-    except _Enough as stop:
-        (result,) = stop.args
+    with np.errstate(all="ignore"):
+        result = solve_linear(
+            problem.backend,
+            matrix,
+            unit_mass(axes),
+            guess=guess,
+            tolerance=recipe.tolerance(frame),
+            max_sweeps=MAX_SWEEPS,
+            max_rank=MAX_RANK,
+            on_sweep=on_sweep,
+            local_solver=local_solver,
+            probes=choose_probes(axes, seed=recipe.number),
+            min_sweeps=2 if problem.ranges else max(least, 2),
+        )
     return Level(frame, recipe, axes, result)
 
 

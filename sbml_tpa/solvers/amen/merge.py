@@ -17,7 +17,7 @@ from sbml_tpa.solvers.amen.balance import most_damping
 from sbml_tpa.solvers.amen.marginals import single_marginals
 from sbml_tpa.solvers.amen.point import Snapshot
 from sbml_tpa.solvers.run import Run
-from sbml_tpa.tt.rounding import orthogonalise_right, orthonormalised
+from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right, orthonormalised
 from sbml_tpa.tt.shared_frames import leading_columns, share_frames
 from sbml_tpa.tt.train import TensorTrain
 
@@ -135,10 +135,5 @@ def _in_the_norm(
 
 def _axis_factors(train: TensorTrain) -> list[Floats]:
     """For each axis of a right-orthogonal train, a root of the Gram matrix of its slices."""
-    carry, factors = np.ones((1, 1)), []
-    for core in train.cores:
-        core = (carry @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
-        slices = core.swapaxes(1, 2).reshape(-1, core.shape[1])
-        factors.append(np.transpose(np.linalg.qr(slices, mode="r")))
-        carry = np.asarray(np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r"))
-    return factors
+    slices = (core.swapaxes(1, 2).reshape(-1, core.shape[1]) for core in centred_cores(train))
+    return [np.transpose(np.linalg.qr(each, mode="r")) for each in slices]

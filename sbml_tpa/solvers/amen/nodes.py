@@ -30,7 +30,7 @@ from sbml_tpa.tt.train import TensorTrain
 POINT_SHARE, MERGE_SHARE = 0.4, 0.15
 # A term above this share of tol calls for the next ones. Each failed check divides it by that.
 TERM_SHARE, TIGHTENING = 0.3, 2.5
-MAX_CHECKS, MAX_MERGES, MAX_SOLVES, MAX_DEGREE = 5, 4, 3000, 200
+MAX_CHECKS, MAX_MERGES, MAX_TERMS, MAX_DEGREE = 5, 4, 3000, 200
 # A check solves at so many points where the next terms would show most, and at random ones.
 TELLING_POINTS, BLIND_POINTS = 2, 2
 # It also looks at so many earlier solves: those that the polynomial fits worst.
@@ -46,9 +46,10 @@ def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
     least, offered = TERM_SHARE * problem.tol, 0
     nodes.solve(terms.more_points(nodes.unit))
     for _ in range(MAX_CHECKS):
-        while (grown := terms.grown(nodes.fit(terms)[0], least)) != terms:
+        sizes, misfits = nodes.fit(terms)
+        while (grown := terms.grown(sizes, least)) != terms:
             known = len(nodes.unit)
-            if len(grown.degrees) > MAX_SOLVES or grown.table.max() > MAX_DEGREE:
+            if len(grown.degrees) > MAX_TERMS or grown.table.max() > MAX_DEGREE:
                 raise _too_rough(frame, grown, run)
             nodes.solve(grown.more_points(nodes.unit))
             # Should the time run out, there is then a result to show for it.
@@ -57,10 +58,11 @@ def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
                 error = nodes.error(rough, [*range(known, len(nodes.unit))])
                 yield rough, max(error, ROUGH_ERROR * problem.tol), len(nodes.unit)
             terms = grown
+            sizes, misfits = nodes.fit(terms)
         known, size = nodes.unit.shape
         blind = np.random.default_rng(known).uniform(-1, 1, (BLIND_POINTS, size))
         telling = terms.widened().more_points(nodes.unit, TELLING_POINTS * size)
-        worst = np.argsort(nodes.fit(terms)[1])[-WORST_FITTED:]
+        worst = np.argsort(misfits)[-WORST_FITTED:]
         joint = nodes.joint(terms, known, MERGE_SHARE * problem.tol)
         nodes.solve(np.vstack([telling, blind]))
         yield joint, nodes.error(joint, [*worst, *range(known, len(nodes.unit))]), len(nodes.unit)

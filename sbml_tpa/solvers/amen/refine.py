@@ -1,7 +1,5 @@
 """The recipe of the next level, from what a level found."""
 
-from typing import Any
-
 import numpy as np
 
 from sbml_tpa.arrays import Floats
@@ -10,7 +8,7 @@ from sbml_tpa.solvers.amen.level import Level, Recipe
 from sbml_tpa.solvers.amen.marginals import single_marginals
 from sbml_tpa.solvers.amen.operator import Axis
 from sbml_tpa.solvers.amen.weight import Mixture
-from sbml_tpa.tt.rounding import orthogonalise_right
+from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right
 from sbml_tpa.tt.train import TensorTrain
 
 # The last coefficients of an axis may be this many times the accuracy.
@@ -74,13 +72,8 @@ def _marginal_decay(level: Level, axis: Axis) -> Floats:
 
 def _slice_norms(train: TensorTrain) -> list[Floats]:
     """For each axis, the norm of the train at each of its indices, relative to the whole."""
-    carry: Any = np.ones((1, 1))
-    found = []
-    for core in orthogonalise_right(train).cores:
-        core = np.tensordot(carry, core, 1)
-        found.append(np.sqrt((core**2).sum(axis=(0, 2)) / (core**2).sum()))
-        carry = np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r")
-    return found
+    cores = centred_cores(orthogonalise_right(train))
+    return [np.sqrt((core**2).sum(axis=(0, 2)) / (core**2).sum()) for core in cores]
 
 
 def _next_size(norms: Floats, target: float, growth: float = MOST_GROWTH) -> int:

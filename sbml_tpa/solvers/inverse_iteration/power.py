@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.solvers.backend import solve_linear
+from sbml_tpa.solvers.backend import StopSweeps, solve_linear
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.weight import weigh
 from sbml_tpa.solvers.run import Run
@@ -155,10 +155,6 @@ class _Control:
         return True
 
 
-class _Settled(Exception):
-    """Ends AMEn's sweeps before its own, finer tolerance would. Its argument is their result."""
-
-
 def _step(
     pencil: "_Pencil", train: TensorTrain, pace: Pace, accuracy: float, max_rank: int, run: Run
 ) -> AmenResult:
@@ -169,28 +165,25 @@ def _step(
         largest = max(core.size for core in result.solution.cores)
         run.require_memory(8 * _WORKING_COPIES * largest, "the ranks of the solution")
         if result.sweeps > 1 and result.residual <= of_a_core:
-            raise _Settled(replace(result, converged=True))
+            raise StopSweeps(replace(result, converged=True))
         if result.sweeps > max(2, TRIAL_VISITS / len(train.cores)) and result.residual > DIVERGING:
-            raise _Settled(result)
+            raise StopSweeps(result)
 
     def solve_core(*system: Any) -> Floats:
         run.check()
         return solve_banded_core(*system)
 
-    try:
-        return solve_linear(
-            pace.backend,
-            pencil.at(pace.shift),
-            train,
-            guess=train,
-            tolerance=pace.truncation * of_a_core,
-            max_sweeps=MANY_SWEEPS,
-            max_rank=max_rank,
-            on_sweep=watch,
-            local_solver=solve_core,
-        )
-    except _Settled as settled:
-        return settled.args[0]
+    return solve_linear(
+        pace.backend,
+        pencil.at(pace.shift),
+        train,
+        guess=train,
+        tolerance=pace.truncation * of_a_core,
+        max_sweeps=MANY_SWEEPS,
+        max_rank=max_rank,
+        on_sweep=watch,
+        local_solver=solve_core,
+    )
 
 
 class _Pencil:
