@@ -17,7 +17,7 @@ from sbml_tpa.adapters.model_files import ModelFile
 from sbml_tpa.adapters.translate import antimony_to_sbml, in_child, sbml_to_antimony
 from sbml_tpa.adapters.xml_tree import write_xml
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import MAX_SIZE
+from sbml_tpa.formulas.expression import MAX_SIZE
 from sbml_tpa.network.model import Remarks, in_order
 from sbml_tpa.network.names import listed
 

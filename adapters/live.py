@@ -14,8 +14,8 @@ import numpy as np
 from sbml_tpa.adapters.model_files import ModelFile, from_text
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ModelError
+from sbml_tpa.formulas.expression import Call, Expression, Number, Symbol, divide
 from sbml_tpa.network.conservation import conservation_laws
-from sbml_tpa.network.expression import Call, Expression, Number, Symbol, divide
 from sbml_tpa.network.model import Model, Quantity, Reaction, Remarks
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.options import Options, size_from_units

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from sbml_tpa.adapters.limits import MAX_FUNCTION_TERMS
 from sbml_tpa.adapters.xml_tree import local_name
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     Call,
     Expression,
     Number,
@@ -20,8 +20,8 @@ from sbml_tpa.network.expression import (
     substitute,
     subtract,
 )
+from sbml_tpa.formulas.operations import OPERATIONS, RELATIONS
 from sbml_tpa.network.model import TIME, in_order, within
-from sbml_tpa.network.operations import OPERATIONS, RELATIONS
 
 # The value that SBML Level 3 fixes for its symbol, which is not quite today's.
 SBML_AVOGADRO = 6.02214179e23

@@ -13,7 +13,7 @@ from sbml_tpa.adapters.sbml_checks import check_model, core_model
 from sbml_tpa.adapters.sbml_units import substance_units
 from sbml_tpa.adapters.xml_tree import items, local_name
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import Expression, Number, Symbol, divide, multiply, substitute
+from sbml_tpa.formulas.expression import Expression, Number, Symbol, divide, multiply, substitute
 from sbml_tpa.network.model import Model, Quantity, Reaction, within
 from sbml_tpa.network.names import listed, unused
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import sbml_tpa as tpa
 from benchmarks.measure import measure, report, timed
-from sbml_tpa.network.simulation import simulate
+from sbml_tpa.dynamics.simulation import simulate
 
 TOL = 0.02
 RANGE = (0.25, 0.4)

@@ -12,10 +12,10 @@ import sbml_tpa as tpa
 from benchmarks.direct import BOXES
 from benchmarks.measure import measure, report, timed, ttpy_python
 from sbml_tpa import solve
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import Range
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.differences import Grid, NodalAxis, fokker_planck_terms
-from sbml_tpa.operators.ranges import Range
 from sbml_tpa.tt.matrix import from_terms
 from tests import truth
 

@@ -22,8 +22,8 @@ from typing import Any
 import sbml_tpa as tpa
 from benchmarks.measure import ROOT, measure
 from benchmarks.survey_checks import check
-from sbml_tpa.network.expression import evaluate_all
-from sbml_tpa.network.typical import size_for, typical_counts
+from sbml_tpa.dynamics.typical import size_for, typical_counts
+from sbml_tpa.formulas.expression import evaluate_all
 
 SMALL = 3
 # The time for loading and checking a model, beyond that for solving it.

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.dynamics.simulation import simulate
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.reduction import System
-from sbml_tpa.network.simulation import simulate
 from sbml_tpa.results.solution import Solution
 
 # What sparse LU factorises in about half a minute: so many states, and the work of a cube of 50.

@@ -3,26 +3,26 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from sbml_tpa.version import __version__ as __version__
 
 # Names load on first use, so that importing the package costs next to nothing.
 _HOMES = {
     "read_counts": "adapters.counts",
     "load": "adapters.load",
-    "admissible": "analysis.admissible",
-    "bifurcation": "analysis.bifurcation",
-    "best_species": "analysis.fisher",
-    "cells_needed": "analysis.fisher",
-    "fisher_information": "analysis.fisher",
-    "fit": "analysis.fit",
-    "identifiability": "analysis.identifiability",
-    "Moments": "analysis.moments",
-    "moment_distance": "analysis.moments",
-    "ode_bifurcation": "analysis.ode_bifurcation",
-    "posterior": "analysis.posterior",
+    "admissible": "analysis.admissible.sets",
+    "bifurcation": "analysis.bifurcation.stochastic",
+    "best_species": "inference.design",
+    "cells_needed": "inference.design",
+    "fisher_information": "inference.design",
+    "fit": "inference.fit.estimate",
+    "identifiability": "analysis.identifiability.compare",
+    "Moments": "inference.moments",
+    "moment_distance": "inference.moments",
+    "ode_bifurcation": "analysis.bifurcation.deterministic",
+    "posterior": "inference.posterior.sample",
     "sensitivity": "analysis.sensitivity",
     "sobol": "analysis.sobol",
-    "switching_time": "analysis.switching",
+    "switching_time": "analysis.switching.times",
     "ConvergenceError": "errors",
     "DataError": "errors",
     "ModelError": "errors",
@@ -30,12 +30,12 @@ _HOMES = {
     "TpaError": "errors",
     "example": "models",
     "Network": "network.network",
-    "LogRange": "operators.ranges",
+    "LogRange": "axes.ranges",
     "Distribution": "results.distribution",
     "from_ttpy": "results.exchange",
     "Solution": "results.solution",
     "read_solution": "results.storage",
-    "Surface": "results.surface",
+    "Surface": "results.surfaces.surface",
     "solve": "solvers.solve",
 }
 __all__ = sorted(_HOMES)
@@ -43,33 +43,33 @@ __all__ = sorted(_HOMES)
 if TYPE_CHECKING:
     from sbml_tpa.adapters.counts import read_counts as read_counts
     from sbml_tpa.adapters.load import load as load
-    from sbml_tpa.analysis.admissible import admissible as admissible
-    from sbml_tpa.analysis.bifurcation import bifurcation as bifurcation
-    from sbml_tpa.analysis.fisher import best_species as best_species
-    from sbml_tpa.analysis.fisher import cells_needed as cells_needed
-    from sbml_tpa.analysis.fisher import fisher_information as fisher_information
-    from sbml_tpa.analysis.fit import fit as fit
-    from sbml_tpa.analysis.identifiability import identifiability as identifiability
-    from sbml_tpa.analysis.moments import Moments as Moments
-    from sbml_tpa.analysis.moments import moment_distance as moment_distance
-    from sbml_tpa.analysis.ode_bifurcation import ode_bifurcation as ode_bifurcation
-    from sbml_tpa.analysis.posterior import posterior as posterior
+    from sbml_tpa.analysis.admissible.sets import admissible as admissible
+    from sbml_tpa.analysis.bifurcation.deterministic import ode_bifurcation as ode_bifurcation
+    from sbml_tpa.analysis.bifurcation.stochastic import bifurcation as bifurcation
+    from sbml_tpa.analysis.identifiability.compare import identifiability as identifiability
     from sbml_tpa.analysis.sensitivity import sensitivity as sensitivity
     from sbml_tpa.analysis.sobol import sobol as sobol
-    from sbml_tpa.analysis.switching import switching_time as switching_time
+    from sbml_tpa.analysis.switching.times import switching_time as switching_time
+    from sbml_tpa.axes.ranges import LogRange as LogRange
     from sbml_tpa.errors import ConvergenceError as ConvergenceError
     from sbml_tpa.errors import DataError as DataError
     from sbml_tpa.errors import ModelError as ModelError
     from sbml_tpa.errors import ModelWarning as ModelWarning
     from sbml_tpa.errors import TpaError as TpaError
+    from sbml_tpa.inference.design import best_species as best_species
+    from sbml_tpa.inference.design import cells_needed as cells_needed
+    from sbml_tpa.inference.design import fisher_information as fisher_information
+    from sbml_tpa.inference.fit.estimate import fit as fit
+    from sbml_tpa.inference.moments import Moments as Moments
+    from sbml_tpa.inference.moments import moment_distance as moment_distance
+    from sbml_tpa.inference.posterior.sample import posterior as posterior
     from sbml_tpa.models import example as example
     from sbml_tpa.network.network import Network as Network
-    from sbml_tpa.operators.ranges import LogRange as LogRange
     from sbml_tpa.results.distribution import Distribution as Distribution
     from sbml_tpa.results.exchange import from_ttpy as from_ttpy
     from sbml_tpa.results.solution import Solution as Solution
     from sbml_tpa.results.storage import read_solution as read_solution
-    from sbml_tpa.results.surface import Surface as Surface
+    from sbml_tpa.results.surfaces.surface import Surface as Surface
     from sbml_tpa.solvers.solve import solve as solve
 
 

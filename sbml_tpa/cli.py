@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from sbml_tpa import __version__, commands
+from sbml_tpa import commands
 from sbml_tpa.errors import ModelWarning, TpaError
+from sbml_tpa.version import __version__
 
 PROGRAM = "sbml-tpa"
 BAD_INPUT = 2

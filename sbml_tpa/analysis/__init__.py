@@ -1,1 +1,1 @@
-"""One question a file."""
+"""Questions put to a solution, one for each file or folder."""

@@ -6,14 +6,14 @@ import numpy as np
 import scipy.linalg
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import TpaError, warn
-from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis
-from sbml_tpa.results.inner_product import InnerProduct
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.statistics import total_probability
-from sbml_tpa.results.surface import Surface
-from sbml_tpa.results.terms import differentiated
+from sbml_tpa.results.surfaces.inner_product import InnerProduct
+from sbml_tpa.results.surfaces.surface import Surface
+from sbml_tpa.results.surfaces.terms import differentiated
 from sbml_tpa.tt.train import TensorTrain
 
 # A sensitivity draws a warning if it may be off by this much, both absolutely and relatively.

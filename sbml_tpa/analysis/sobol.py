@@ -15,8 +15,8 @@ from numpy.polynomial import legendre
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError, warn
-from sbml_tpa.results.patches import axis_factors
-from sbml_tpa.results.surface import Surface, checked_surface
+from sbml_tpa.results.surfaces.patches import axis_factors
+from sbml_tpa.results.surfaces.surface import Surface, checked_surface
 from sbml_tpa.tt.cross import cross
 from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain

@@ -12,7 +12,7 @@ from sbml_tpa.commands import options
 from sbml_tpa.errors import TpaError
 
 if TYPE_CHECKING:
-    from sbml_tpa.analysis.ode_diagram import OdeBifurcation
+    from sbml_tpa.analysis.bifurcation.ode_diagram import OdeBifurcation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not options.is_saved_solution(arguments):
         _parameter(arguments, arguments.vary or ())  # before a solve that may be long
     solution = options.get_solution(arguments)
-    from sbml_tpa.analysis.bifurcation import bifurcation
+    from sbml_tpa.analysis.bifurcation.stochastic import bifurcation
 
     result = bifurcation(
         solution,
@@ -63,8 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _run_ode(arguments: argparse.Namespace) -> None:
-    from sbml_tpa.analysis.ode_bifurcation import ode_bifurcation
-    from sbml_tpa.operators.ranges import LogRange
+    from sbml_tpa.analysis.bifurcation.deterministic import ode_bifurcation
+    from sbml_tpa.axes.ranges import LogRange
 
     if options.is_saved_solution(arguments) and not arguments.vary:
         solution = options.get_solution(arguments)

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from sbml_tpa.adapters.counts import read_cells, read_counts
-    from sbml_tpa.analysis.fit import fit
+    from sbml_tpa.inference.fit.estimate import fit
     from sbml_tpa.network.names import unknown
 
     capture = arguments.capture

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.data is not None and not arguments.data.exists():
         raise DataError(f"There is no file {arguments.data}.")
     solution = options.get_solution(arguments)
-    from sbml_tpa.analysis.identifiability import identifiability
+    from sbml_tpa.analysis.identifiability.compare import identifiability
 
     result = identifiability(
         solution,

@@ -127,7 +127,7 @@ def get_solution(arguments: argparse.Namespace) -> Solution:
     if is_saved_solution(arguments):
         return _saved_solution(arguments, _LOAD_OPTIONS | _SOLVE_OPTIONS)
     network = load_network(arguments)
-    from sbml_tpa.operators.ranges import LogRange
+    from sbml_tpa.axes.ranges import LogRange
     from sbml_tpa.solvers.solve import solve
     from sbml_tpa.solvers.workers import open_executor
 

@@ -1,1 +1,1 @@
-"""Reaction networks: rate laws, conservation laws and the deterministic limit."""
+"""Reaction networks: the import rules, conservation laws, and the reduction to a system."""

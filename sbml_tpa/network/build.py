@@ -7,8 +7,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.conservation import conservation_laws
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     Expression,
     Number,
     Symbol,
@@ -16,18 +15,19 @@ from sbml_tpa.network.expression import (
     multiply,
     symbols,
 )
-from sbml_tpa.network.factors import cancel
+from sbml_tpa.formulas.factors import cancel
+from sbml_tpa.formulas.probe import Probe, is_whole
+from sbml_tpa.formulas.text import to_text
+from sbml_tpa.network.conservation import conservation_laws
 from sbml_tpa.network.model import Model, Reaction, Remarks, within
 from sbml_tpa.network.names import listed, unused
 from sbml_tpa.network.network import Network, not_a_parameter
 from sbml_tpa.network.options import Options, apply_options, size_from_units
-from sbml_tpa.network.probe import Probe, is_whole
 from sbml_tpa.network.propensity import combinatorial, guarded
 from sbml_tpa.network.reduction import structure_notes
 from sbml_tpa.network.reversible import Directions, Reading
 from sbml_tpa.network.scope import Scope, value_of, with_defaults
 from sbml_tpa.network.stoichiometry import Jump, changing_species, read_jump
-from sbml_tpa.network.text import to_text
 
 # Rounding the initial counts may move a conserved total by this share without a warning.
 ROUNDING_TOLERANCE = 0.01

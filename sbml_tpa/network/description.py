@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_tpa.display import MAX_ROWS, html_table, show, text_table
+from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import conservation_laws
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.text import to_text
 
 if TYPE_CHECKING:
-    from sbml_tpa.network.typical import Typical
+    from sbml_tpa.dynamics.typical import Typical
 
 _REACTIONS = ("reaction", "equation", "propensity")
 _SPECIES = ("species", "initial count", "typical count")
@@ -35,7 +35,7 @@ def describe_text(network: Network, typical: Typical) -> str:
 
 
 def describe_html(network: Network) -> str:
-    from sbml_tpa.network.typical import typical_counts
+    from sbml_tpa.dynamics.typical import typical_counts
 
     typical = typical_counts(network)
     tables = [(header, rows) for header, rows in _tables(network, typical) if rows]

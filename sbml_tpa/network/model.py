@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Literal
 
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import Expression
+from sbml_tpa.formulas.expression import Expression
 from sbml_tpa.network.names import listed
 
 # The symbol for time. It is no valid id, so that a parameter may be called `time`.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import Expression, Symbol, evaluate, evaluate_all, substitute
+from sbml_tpa.formulas.expression import Expression, Symbol, evaluate, evaluate_all, substitute
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.names import finite_number, unknown
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import Number
+from sbml_tpa.formulas.expression import Number
 from sbml_tpa.network.model import Model, Remarks
 from sbml_tpa.network.names import finite_number, listed, unknown
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     ONE,
     ZERO,
     Call,
@@ -20,8 +20,8 @@ from sbml_tpa.network.expression import (
     subtract,
     symbols,
 )
-from sbml_tpa.network.factors import as_linear, factors
-from sbml_tpa.network.probe import Probe
+from sbml_tpa.formulas.factors import as_linear, factors
+from sbml_tpa.formulas.probe import Probe
 
 # A guard is needed unless the law is zero at each count below the stoichiometry. Past this many
 # counts it is quicker to add one than to look.

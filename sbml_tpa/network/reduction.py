@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.conservation import Law, conservation_laws, upper_limits
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     ZERO,
     Expression,
     Symbol,
@@ -20,11 +19,12 @@ from sbml_tpa.network.expression import (
     substitute,
     symbols,
 )
-from sbml_tpa.network.factors import as_linear, factors
+from sbml_tpa.formulas.factors import as_linear, factors
+from sbml_tpa.formulas.probe import Probe
+from sbml_tpa.network.conservation import Law, conservation_laws, upper_limits
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.probe import Probe
 from sbml_tpa.network.smoothness import refuse_steps, refuse_switches
 
 

@@ -6,7 +6,7 @@ from itertools import product
 from typing import TypeAlias
 
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     ONE,
     ZERO,
     Call,
@@ -21,10 +21,10 @@ from sbml_tpa.network.expression import (
     operands,
     symbols,
 )
-from sbml_tpa.network.factors import as_linear, cancel, factors
+from sbml_tpa.formulas.factors import as_linear, cancel, factors
+from sbml_tpa.formulas.probe import Probe, is_whole
+from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.model import Reaction, Remarks
-from sbml_tpa.network.probe import Probe, is_whole
-from sbml_tpa.network.text import to_text
 
 # A product of many differences is no law of the form forward - backward.
 MAX_TERMS = 256

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     ONE,
     ZERO,
     Call,
@@ -21,7 +21,7 @@ from sbml_tpa.network.expression import (
     substitute,
     symbols,
 )
-from sbml_tpa.network.factors import cancel
+from sbml_tpa.formulas.factors import cancel
 from sbml_tpa.network.model import TIME, Model, Quantity, Remarks, in_order, within
 from sbml_tpa.network.names import listed
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import MAX_DEPTH, Call, Expression, Number, Symbol
+from sbml_tpa.formulas.expression import MAX_DEPTH, Call, Expression, Number, Symbol
+from sbml_tpa.formulas.operations import OPERATIONS
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.operations import OPERATIONS
 
 _TEXTS = ("species", "reactions", "notes")
 _TABLES = ("stoichiometry", "reactants")

@@ -6,8 +6,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.conservation import Law
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     Expression,
     add,
     evaluate,
@@ -15,10 +14,11 @@ from sbml_tpa.network.expression import (
     substitute,
     symbols,
 )
-from sbml_tpa.network.factors import jumps
+from sbml_tpa.formulas.factors import jumps
+from sbml_tpa.formulas.probe import Probe
+from sbml_tpa.formulas.text import to_text
+from sbml_tpa.network.conservation import Law
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.probe import Probe
-from sbml_tpa.network.text import to_text
 
 # A quantity depends on a parameter if it moves when the parameter is scaled by these.
 TRIAL_FACTORS = (1e-3, 0.37, 1.0, 2.9, 1e3)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.expression import (
+from sbml_tpa.formulas.expression import (
     ONE,
     Expression,
     Symbol,
@@ -12,11 +12,11 @@ from sbml_tpa.network.expression import (
     multiply,
     symbols,
 )
-from sbml_tpa.network.factors import cancel
+from sbml_tpa.formulas.factors import cancel
+from sbml_tpa.formulas.probe import is_whole
+from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.model import Model, Reaction
-from sbml_tpa.network.probe import is_whole
 from sbml_tpa.network.scope import Scope, start_values, value_of
-from sbml_tpa.network.text import to_text
 
 # Far above any burst size, and sums of such numbers cannot overflow.
 MAX_STOICHIOMETRY = 1_000_000

@@ -1,1 +1,1 @@
-"""Bases for each axis, the domain, and the operators of the CME and the CFPE."""
+"""The states that a chain visits, and the master or Fokker-Planck equation on them."""

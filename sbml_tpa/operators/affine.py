@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.network.expression import Expression, evaluate, symbols
+from sbml_tpa.formulas.expression import Expression, evaluate, symbols
 from sbml_tpa.operators.generator import Generator
 
 # The relative error left in a propensity. Slow switching amplifies it, hence so small.

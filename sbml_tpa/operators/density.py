@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.operators.bases import SplineBasis
+from sbml_tpa.axes.species import SplineBasis
 from sbml_tpa.operators.region import Region
 
 # The L1 error of a quintic spline, in units of gap⁶ times the jumps of its fifth derivative. It is

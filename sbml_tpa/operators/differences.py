@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.network.expression import substitute
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis, SplineBasis
+from sbml_tpa.formulas.expression import substitute
+from sbml_tpa.formulas.separation import separate
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis, SplineBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.projection import reaction_actions
-from sbml_tpa.operators.separation import separate
 from sbml_tpa.tt.matrix import Term
 
 # Cubic splines between the nodes err far less than second-order differences do at them.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.ode import shared_ode
+from sbml_tpa.dynamics.ode import shared_ode
+from sbml_tpa.dynamics.steady_states import SteadyState, steady_states_at
 from sbml_tpa.network.reduction import System
-from sbml_tpa.network.steady_states import SteadyState, steady_states_at
 
 # Trajectories cost far more than steady states. A solve grows its domain over what they miss.
 MAX_TRAJECTORIES = 2

@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.network.derivative import derivative
-from sbml_tpa.network.expression import Call, Number, substitute
+from sbml_tpa.formulas.derivative import derivative
+from sbml_tpa.formulas.expression import Call, Number, substitute
+from sbml_tpa.formulas.separation import Term, separate
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.generator import Generator
 from sbml_tpa.operators.projection import IDENTITY, Action, AxisProjection, reaction_actions
 from sbml_tpa.operators.region import Region
-from sbml_tpa.operators.separation import Term, separate
 
 # Entries multiplied out at a time, which bounds the memory beyond that of the result.
 CHUNK = 4_000_000

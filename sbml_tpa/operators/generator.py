@@ -6,24 +6,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.expression import symbols
+from sbml_tpa.arrays import Floats
+from sbml_tpa.formulas.expression import symbols
+from sbml_tpa.linalg.pattern import Pattern
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.region import Region
 
 
-class Generator(ABC):
-    """M dc/dt = A(k) c for the coefficients c on a region, where A is a sum over reactions.
-
-    All its matrices share one compressed-column pattern, `rows` and `starts`, and are handled as
-    vectors of entries on it. `diagonal` is where the diagonal lies in such a vector.
-    """
+class Generator(Pattern, ABC):
+    """M dc/dt = A(k) c for the coefficients c on a region, where A is a sum over reactions."""
 
     system: System
     region: Region
-    rows: Integers
-    starts: Integers
-    diagonal: Integers
 
     @abstractmethod
     def entries(
@@ -47,6 +41,3 @@ class Generator(ABC):
     @abstractmethod
     def mass(self) -> Floats:
         """The entries of M."""
-
-    def matrix(self, entries: Floats) -> sparse.csc_array:
-        return sparse.csc_array((entries, self.rows, self.starts), shape=(self.region.size,) * 2)

@@ -7,8 +7,8 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deadline import check_deadline
-from sbml_tpa.network.derivative import derivative
-from sbml_tpa.network.expression import evaluate
+from sbml_tpa.formulas.derivative import derivative
+from sbml_tpa.formulas.expression import evaluate
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.generator import Generator
 from sbml_tpa.operators.region import Region

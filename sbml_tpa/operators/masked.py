@@ -12,12 +12,12 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from sbml_tpa.arrays import Flags, Floats, Integers
-from sbml_tpa.network.expression import substitute
+from sbml_tpa.axes.species import SpeciesBasis, SplineBasis
+from sbml_tpa.formulas.expression import substitute
+from sbml_tpa.formulas.separation import separate
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.bases import SpeciesBasis, SplineBasis
 from sbml_tpa.operators.projection import IDENTITY, AxisProjection, reaction_actions
 from sbml_tpa.operators.region import Region
-from sbml_tpa.operators.separation import separate
 
 # Laws that do not separate by algebra are compressed to this relative error.
 LAW_TOLERANCE = 1e-6

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.operators.bases import SpeciesBasis, SplineBasis
+from sbml_tpa.axes.species import SpeciesBasis, SplineBasis
 
 # What is done to a test function ψ: ψ(x + n); ψ(x) where x + n is allowed; the n-th derivative;
 # or that derivative with the end terms of an integration by parts, which close the faces.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
-from sbml_tpa.operators.bases import SplineBasis
+from sbml_tpa.axes.species import SplineBasis
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.axes.knots import noise_following_basis
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.operators.bases import LatticeBasis, SplineBasis
-from sbml_tpa.operators.knots import noise_following_basis
 from sbml_tpa.operators.region import site_grid
 from sbml_tpa.operators.support import Support
 

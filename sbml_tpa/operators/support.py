@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Integers
-from sbml_tpa.network.expression import ZERO, substitute
-from sbml_tpa.network.factors import jumps
-from sbml_tpa.network.probe import Probe
+from sbml_tpa.axes.species import LatticeBasis
+from sbml_tpa.formulas.expression import ZERO, substitute
+from sbml_tpa.formulas.factors import jumps
+from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.reduction import Conserved, System
-from sbml_tpa.operators.bases import LatticeBasis
 from sbml_tpa.operators.domain import hard_limits
 from sbml_tpa.operators.reachability import JumpGraph, species_counts
 from sbml_tpa.operators.region import Region, site_grid

@@ -17,9 +17,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from sbml_tpa import __version__
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
+from sbml_tpa.version import __version__
 
 FORMAT = "sbml-tpa solution"
 VERSION = 1

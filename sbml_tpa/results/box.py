@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import suggestion
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import Range
 
 # A value this share of the range outside it is an end that has been rounded.
 _ROUNDING = 1e-9

@@ -105,7 +105,7 @@ class Distribution:
 
         A peak counts when its basin holds `min_mass`, and its dip is beyond the solve's error.
         """
-        from sbml_tpa.results.landscape import mode_table
+        from sbml_tpa.results.shape.landscape import mode_table
 
         return mode_table(self, self._chosen(species), min_mass)
 
@@ -114,13 +114,13 @@ class Distribution:
 
         It goes once around a ring, or else from mode to mode, or along the crest of the only one.
         """
-        from sbml_tpa.results.landscape import ridge_table
+        from sbml_tpa.results.shape.landscape import ridge_table
 
         return ridge_table(self, self._chosen((a, b)))
 
     def landscape(self, *species: str) -> tuple[list[Floats], Floats]:
         """Coordinates and a dense marginal in which neighbouring cells can be compared."""
-        from sbml_tpa.results.landscape import landscape
+        from sbml_tpa.results.shape.landscape import landscape
 
         return landscape(self, self._chosen(species))
 

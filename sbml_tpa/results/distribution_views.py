@@ -12,7 +12,12 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import distributions
 from sbml_tpa.plots.style import names_and_axes
-from sbml_tpa.results.landscape import even_marginal, fitting_bins, occupied_counts, ridge_table
+from sbml_tpa.results.shape.landscape import (
+    even_marginal,
+    fitting_bins,
+    occupied_counts,
+    ridge_table,
+)
 from sbml_tpa.results.species import Quantity, quantities
 
 if TYPE_CHECKING:

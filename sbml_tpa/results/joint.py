@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.operators.bases import SpeciesBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.results.terms import Axis
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.species import SpeciesBasis
+from sbml_tpa.results.surfaces.terms import Axis
 from sbml_tpa.tt.train import TensorTrain
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.results.joint import Joint, paired
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.tally import scores, tally

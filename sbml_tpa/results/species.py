@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.errors import TpaError
-from sbml_tpa.network.expression import Expression, Number, evaluate, symbols
+from sbml_tpa.formulas.expression import Expression, Number, evaluate, symbols
 from sbml_tpa.network.names import suggestion
-from sbml_tpa.operators.bases import SpeciesBasis
 
 if TYPE_CHECKING:
     from sbml_tpa.network.reduction import System

@@ -12,13 +12,13 @@ from scipy.special import comb
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show
 from sbml_tpa.errors import TpaError
-from sbml_tpa.network.expression import Number
+from sbml_tpa.formulas.expression import Number
 from sbml_tpa.results.box import Box, as_dict, as_number, as_whole
 from sbml_tpa.results.joint import Joint, Step
 from sbml_tpa.results.species import Quantity, quantities
-from sbml_tpa.results.surface import Surface
+from sbml_tpa.results.surfaces.surface import Surface
+from sbml_tpa.results.surfaces.terms import Polynomial
 from sbml_tpa.results.tally import scores, tally
-from sbml_tpa.results.terms import Polynomial
 from sbml_tpa.tt.rounding import round_train
 from sbml_tpa.tt.train import TensorTrain
 

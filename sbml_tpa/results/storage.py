@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import LogRange, checked_range
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.network import Network
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.network.serial import formula_from_json, formula_to_json
-from sbml_tpa.operators.bases import LatticeBasis, SplineBasis, TableBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import LogRange, checked_range
 from sbml_tpa.results.archive import MALFORMED, damaged, read_archive, write_archive
 from sbml_tpa.results.solution import Solution, build_solution
+from sbml_tpa.results.surfaces.terms import Axis
 from sbml_tpa.results.tables import MAX_CELLS
-from sbml_tpa.results.terms import Axis
 from sbml_tpa.tt.train import TensorTrain
 
 _SYSTEM_TEXTS = ("varied", "species", "reactions", "ignored", "notes")

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.errors import TpaError
-from sbml_tpa.operators.bases import SpeciesBasis
 from sbml_tpa.results.joint import Joint, Step
 from sbml_tpa.results.species import Quantity
 from sbml_tpa.results.tables import MAX_CELLS

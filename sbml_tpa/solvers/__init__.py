@@ -1,1 +1,1 @@
-"""One method a file, and the choice among them."""
+"""`solve`, the driver that runs its methods, and one folder for each method."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sbml_tpa.axes.ranges import Range, checked_range
 from sbml_tpa.errors import ModelError, TpaError
-from sbml_tpa.network.expression import evaluate, symbols
+from sbml_tpa.formulas.expression import evaluate, symbols
+from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.names import listed, unknown
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.probe import Probe
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.ranges import Range, checked_range
 from sbml_tpa.solvers.problem import Problem
 
 # Points along each range at which the signs of the laws are looked at.

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.direct.scout import scouted
 from sbml_tpa.solvers.direct.solve import solve_direct, wall_refusal
+from sbml_tpa.solvers.point.scout import scouted
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.run import Run
 

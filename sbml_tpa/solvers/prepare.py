@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.ranges import Range
+from sbml_tpa.dynamics.ode import Unbounded, shared_ode
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import Network
-from sbml_tpa.network.ode import Unbounded, shared_ode
 from sbml_tpa.network.reduction import System, reduce_network
 from sbml_tpa.operators.domain import Landmarks, find_landmarks
-from sbml_tpa.operators.ranges import Range
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import FIRST_SPACING, Space
 from sbml_tpa.operators.support import Support, find_support
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.discretisation import Setting
+from sbml_tpa.solvers.point.solver import Setting
 from sbml_tpa.solvers.problem import Problem
 
 # Random points that join the corners of the box, where the domain is fitted.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.ranges import Range
+from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.bases import LatticeBasis
-from sbml_tpa.operators.ranges import Range
 from sbml_tpa.results.solution import Solution, build_solution
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.train import TensorTrain

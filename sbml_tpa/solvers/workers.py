@@ -16,8 +16,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from sbml_tpa import __version__
 from sbml_tpa.errors import TpaError
+from sbml_tpa.version import __version__
 
 # How often a wait wakes to check the deadline and the cluster.
 _POLL_SECONDS = 0.1

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import sbml_tpa as tpa
 from sbml_tpa.adapters.mathml import Functions, read_math
 from sbml_tpa.adapters.xml_tree import parse_xml
-from sbml_tpa.network.expression import evaluate
-from sbml_tpa.network.text import to_text
+from sbml_tpa.formulas.expression import evaluate
+from sbml_tpa.formulas.text import to_text
 
 SBML = (Path(__file__).parent / "cases" / "local_parameters.xml").read_text()
 X = 0.6

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 import sbml_tpa as tpa
-from sbml_tpa.operators.ranges import LogRange, Range
+from sbml_tpa.axes.ranges import LogRange, Range
 from tests.results import built
 from tests.results.built import parameters
 

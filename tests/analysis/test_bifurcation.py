@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 import sbml_tpa as tpa
-from sbml_tpa.analysis.bifurcation_shape import find_changes
-from sbml_tpa.operators.ranges import Range
+from sbml_tpa.analysis.bifurcation.shape import find_changes
+from sbml_tpa.axes.ranges import Range
 
 # Two forms of 60 molecules, each of which recruits the other: bistable above a threshold in k.
 RECRUITMENT = """

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbml_tpa as tpa
-from sbml_tpa.analysis.identifiability_words import echelon, flat_moves, verdict
+from sbml_tpa.inference.flat_directions import echelon, flat_moves, verdict
 
 BOX = {"k1": (2.43e-4, 2.58e-4), "k2": (0.17, 0.19), "k3": (2134, 2266), "k4": (36.08, 38.63)}
 TRUTH = {"k1": 2.5e-4, "k2": 0.18, "k3": 2250, "k4": 37.5}

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
-from sbml_tpa.operators.bases import LatticeBasis, SplineBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import LogRange, Range
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import LogRange, Range
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis
 from tests.results import built
 
 
@@ -37,7 +37,7 @@ def test_a_statistic_on_a_logarithmic_axis():
 @pytest.mark.parametrize("order", ["BaDbCc", "DCBabc", "cbaBCD"])
 @pytest.mark.parametrize(("name", "memory"), [("a", 1 << 22), ("b", 1 << 22), ("c", 1)])
 def test_the_whole_distribution_in_any_basis(order, name, memory, monkeypatch):
-    monkeypatch.setattr("sbml_tpa.results.inner_product._NUMBERS", memory)
+    monkeypatch.setattr("sbml_tpa.results.surfaces.inner_product._NUMBERS", memory)
     surface = tpa.sensitivity(built.mixed(order), name)
     points = [{"a": a, "b": b, "c": 2.5} for a in (0.9, 1.2) for b in (1.1, 2.9)]
     expected = [by_differences(lambda **k: built.mixed_states(**k)[1], name, p) for p in points]

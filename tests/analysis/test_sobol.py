@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sbml_tpa as tpa
-from sbml_tpa.network.expression import Symbol, call
-from sbml_tpa.operators.ranges import LogRange, Range
+from sbml_tpa.axes.ranges import LogRange, Range
+from sbml_tpa.formulas.expression import Symbol, call
 from tests.results import built
 from tests.results.built import parameters
 

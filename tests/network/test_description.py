@@ -6,7 +6,7 @@ import pytest
 
 import sbml_tpa as tpa
 from sbml_tpa.cli import main
-from sbml_tpa.network.typical import typical_counts
+from sbml_tpa.dynamics.typical import typical_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbml_tpa.ModelWarning")
 

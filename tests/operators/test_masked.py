@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sbml_tpa as tpa
+from sbml_tpa.axes.charlier import charlier_bases
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.operators.bases import LatticeBasis, SplineBasis
-from sbml_tpa.operators.charlier import charlier_bases
 from sbml_tpa.operators.masked import MaskedOperator
 from sbml_tpa.operators.region import Region
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 import sbml_tpa as tpa
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import LogRange, Range
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.operators.bases import LatticeBasis, SplineBasis, TableBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import LogRange, Range
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.solution import build_solution
 from sbml_tpa.tt.rounding import from_full

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sbml_tpa.results.landscape import landscape
+from sbml_tpa.results.shape.landscape import landscape
+from sbml_tpa.results.shape.topography import find_crater, find_modes
 from sbml_tpa.results.species import quantities
-from sbml_tpa.results.topography import find_crater, find_modes
 from tests.results import built
 
 

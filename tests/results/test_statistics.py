@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sbml_tpa as tpa
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import Range
+from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.operators.bases import LatticeBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import Range
 from sbml_tpa.results.likelihood import point_probabilities
 from sbml_tpa.tt.train import TensorTrain
 from tests.results import built

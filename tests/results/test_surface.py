@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import sbml_tpa as tpa
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
-from sbml_tpa.operators.ranges import LogRange
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import LogRange
 from sbml_tpa.tt.train import TensorTrain
 from tests.results import built
 

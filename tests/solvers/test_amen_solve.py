@@ -8,8 +8,8 @@ from scipy import linalg, stats
 
 import sbml_tpa as tpa
 from sbml_tpa.network.reduction import reduce_network
+from sbml_tpa.operators.order import order_axes
 from sbml_tpa.solvers import run as run_module
-from sbml_tpa.solvers.amen.order import order_axes
 from tests.truth import birth_death, distance, lattice_solution, poisson_beta
 
 COUNTS = np.arange(400)

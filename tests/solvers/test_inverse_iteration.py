@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import sbml_tpa as tpa
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.ranges import Range
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
-from sbml_tpa.operators.ranges import Range
 from sbml_tpa.solvers.inverse_iteration import power
 from sbml_tpa.tt.amen import AmenResult
 from sbml_tpa.tt.matrix import from_terms

@@ -9,8 +9,8 @@ import pytest
 from scipy import sparse
 
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.linalg.multifrontal import Dissection
 from sbml_tpa.solvers import memory
-from sbml_tpa.solvers.linear.multifrontal import Dissection
 from sbml_tpa.solvers.run import Run
 
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
+from sbml_tpa.axes.ranges import Range
+from sbml_tpa.dynamics.simulation import simulate
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.network.simulation import simulate
-from sbml_tpa.operators.ranges import Range
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.operators.bases import TableBasis
+from sbml_tpa.axes.species import TableBasis
 
 # An old weight that exceeds the new one by more than this factor was wrong there.
 MOST_EXCESS = 10.0

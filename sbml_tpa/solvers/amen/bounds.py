@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbml_tpa.operators.bases import SpeciesBasis, TableBasis
+from sbml_tpa.axes.species import SpeciesBasis, TableBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import INNER_POINTS
 from sbml_tpa.solvers.amen.marginals import marginals_at

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.solvers.amen.ladder import climb
 from sbml_tpa.solvers.amen.level import Frame, Level, Recipe, first_recipe
+from sbml_tpa.solvers.amen.levels import climb
 from sbml_tpa.solvers.amen.marginals import Gap, axis_gap, distance, single_marginals
 from sbml_tpa.solvers.amen.point import held_at
 from sbml_tpa.solvers.amen.weight import Mixture

@@ -10,12 +10,12 @@ from typing import TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.expression import Expression, call, evaluate, multiply, substitute, symbols
-from sbml_tpa.network.factors import as_linear
+from sbml_tpa.formulas.expression import Expression, call, evaluate, multiply, substitute, symbols
+from sbml_tpa.formulas.factors import as_linear
+from sbml_tpa.formulas.separation import product_parts
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.operators.lattice import law_values
 from sbml_tpa.operators.reachability import law_not_finite
-from sbml_tpa.operators.separation import product_parts
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.tt.cross import cross
 from sbml_tpa.tt.rounding import from_full

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.network.expression import Expression
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.formulas.expression import Expression
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.basis import MomentBasis

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.species import SpeciesBasis, TableBasis
 from sbml_tpa.errors import TpaError
-from sbml_tpa.operators.bases import SpeciesBasis, TableBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.marginal import Bins, dense_marginal
 from sbml_tpa.results.species import quantity

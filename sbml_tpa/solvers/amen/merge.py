@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.operators.bases import TableBasis
+from sbml_tpa.axes.species import TableBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import most_damping
 from sbml_tpa.solvers.amen.marginals import single_marginals

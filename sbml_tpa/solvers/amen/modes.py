@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
-from sbml_tpa.network.simulation import Trajectory, simulate
+from sbml_tpa.dynamics.simulation import Trajectory, simulate
 from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Level

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.network.ode import shared_ode
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.check import OWN_SHARE, SAFETY
 from sbml_tpa.solvers.amen.level import Frame
@@ -21,7 +21,7 @@ from sbml_tpa.solvers.amen.marginals import distance, sketches
 from sbml_tpa.solvers.amen.merge import merge
 from sbml_tpa.solvers.amen.point import Snapshot, solve_point
 from sbml_tpa.solvers.amen.start import attractors_at
-from sbml_tpa.solvers.amen.terms import Terms
+from sbml_tpa.solvers.parametric.terms import Terms
 from sbml_tpa.solvers.problem import NO_GUARANTEE
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.train import TensorTrain

@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sbml_tpa.network.expression import Expression
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.formulas.expression import Expression
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.laws import Cores, LawCompressor
 from sbml_tpa.solvers.run import Run

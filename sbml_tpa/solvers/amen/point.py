@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.network.expression import substitute
+from sbml_tpa.formulas.expression import substitute
+from sbml_tpa.operators.order import order_axes
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import candidate_norms
 from sbml_tpa.solvers.amen.basis import MomentBasis
-from sbml_tpa.solvers.amen.ladder import climb
 from sbml_tpa.solvers.amen.laws import written_laws
 from sbml_tpa.solvers.amen.level import Frame, Recipe, first_recipe
+from sbml_tpa.solvers.amen.levels import climb
 from sbml_tpa.solvers.amen.modes import require_stable_states
-from sbml_tpa.solvers.amen.order import order_axes
 from sbml_tpa.solvers.amen.slow import find_relaxation
 from sbml_tpa.solvers.amen.start import Attractor, linear_mixtures, pilot_mixtures
 from sbml_tpa.solvers.amen.weight import Rungs

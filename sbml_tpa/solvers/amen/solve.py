@@ -13,9 +13,9 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.amen.bounds import cut_to_bounds
 from sbml_tpa.solvers.amen.check import FreshSolves
-from sbml_tpa.solvers.amen.ladder import climb
 from sbml_tpa.solvers.amen.laws import refuse_broken_laws
 from sbml_tpa.solvers.amen.level import INNER_POINTS, first_recipe, weights_alone
+from sbml_tpa.solvers.amen.levels import climb
 from sbml_tpa.solvers.amen.marginals import marginals_at
 from sbml_tpa.solvers.amen.modes import require_stable_states
 from sbml_tpa.solvers.amen.nodes import over_nodes

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.network.ode import Ode, shared_ode
-from sbml_tpa.network.simulation import simulate
-from sbml_tpa.network.steady_states import steady_states_at
+from sbml_tpa.dynamics.ode import Ode, shared_ode
+from sbml_tpa.dynamics.simulation import simulate
+from sbml_tpa.dynamics.steady_states import steady_states_at
 from sbml_tpa.solvers.amen.weight import WIDENING, Mixture, Rungs
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
-from sbml_tpa.network.expression import evaluate, symbols
+from sbml_tpa.formulas.expression import evaluate, symbols
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.solvers.amen.laws import written_laws
 from sbml_tpa.solvers.problem import Problem

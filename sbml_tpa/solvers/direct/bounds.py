@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbml_tpa.operators.density import Density
-from sbml_tpa.solvers.discretisation import Discretisation
+from sbml_tpa.solvers.point.solver import Discretisation
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 

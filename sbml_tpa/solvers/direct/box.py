@@ -8,14 +8,14 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.density import Density
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.direct import resize
 from sbml_tpa.solvers.direct.bounds import Cut, bounded
-from sbml_tpa.solvers.direct.certify import Certified, reference_solve
 from sbml_tpa.solvers.direct.compress import compress_family
 from sbml_tpa.solvers.direct.greedy import Greedy
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
-from sbml_tpa.solvers.interpolation import Interpolant, interpolate
+from sbml_tpa.solvers.parametric.interpolation import Interpolant, interpolate
+from sbml_tpa.solvers.point import resize
+from sbml_tpa.solvers.point.certify import Certified, reference_solve
 from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.train import TensorTrain

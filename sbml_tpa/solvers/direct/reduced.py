@@ -13,7 +13,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.affine import AffineOperator
 from sbml_tpa.operators.density import site_masses
 from sbml_tpa.solvers.direct.batched import solve_combinations
-from sbml_tpa.solvers.discretisation import Discretisation
+from sbml_tpa.solvers.point.solver import Discretisation
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 

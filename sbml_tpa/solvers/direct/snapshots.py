@@ -13,7 +13,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.affine import AffineOperator, split_parameters
 from sbml_tpa.solvers.direct.reduced import ReducedModel
-from sbml_tpa.solvers.discretisation import Discretisation
+from sbml_tpa.solvers.point.solver import Discretisation
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.rounding import svd

@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.deadline import no_deadline
 from sbml_tpa.errors import ModelError
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import THICK_AXES, Space
 from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.direct.adapt import resolve
 from sbml_tpa.solvers.direct.bounds import Cut, bounded, cut_by_bounds
 from sbml_tpa.solvers.direct.box import SPACE_SHARE, Unsuited, solve_over_box
-from sbml_tpa.solvers.direct.certify import certify
 from sbml_tpa.solvers.direct.compress import compress
-from sbml_tpa.solvers.discretisation import Discretisation
+from sbml_tpa.solvers.point.adapt import resolve
+from sbml_tpa.solvers.point.certify import certify
+from sbml_tpa.solvers.point.solver import Discretisation
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
 from sbml_tpa.solvers.run import Run

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.operators.bases import SpeciesBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.operators.differences import Grid, NodalAxis
 from sbml_tpa.tt.rounding import orthogonalise_right, round_train
 from sbml_tpa.tt.train import TensorTrain

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
-from sbml_tpa.network.ode import Ode
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
 from sbml_tpa.operators.domain import Landmarks, find_landmarks, hard_limits
+from sbml_tpa.operators.order import order_axes
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.amen.order import order_axes
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.power import (
     FINE_TRUNCATION,

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.linalg.multifrontal import Dissection, Factor
 from sbml_tpa.operators.masked import MaskedOperator
-from sbml_tpa.solvers.linear.multifrontal import Dissection, Factor
 
 Preconditioner = Callable[[Floats], Floats]
 

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.dynamics.ode import Ode
+from sbml_tpa.dynamics.simulation import simulate
+from sbml_tpa.dynamics.steady_states import steady_states
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.network.ode import Ode
 from sbml_tpa.network.reduction import System
-from sbml_tpa.network.simulation import simulate
-from sbml_tpa.network.steady_states import steady_states
 
 # The first run is the burn-in, and the one that `suits_tube` can afford.
 FIRST_EVENTS = 500_000

@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.problem import Problem

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.charlier import charlier_bases
+from sbml_tpa.axes.knots import noise_following_basis
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.bases import LatticeBasis, SplineBasis, TableBasis
-from sbml_tpa.operators.charlier import charlier_bases
-from sbml_tpa.operators.knots import noise_following_basis
 from sbml_tpa.operators.region import Region
 from sbml_tpa.solvers.tube.pilot import Pilot
 

@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from sbml_tpa.arrays import Integers
+from sbml_tpa.dynamics.ode import Ode
+from sbml_tpa.dynamics.steady_states import steady_states_at
 from sbml_tpa.errors import TpaError
-from sbml_tpa.network.ode import Ode
-from sbml_tpa.network.steady_states import steady_states_at
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.tube.pilot import short_pilot
 from sbml_tpa.solvers.tube.space import BROAD_SHARE, MAX_BROAD, broad_axes, excess_shares

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.operators.bases import LatticeBasis, SpeciesBasis, SplineBasis, TableBasis
-from sbml_tpa.operators.chebyshev import ChebyshevBasis
+from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis, SplineBasis, TableBasis
 from sbml_tpa.operators.region import Region
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.tube.point import Snapshot

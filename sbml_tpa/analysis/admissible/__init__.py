@@ -1,0 +1,1 @@
+"""The parameter sets at which a statistic agrees with a measurement."""

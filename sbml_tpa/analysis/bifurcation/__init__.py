@@ -1,0 +1,1 @@
+"""Where the distribution and the ODE change their character."""

@@ -1,0 +1,148 @@
+"""Where the stationary distribution changes its shape, beside where the ODE changes its states."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.analysis.bifurcation.deterministic import continue_ode
+from sbml_tpa.analysis.bifurcation.ode_diagram import OdeBifurcation
+from sbml_tpa.analysis.bifurcation.result import Bifurcation, ShapeChange, StochasticBifurcation
+from sbml_tpa.analysis.bifurcation.shape import Shapes, Slice, find_changes
+from sbml_tpa.display import show
+from sbml_tpa.dynamics.ode import Ode
+from sbml_tpa.errors import TpaError
+from sbml_tpa.results.box import as_dict, as_number
+from sbml_tpa.results.shape.topography import MIN_MASS
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.species import Quantity, quantities
+
+# The shape is looked at in so many places at least, and at least once for each Chebyshev node.
+_FEWEST_VALUES = {1: 129, 2: 33, 3: 25}
+# And at so many more between two neighbouring bifurcations of the ODE.
+_BETWEEN_POINTS = 7
+
+
+def bifurcation(
+    solution: Solution,
+    parameter: str,
+    *,
+    species: str | Sequence[str] | None = None,
+    min_mass: float = MIN_MASS,
+    at: Mapping[str, float] | None = None,
+) -> Bifurcation:
+    """Where modes and rings come and go across the range of `parameter`, and the ODE's diagram.
+
+    `species` names the marginal: one to three species, of which two can form a ring. By default
+    it is that of the two noisiest. A mode counts when its basin holds `min_mass`, and a ring when
+    filling its crater takes as much. `at` holds the other varied parameters.
+    """
+    if not isinstance(solution, Solution):
+        raise TpaError(
+            f"bifurcation takes the result of solve, not a {type(solution).__name__}. "
+            "For a model's ODE alone, use ode_bifurcation."
+        )
+    span = solution.box.axis(parameter).range
+    min_mass = as_number(min_mass, "min_mass")
+    if not 0 < min_mass <= 1:
+        raise TpaError(f"min_mass is a probability above 0 and at most 1, not {min_mass:g}.")
+    held = solution.box.point({**as_dict(at), parameter: span.low})
+    del held[parameter]
+    chosen, notes = _marginal(solution, parameter, held, species)
+    deterministic = continue_ode(Ode(solution.system), parameter, span, held)
+
+    shapes = Shapes(Slice(solution, parameter, held, chosen), min_mass)
+    values = _scanned(shapes.marginal, deterministic)
+    modes, craters = zip(*((shapes.modes(v), shapes.crater(v)) for v in values), strict=True)
+    points = [
+        ShapeChange(kind, *change)
+        for kind, count in (("modes", shapes.count_modes), ("ring", shapes.count_rings))
+        for change in find_changes(count, span, values)
+    ]
+    stochastic = StochasticBifurcation(
+        shapes.marginal,
+        min_mass,
+        tuple(sorted(points, key=lambda point: point.value)),
+        np.array(values),
+        modes,
+        np.array(craters),
+        (*notes, *_caveats(shapes)),
+    )
+    return Bifurcation(deterministic, stochastic)
+
+
+def _marginal(
+    solution: Solution, parameter: str, held: Mapping[str, float], species: Any
+) -> tuple[list[Quantity], list[str]]:
+    """The species whose marginal is followed, and a note on any choice made for the user."""
+    system = solution.system
+    if species is None:
+        names = _by_noise(solution, parameter, held)[:2]
+        note = f"{' and '.join(names)} are the noisiest species. Name others with species=."
+        return _independent(quantities(system, names)), [note] if len(system.species) > 2 else []
+    several = isinstance(species, Iterable) and not isinstance(species, str)
+    named = quantities(system, list(species) if several else [species])
+    if not 1 <= len(named) <= 3:
+        raise TpaError(f"species must name one, two or three species, not {len(named)}.")
+    free = _independent(named)
+    return free, [
+        f"{each.label} is left out, as a conservation law fixes it given the others."
+        for each in named
+        if each not in free
+    ]
+
+
+def _independent(species: Sequence[Quantity]) -> list[Quantity]:
+    axes = sorted({axis for each in species for axis in each.weights})
+    free: list[Quantity] = []
+    for each in species:
+        forms = [[other.weights.get(axis, 0) for axis in axes] for other in (*free, each)]
+        if each.weights and np.linalg.matrix_rank(forms) > len(free):
+            free.append(each)
+    if not free:
+        raise TpaError("These species never change, so they have no shape. Name others.")
+    return free
+
+
+def _by_noise(solution: Solution, parameter: str, held: Mapping[str, float]) -> list[str]:
+    """The axes by falling Fano factor: a second mode or a ring makes it far larger than 1."""
+    values = solution.parameters[parameter].from_unit(np.linspace(-1, 1, 9))
+    point = {**held, parameter: values}
+
+    def fano(name: str) -> float:
+        return float(np.max(solution.variance(name)(point) / (solution.mean(name)(point) + 1)))
+
+    return sorted(solution.system.species, key=fano, reverse=True)
+
+
+def _scanned(marginal: Slice, deterministic: OdeBifurcation) -> list[float]:
+    span = marginal.range
+    nodes = marginal.solution.box.axis(marginal.parameter).size
+    even = np.linspace(-1, 1, max(_FEWEST_VALUES[len(marginal.species)], nodes))
+    marks = span.to_unit([point.value for point in deterministic.points])
+    windows = [
+        np.linspace(low, high, _BETWEEN_POINTS)
+        for low, high in zip(marks, marks[1:], strict=False)
+        if high - low < _BETWEEN_POINTS * (even[1] - even[0])
+    ]
+    return span.from_unit(np.unique(np.concatenate([even, *windows]))).tolist()
+
+
+def _caveats(shapes: Shapes) -> list[str]:
+    solution, species, min_mass = shapes.marginal.solution, shapes.marginal.species, shapes.min_mass
+    notes = []
+    if solution.report.error > min_mass:
+        notes.append(
+            f"The solution's error, {solution.report.error:.2g}, is above min_mass, "
+            f"{show(min_mass)}: shallow modes are merged, and a lower tol may move the changes."
+        )
+    if shapes.doubtful:
+        ends = dict.fromkeys(f"{end(shapes.doubtful):.3g}" for end in (min, max))
+        notes.append(
+            f"At {shapes.marginal.parameter} = {' to '.join(ends)} there may be a further mode, "
+            "with a dip within that error."
+        )
+    axes = {axis for each in species for axis in each.weights}
+    if len(solution.system.species) > 3 and len(axes) > 2:
+        notes.append("The solution's error is estimated for marginals of two species, not three.")
+    return notes

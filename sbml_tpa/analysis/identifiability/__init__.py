@@ -1,0 +1,1 @@
+"""Which parameters the ODE, the mean and the higher moments determine."""

@@ -1,0 +1,1 @@
+"""Mean first passage times."""

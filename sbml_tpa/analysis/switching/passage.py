@@ -1,0 +1,210 @@
+"""One first-passage problem on a box of counts.
+
+With the target absorbing, y = (−A)⁻¹ p₀ is the mean time spent in each state, and Σ y the mean
+first passage time. y times the rate of the jumps that the box forbids is their mean number.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.analysis.switching.ends import States
+from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.axes.species import LatticeBasis
+from sbml_tpa.errors import ModelError, TpaError
+from sbml_tpa.linalg.factor import Factoriser
+from sbml_tpa.linalg.pinned import LEAK, PinnedChain
+from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.lattice import (
+    IMPOSSIBLE,
+    OUTSIDE_BOX,
+    OUTSIDE_REGION,
+    LatticeGenerator,
+    jump_targets,
+    law_values,
+)
+from sbml_tpa.operators.reachability import JumpGraph, describe_state
+from sbml_tpa.operators.region import Region, site_grid
+from sbml_tpa.solvers.run import Run
+
+# Bytes for each state of the box and each reaction, while its jumps are traced.
+_BYTES_PER_JUMP = 80
+
+
+class TooNarrow(Exception):
+    """Within this box the target cannot be reached. `faces` (2, axes) are in the way."""
+
+    def __init__(self, faces: Flags) -> None:
+        self.faces = faces
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The `time`, the mean number of jumps `blocked` (2, axes) at the lower and the upper faces,
+    and the relative change of the time when the rounding error is made ten times larger."""
+
+    time: float
+    blocked: Floats
+    rounding: float
+
+
+class Passage:
+    """From `system.initial`, or else from the stationary distribution within the `basin`."""
+
+    def __init__(
+        self,
+        system: System,
+        basin: States | None,
+        target: States,
+        box: Integers,
+        values: Mapping[str, float],
+        run: Run,
+    ) -> None:
+        self.system, self.target, self.box = system, target, box
+        cells = math.prod(map(float, box[1] - box[0] + 1))
+        run.require_memory(cells * _BYTES_PER_JUMP * len(system.laws), f"{cells:.3g} states")
+        bases = [
+            LatticeBasis(s, *ends) for s, *ends in zip(system.species, *box.tolist(), strict=True)
+        ]
+        grid = site_grid(bases)
+        valid, goal = system.is_valid(grid), target.holds(system, grid)
+        starts, self._resting = (grid == system.initial).all(axis=-1), None
+        if basin is not None:
+            whole = _reached(JumpGraph(system, Region(tuple(bases), valid), values), starts)
+            self._resting = _Chain(system, whole, False, run)
+            self._pin = int(np.argmax(starts[tuple(whole.indices.T)]))
+            self._in_basin = basin.holds(system, whole.sites)
+            starts = whole.scatter(self._in_basin, False)
+            if not starts.any():
+                raise TooNarrow(self._resting.flows(values, np.ones(whole.size)) > 0)
+            if (starts & goal).any():
+                raise TpaError(f"The start, {basin}, overlaps the target, {target}. Separate them.")
+        region = _reached(JumpGraph(system, Region(tuple(bases), valid & ~goal), values), starts)
+        self._chain, self.size = _Chain(system, region, True, run), region.size
+        # Both regions number their states in the same order.
+        self._starts = starts[tuple(region.indices.T)]
+        self._exits = [np.flatnonzero(row == OUTSIDE_REGION) for row in self._chain.targets]
+        self._refuse_traps(JumpGraph(system, region, values))
+
+    def time(self, values: Mapping[str, float]) -> float:
+        return float(self._visits(values, self._source(values)[0], LEAK).sum())
+
+    def diagnose(self, values: Mapping[str, float], negligible: float) -> Diagnosis:
+        source, cut_off = self._source(values)
+        visits = self._visits(values, source, LEAK)
+        self._refuse_strays(values, visits, negligible)
+        time, leakier = visits.sum(), self._visits(values, source, 10 * LEAK).sum()
+        blocked = np.maximum(self._chain.flows(values, np.abs(visits)), cut_off)
+        return Diagnosis(
+            time, blocked, abs(leakier / time - 1) if 0 < time < math.inf else math.inf
+        )
+
+    def _source(self, values: Mapping[str, float]) -> tuple[Floats, Floats]:
+        """p₀, and the stationary flow that each face stops, as a share of the flow in the basin."""
+        source = self._starts.astype(float)
+        if self._resting is None:
+            return source, np.zeros(self.box.shape)
+        generator = self._resting.generator
+        entries = generator.entries(values)
+        p = PinnedChain(self._resting.factoriser, entries, [self._pin]).coefficients
+        if not (mass := p[self._in_basin].sum()) > 0:
+            raise TpaError(
+                "The start is a range of counts, but in the long run the system is never there. "
+                "Give single counts to start from."
+            )
+        source[self._starts] = p[self._in_basin] / mass
+        bustle = -(p * entries[generator.diagonal]).sum()
+        return source, 100 * self._resting.flows(values, p) / (bustle or 1.0)
+
+    def _visits(self, values: Mapping[str, float], source: Floats, leak: float) -> Floats:
+        """y, scaled so that one unit arrives. That cancels the rounding error of a slow escape."""
+        generator = self._chain.generator
+        entries = generator.entries(values)
+        entries[generator.diagonal] *= 1 + leak
+        try:
+            visits = self._chain.factoriser.factor(entries).solve(-source)
+        except np.linalg.LinAlgError:
+            return np.full(self.size, math.inf)
+        arrived = sum(
+            visits[exits] @ np.maximum(self._chain.law(j, values, exits), 0)
+            for j, exits in enumerate(self._exits)
+            if len(exits)
+        )
+        return visits / arrived if arrived else np.full(self.size, math.inf)
+
+    def _refuse_traps(self, graph: JumpGraph) -> None:
+        """Every closed set of states needs a way to the target."""
+        way_out = (graph.fires & (self._chain.targets == OUTSIDE_REGION)).any(axis=0)
+        stuck = np.zeros(self.size)
+        for members in graph.closed_classes(np.ones(self.size, dtype=bool)):
+            if way_out[members].any():
+                continue
+            if not graph.leaves_box[:, members].any():
+                where = describe_state(self.system, graph.states[members[0]], {})
+                raise TpaError(
+                    f"The mean time is infinite: the system can get to {where}, and from there "
+                    f"never to {self.target}. Choose a target that it is sure to reach."
+                )
+            stuck[members] = 1
+        if stuck.any():
+            raise TooNarrow(self._chain.flows(graph.values, stuck) > 0)
+
+    def _refuse_strays(self, values: Mapping[str, float], visits: Floats, least: float) -> None:
+        """A law must not be negative where the system goes, nor open a way that was not traced."""
+        for j, (name, targets) in enumerate(
+            zip(self.system.reactions, self._chain.targets, strict=True)
+        ):
+            law, states = self._chain.law(j, values, slice(None)), self._chain.states
+            astray = targets == OUTSIDE_REGION
+            astray[astray] = ~self.target.holds(
+                self.system, states[astray] + self.system.changes[j]
+            )
+            wrong = ((law < 0) & (targets != IMPOSSIBLE)) | ((law > 0) & astray)
+            firings = np.abs(law[wrong] * visits[wrong])
+            if least < firings.sum() < math.inf:
+                state = np.flatnonzero(wrong)[firings.argmax()]
+                fault = "is negative" if law[state] < 0 else "is zero for only some of the ranges"
+                raise ModelError(
+                    f"The rate law of {name} {fault} at "
+                    f"{describe_state(self.system, states[state], values)}, which the system can "
+                    "reach. Correct the law, or narrow the ranges."
+                )
+
+
+class _Chain:
+    """The master equation on a region, with what its box forbids."""
+
+    def __init__(self, system: System, region: Region, absorbing: bool, run: Run) -> None:
+        self.system, self.states = system, region.sites.astype(float)
+        self.generator = LatticeGenerator(system, region, absorbing)
+        self.factoriser = Factoriser(self.generator, region.indices)
+        self.targets = jump_targets(system, region)
+        run.require_memory(self.factoriser.bytes, f"the factors of {region.size:,} states")
+        self._box = np.array([(basis.low, basis.high) for basis in region.bases]).T
+
+    def law(self, reaction: int, values: Mapping[str, float], chosen: Integers | slice) -> Floats:
+        return law_values(self.system, reaction, self.states[chosen], values)
+
+    def flows(self, values: Mapping[str, float], weights: Floats) -> Floats:
+        """Σ weights · rate over the jumps through each lower and upper face: (2, axes)."""
+        total = np.zeros(self._box.shape)
+        for reaction, change in enumerate(self.system.changes):
+            leaving = np.flatnonzero(self.targets[reaction] == OUTSIDE_BOX)
+            ends = self.states[leaving] + change
+            flow = weights[leaving] * np.maximum(self.law(reaction, values, leaving), 0)
+            total += flow @ np.array([ends < self._box[0], ends > self._box[1]])
+        return total
+
+
+def _reached(graph: JumpGraph, starts: Flags) -> Region:
+    """The part of the graph's region that can be reached from the `starts`, a mask of the box."""
+    region = graph.region
+    waiting, reached = starts[tuple(region.indices.T)], np.zeros(region.size, dtype=bool)
+    while waiting.any():
+        reached |= graph.reachable_from(graph.states[np.argmax(waiting)])
+        waiting &= ~reached
+    return Region(region.bases, region.scatter(reached, False))

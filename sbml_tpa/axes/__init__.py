@@ -1,0 +1,1 @@
+"""The axes of a solution. Each has a name, a role and a basis."""

@@ -1,0 +1,163 @@
+"""Exact stochastic simulation (Gillespie 1977). Rate laws run as data, on a small interpreter."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.errors import ModelError
+from sbml_tpa.formulas.expression import Call, Expression, Number, Symbol, multiply, substitute
+from sbml_tpa.network.reduction import System
+
+# Python gets control back after this many events, about a twentieth of a second.
+CHUNK = 1_000_000
+# Whole powers up to this one are multiplied out, which is faster than pow().
+MAX_MULTIPLIED_POWER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The `counts` (samples, axes) at times 0, `interval`, 2·`interval`, ...
+
+    It is `stopped` if it reached a state in which nothing can fire.
+    """
+
+    counts: Integers
+    interval: float
+    events: int
+    stopped: bool
+
+    @property
+    def times(self) -> Floats:
+        return self.interval * np.arange(len(self.counts))
+
+
+def simulate(
+    system: System,
+    values: Mapping[str, float] | None = None,
+    *,
+    duration: float | None = None,
+    events: int | None = None,
+    samples: int = 100_000,
+    start: ArrayLike | None = None,
+    seed: int = 0,
+    check: Callable[[], None] = lambda: None,
+) -> Trajectory:
+    """Simulate from `start` (the initial counts) for `duration`, or until `events` have fired.
+
+    With a duration there are `samples` states, fewer if the events run out first. Without one the
+    interval is found on the way, and there are between half and all of `samples`. A negative law
+    counts as zero. `check` is called between chunks of events, and may raise.
+    """
+    from sbml_tpa.dynamics import simulation_kernel as kernel
+
+    if (duration is None and events is None) or samples < 2 or (duration or 1) <= 0:
+        raise ValueError("Give a positive duration or a number of events, and two samples or more.")
+    point = {**system.values, **(values or {})}
+    program, starts, outputs, memory = _assemble(system, point)
+    state = memory[: len(system.species)]
+    state[:] = system.initial if start is None else start
+    record = np.empty((samples, len(state)), dtype=np.int64)
+    if duration is None:
+        interval = 1 / (np.nansum(np.abs(system.propensities(state, point))) or 1.0) / samples
+    else:
+        interval = duration / (samples - 1)
+    random, time, filled, fired, status = np.random.default_rng(seed), 0.0, 0, 0, kernel.RUNNING
+    while status == kernel.RUNNING and (events is None or fired < events):
+        check()
+        chunk = CHUNK if events is None else min(CHUNK, int(events) - fired)
+        status, filled, time, count = kernel.advance(
+            program, starts, outputs, memory, random, record, filled, interval, time, chunk
+        )
+        fired += count
+        if status == kernel.FULL and duration is None:
+            status, filled, interval = kernel.RUNNING, (samples + 1) // 2, 2 * interval
+            record[:filled] = record[::2]
+    if status == kernel.NOT_FINITE:
+        reaction = system.reactions[int(np.argmax(memory[outputs]))]
+        where = ", ".join(f"{s} = {x:g}" for s, x in zip(system.species, state, strict=True))
+        raise ModelError(
+            f"The rate law of {reaction} is NaN or infinite at {where}, which a simulation "
+            "reached. Give it a finite value there, for example with piecewise."
+        )
+    if status == kernel.STOPPED:
+        last = filled + 1 if duration is None else samples
+        record[filled:last], filled = state, last
+    return Trajectory(record[:filled], float(interval), fired, status == kernel.STOPPED)
+
+
+def _assemble(
+    system: System, values: Mapping[str, float]
+) -> tuple[Integers, Integers, Integers, Floats]:
+    """The program, the starts of its parts, the cells of the propensities, and the memory."""
+    from sbml_tpa.dynamics.simulation_kernel import INSTRUCTIONS
+
+    code = _Code(system.species)
+    outputs = [code.cell(substitute(law, values)) for law in system.laws]
+    parts = [code.lines]
+    for change in system.changes:
+        moved = set(np.flatnonzero(change).tolist())
+        jump = [("+", axis, axis, code.cell(Number(change[axis])), 0) for axis in sorted(moved)]
+        parts.append(jump + [line for line in code.lines if code.reads[line[1]] & moved])
+    program = [(INSTRUCTIONS.index(op), *cells) for part in parts for op, *cells in part]
+    return (
+        np.array(program, dtype=np.uint32).reshape(-1, 5),
+        np.cumsum([0, *map(len, parts)]),
+        np.array(outputs, dtype=np.uint32),
+        np.array(code.memory),
+    )
+
+
+class _Code:
+    """Instructions that compute each distinct subexpression once. The counts come first."""
+
+    def __init__(self, species: tuple[str, ...]) -> None:
+        self.memory = [0.0] * len(species)
+        self.reads = [{axis} for axis in range(len(species))]  # the axes behind each cell
+        self.lines: list[tuple[str, int, int, int, int]] = []
+        self._cells: dict[Expression, int] = {Symbol(s): axis for axis, s in enumerate(species)}
+
+    def cell(self, e: Expression) -> int:
+        if e not in self._cells:
+            if isinstance(e, Number):
+                self._cells[e] = self._allocate(e.value, set())
+            else:
+                assert isinstance(e, Call), f"{e} is not an axis"
+                self._cells[e] = self._call(e.op, e.args)
+        return self._cells[e]
+
+    def _call(self, op: str, args: tuple[Expression, ...]) -> int:
+        if op == "^" and args[1] in [Number(n) for n in range(2, MAX_MULTIPLIED_POWER + 1)]:
+            assert isinstance(args[1], Number)
+            op, args = "*", args[:1] * round(args[1].value)
+        if op == "+":
+            return reduce(self._add_term, args[1:], self.cell(args[0]))
+        cells = [self.cell(arg) for arg in args]
+        if op == "piecewise":
+            pairs = reversed(list(zip(cells[:-1:2], cells[1::2], strict=True)))
+            return reduce(lambda other, pair: self._emit("select", *pair, other), pairs, cells[-1])
+        if len(cells) > 1:
+            return reduce(lambda left, right: self._emit(op, left, right), cells)
+        if op in ("*", "max", "min"):
+            return cells[0]
+        return self._emit("or" if op in ("and", "xor") else op, cells[0])
+
+    def _add_term(self, total: int, term: Expression) -> int:
+        if isinstance(term, Call) and term.op == "*":
+            rest = self.cell(multiply(*term.args[1:]))
+            return self._emit("fma", self.cell(term.args[0]), rest, total)
+        return self._emit("+", total, self.cell(term))
+
+    def _emit(self, op: str, *cells: int) -> int:
+        target = self._allocate(0.0, set().union(*(self.reads[cell] for cell in cells)))
+        first, second, third = (cells * 3)[:3]
+        self.lines.append((op, target, first, second, third))
+        return target
+
+    def _allocate(self, value: float, reads: set[int]) -> int:
+        self.memory.append(value)
+        self.reads.append(reads)
+        return len(self.memory) - 1

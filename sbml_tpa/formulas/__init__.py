@@ -1,0 +1,1 @@
+"""Expression trees: how they are evaluated, differentiated, factored and separated."""

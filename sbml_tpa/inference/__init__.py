@@ -1,0 +1,1 @@
+"""Parameters from counted cells: likelihood, moments, fits, posteriors and design."""

@@ -1,0 +1,1 @@
+"""The best parameters for some data, with their profile intervals."""

@@ -1,0 +1,1 @@
+"""The modes, craters and ridges of a marginal."""

@@ -1,1 +1,0 @@
-"""Linear solves with one generator at one parameter point."""

@@ -1,0 +1,1 @@
+"""The distribution and its derivatives at one parameter point, on a space that adapts."""

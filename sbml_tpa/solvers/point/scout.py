@@ -1,0 +1,69 @@
+"""A first box and outline from short simulations, where a solve on the whole box costs too much.
+
+The simulations only place the functions. The solve then grows the space where they fell short.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from sbml_tpa.errors import TpaError
+from sbml_tpa.operators.space import THICK_AXES, Outline, Space
+from sbml_tpa.solvers.point.adapt import may_shrink
+from sbml_tpa.solvers.point.solver import Setting
+
+# Below this cost, a solve is quicker than loading the simulator.
+WORTH_FLOPS = 5e9
+# Up to this cost the lattice is taken, as splines fail where probability gathers at a wall.
+LATTICE_FLOPS = 2.5e11
+MOST_AXES = 7
+# Events for all samples together, and the states that are noted. A tenth is for settling in.
+EVENTS, STATES = 4_000_000, 1_000_000
+# Paths are marked on a grid of about this many cells.
+GRID_CELLS = 300_000
+# The margin around the paths, in standard deviations of counting noise at their highest count.
+MARGIN = 0.5
+# Islands are left out, if the rest holds this share of the paths.
+CONNECTED = 0.999
+
+
+def scouted(space: Space, setting: Setting) -> Space:
+    """The space around simulated paths, or `space` itself where that would not help."""
+    axes = len(space.low)
+    if not (THICK_AXES <= axes <= MOST_AXES and may_shrink(space, setting)):
+        return space
+    if space.rough_flops < WORTH_FLOPS:
+        return space
+    from sbml_tpa.dynamics.simulation import simulate  # Numba is slow to import
+
+    events, states = EVENTS // len(setting.samples), STATES // len(setting.samples)
+    try:
+        runs = [
+            simulate(space.support.system, k, events=events, samples=states)
+            for k in setting.samples
+        ]
+    except TpaError:
+        return space
+    paths = np.vstack([run.counts[states // 10 :] for run in runs])
+    low, high = paths.min(axis=0), paths.max(axis=0)
+    if not ((setting.centres >= low - 1) & (setting.centres <= high + 1)).all():
+        return space  # the paths have not reached the attractor
+    margin = np.maximum(MARGIN * np.sqrt(high), np.abs(space.support.system.changes).max(axis=0))
+    space = space.boxed(low - 1.5 * margin, high + 1.5 * margin)
+    counts = np.minimum(space.high - space.low + 1, math.ceil(GRID_CELLS ** (1 / axes)))
+    sites = tuple(map(np.linspace, space.low, space.high, counts))
+    gaps = np.maximum(space.high - space.low, 1) / np.maximum(counts - 1, 1)
+    unvisited = np.ones(counts, dtype=bool)
+    cells = tuple(np.round((paths - space.low) / gaps).astype(int).T)
+    unvisited[cells] = False
+    # In units of the margin, so that the outline is round; a cell's own width always counts.
+    marks = ndimage.distance_transform_edt(unvisited, np.minimum(gaps / margin, 1)) <= 1.5
+    labels = ndimage.label(marks)[0]
+    visits = np.bincount(labels[cells])
+    if visits.max() < CONNECTED * len(paths):
+        return space
+    space = replace(space, outline=Outline(sites, labels == visits.argmax()))
+    affordable = space.as_lattice().rough_flops * len(setting.samples) <= LATTICE_FLOPS
+    return space.as_lattice() if affordable and space.equation == "cme" else space

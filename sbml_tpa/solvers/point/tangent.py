@@ -1,0 +1,95 @@
+"""How the distribution moves with each parameter, at one point: A ∂p = −(∂A) p.
+
+Such solves keep linear relations among the derivatives exact, which a train does not.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.species import LatticeBasis
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.operators.support import everywhere
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.solution import Solution
+from sbml_tpa.solvers.point.certify import certify
+from sbml_tpa.solvers.point.solver import Discretisation
+from sbml_tpa.solvers.prepare import recover_space
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.tt.rounding import from_full
+from sbml_tpa.tt.train import TensorTrain
+
+# A few seconds.
+AFFORDABLE_FLOPS = 5e10
+# The L1 error of the space, for a cheap solve and for a costly one.
+FINE_ERROR, COARSE_ERROR, COSTLY_FLOPS = 1e-5, 1e-3, 1e9
+# How well linear relations hold among solved derivatives, and among finite differences.
+SOLVED_ACCURACY, DIFFERENCED_ACCURACY = 1e-10, 1e-7
+CORE_ACCURACY = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """`base` is p and `slopes` has k ∂p/∂k, over the species axes alone.
+
+    Linear dependence among the slopes cannot be told below the relative size `accuracy`.
+    """
+
+    base: Joint
+    slopes: Mapping[str, Joint]
+    accuracy: float
+
+
+def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:
+    """By sensitivity solves at `point` where those are affordable, and else from the train."""
+    point = solution.box.point(point)
+    try:
+        discretisation = _discretise(solution, point)
+    except ConvergenceError:
+        discretisation = None
+    if discretisation is None:
+        return _from_train(solution, point, names)
+    region, support = discretisation.region, discretisation.space.support
+    stopped = [LatticeBasis(name, count, count) for name, count in support.frozen.items()]
+    axes = (*stopped, *region.bases)
+
+    def joint(coefficients: Floats) -> Joint:
+        box = region.scatter(coefficients).reshape([axis.size for axis in axes])
+        return Joint(solution.system, axes, from_full(box, CORE_ACCURACY))
+
+    base, slopes = discretisation.tangent(point, names)
+    accuracy = SOLVED_ACCURACY if support.mixes else DIFFERENCED_ACCURACY
+    if discretisation.space.iterates:
+        accuracy = discretisation.setting.accuracy
+    return Tangent(joint(base), dict(zip(names, map(joint, slopes), strict=True)), accuracy)
+
+
+def _discretise(solution: Solution, point: Mapping[str, float]) -> Discretisation | None:
+    recovered = recover_space(solution)
+    if recovered is None or recovered[0].rough_flops > AFFORDABLE_FLOPS:
+        return None
+    space, setting = recovered
+    if solution.equation == "cfpe":
+        space = replace(space, support=everywhere(space.support.system), equation="cfpe")
+    error = FINE_ERROR if space.rough_flops < COSTLY_FLOPS else COARSE_ERROR
+    certified = certify(space, replace(setting, samples=[point]), error, Run())
+    return certified.resolved.discretisation if certified.error <= COARSE_ERROR else None
+
+
+def _from_train(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:
+    joint = solution.joint
+    vectors = {axis.name: axis.values(point[axis.name]) for axis in joint.parameter_axes}
+    base = joint.contract(vectors)
+    mass = float(np.asarray(base.mass())) if base.axes else 1.0
+    slopes = {}
+    for name in names:
+        rise = point[name] * solution.box.axis(name).derivatives(point[name])
+        slope = joint.contract({**vectors, name: rise})
+        train: TensorTrain = slope.train
+        if base.axes:
+            train = (train - base.train * (float(np.asarray(slope.mass())) / mass)) / mass
+        slopes[name] = replace(slope, train=train)
+    base = replace(base, train=base.train / mass) if base.axes else base
+    return Tangent(base, slopes, max(solution.report.error, SOLVED_ACCURACY))
