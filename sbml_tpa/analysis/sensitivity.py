@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import TpaError, warn
@@ -61,11 +62,11 @@ def _relative_slope(solution: Solution, parameter: str) -> Surface:
     """
     box, joint = solution.box, solution.joint
     q = TensorTrain(
-        _isometric(axis, core) if isinstance(axis, SpeciesBasis) else core
+        _isometric(axis, core) if axis.role is Role.SPECIES else core
         for axis, core in zip(solution.axes, solution.train.cores, strict=True)
     )
     q = q / q.norm()
-    dq_du = differentiated(q, joint.place(parameter))
+    (dq_du,) = differentiated(solution.axes, q, parameter)
     qq, qd, dd = (
         Surface.from_term(box, InnerProduct(solution.axes, one, other))
         for one, other in ((q, q), (q, dq_du), (dq_du, dq_du))

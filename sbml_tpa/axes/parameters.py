@@ -1,7 +1,9 @@
-"""The basis of a parameter axis."""
+"""The bases of a parameter axis."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -9,31 +11,49 @@ from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
+from sbml_tpa.axes.role import Role
 
 
 @dataclass(frozen=True)
-class ChebyshevBasis:
-    """T_0(u) ... T_{size-1}(u), where u in [-1, 1] is the parameter's place in its range."""
+class ParameterBasis(ABC):
+    """`size` functions of u in [-1, 1], which is the parameter's place in its range."""
 
     name: str
     range: Range
     size: int
+    role: ClassVar[Literal[Role.PARAMETER]] = Role.PARAMETER
 
     @property
+    @abstractmethod
     def unit_nodes(self) -> Floats:
-        """The Chebyshev-Lobatto points, ascending. Those of size 2n - 1 include those of n."""
-        if self.size == 1:
-            return np.zeros(1)
-        return np.sin(np.pi * (np.arange(self.size) / (self.size - 1) - 0.5))
+        """The `size` places u, ascending, whose values determine the coefficients."""
+
+    @property
+    @abstractmethod
+    def to_coefficients(self) -> Floats:
+        """The (size, size) matrix that takes values at the nodes to coefficients."""
+
+    @property
+    @abstractmethod
+    def differentiation(self) -> Floats:
+        """The (size, size) matrix that takes the coefficients of f to those of df/du."""
+
+    @abstractmethod
+    def values(self, parameter: ArrayLike) -> Floats:
+        """Every basis function at parameter values of shape (...), as (..., size)."""
+
+    def leading(self, parameter: Floats, count: int) -> Floats:
+        """The first `count` functions at parameter values (points,), as (count, points)."""
+        return self.values(parameter).T[:count]
+
+    def derivatives(self, parameter: ArrayLike) -> Floats:
+        """The derivative of `values` with respect to the parameter."""
+        slopes = self.values(parameter) @ self.differentiation
+        return slopes * self.range.unit_slope(parameter)[..., None]
 
     @property
     def nodes(self) -> Floats:
         return self.from_unit(self.unit_nodes)
-
-    @cached_property
-    def to_coefficients(self) -> Floats:
-        """The (size, size) matrix that takes values at the nodes to coefficients."""
-        return np.linalg.inv(chebyshev.chebvander(self.unit_nodes, self.size - 1))
 
     def to_unit(self, values: ArrayLike) -> Floats:
         return self.range.to_unit(values)
@@ -41,13 +61,33 @@ class ChebyshevBasis:
     def from_unit(self, unit: ArrayLike) -> Floats:
         return self.range.from_unit(unit)
 
+
+class ChebyshevBasis(ParameterBasis):
+    """T_0(u) ... T_{size-1}(u)."""
+
+    @property
+    def unit_nodes(self) -> Floats:
+        """The Chebyshev-Lobatto points. Those of size 2n - 1 include those of n."""
+        if self.size == 1:
+            return np.zeros(1)
+        return np.sin(np.pi * (np.arange(self.size) / (self.size - 1) - 0.5))
+
+    @cached_property
+    def to_coefficients(self) -> Floats:
+        return np.linalg.inv(chebyshev.chebvander(self.unit_nodes, self.size - 1))
+
+    @cached_property
+    def differentiation(self) -> Floats:
+        derived = chebyshev.chebder(np.eye(self.size))
+        return np.pad(derived, ((0, self.size - len(derived)), (0, 0)))
+
     def values(self, parameter: ArrayLike) -> Floats:
-        """Every basis function at parameter values of shape (...), as (..., size)."""
         table = chebyshev.chebvander(self.to_unit(parameter), self.size - 1)
         return table.reshape(*np.shape(parameter), self.size)
 
-    def derivatives(self, parameter: ArrayLike) -> Floats:
-        """The derivative of `values` with respect to the parameter."""
-        derived = chebyshev.chebder(np.eye(self.size))
-        slopes = self.values(parameter)[..., : len(derived)] @ derived
-        return slopes * self.range.unit_slope(parameter)[..., None]
+    def leading(self, parameter: Floats, count: int) -> Floats:
+        units = self.to_unit(parameter)
+        if len(units) > 100 or np.abs(units).max(initial=0) > 1 + 1e-12:
+            return chebyshev.chebvander(units, count - 1).T
+        # For a few points, cosines are quicker than the recurrence's many steps.
+        return np.cos(np.outer(np.arange(count), np.arccos(np.clip(units, -1, 1))))

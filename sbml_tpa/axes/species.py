@@ -3,17 +3,20 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.axes.role import Role
 
 
 class SpeciesBasis(ABC):
     """Functions of the counts low, low + step, ..., high, which vanish at all other counts."""
+
+    role: ClassVar[Literal[Role.SPECIES]] = Role.SPECIES
 
     if TYPE_CHECKING:
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import suggestion
@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 class Box:
     """One axis for each varied parameter, and the model's value of each."""
 
-    axes: tuple[ChebyshevBasis, ...]
+    axes: tuple[ParameterBasis, ...]
     defaults: Mapping[str, float]
 
     @property
@@ -33,7 +33,7 @@ class Box:
     def ranges(self) -> dict[str, Range]:
         return {axis.name: axis.range for axis in self.axes}
 
-    def axis(self, name: str) -> ChebyshevBasis:
+    def axis(self, name: str) -> ParameterBasis:
         """The axis of a varied parameter, or a TpaError."""
         for axis in self.axes:
             if axis.name == name:

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.axis import Axis
+from sbml_tpa.axes.parameters import ParameterBasis
+from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import SpeciesBasis
-from sbml_tpa.results.surfaces.terms import Axis
 from sbml_tpa.tt.train import TensorTrain
 
 if TYPE_CHECKING:
@@ -33,11 +34,11 @@ class Joint:
     @cached_property
     def bases(self) -> dict[str, SpeciesBasis]:
         """The species axes, in the train's order."""
-        return {axis.name: axis for axis in self.axes if isinstance(axis, SpeciesBasis)}
+        return {axis.name: axis for axis in self.axes if axis.role is Role.SPECIES}
 
     @property
-    def parameter_axes(self) -> tuple[ChebyshevBasis, ...]:
-        return tuple(axis for axis in self.axes if isinstance(axis, ChebyshevBasis))
+    def parameter_axes(self) -> tuple[ParameterBasis, ...]:
+        return tuple(axis for axis in self.axes if axis.role is Role.PARAMETER)
 
     def place(self, name: str) -> int:
         return [axis.name for axis in self.axes].index(name)

@@ -6,10 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.results.joint import Joint, paired
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.tally import scores, tally
@@ -22,7 +21,6 @@ _WORTH_TRIMMING = 20_000
 _LEAST_SIZE = 0.1
 # Numbers in the largest temporary: 2 MiB, so that it stays in the cache.
 _CHUNK_NUMBERS = 1 << 18
-_FEW_POINTS = 100
 
 
 def point_probabilities(
@@ -98,7 +96,7 @@ def _energies(cores: Sequence[Floats]) -> list[Floats]:
 
 
 def _evaluate(
-    axes: tuple[ChebyshevBasis, ...],
+    axes: tuple[ParameterBasis, ...],
     cores: list[Floats],
     place: int,
     mass: Sequence[Floats],
@@ -109,8 +107,7 @@ def _evaluate(
     widest = max(core.size // max(len(core), core.shape[2]) for core in others)
     size = max(32, _CHUNK_NUMBERS // max(widest, *outcomes.shape))
     degrees = [max(a.shape[1], b.shape[1]) for a, b in zip(others, mass, strict=True)]
-    units = np.array([axis.to_unit(k.ravel()) for axis, k in zip(axes, arrays, strict=True)])
-    rows = [_chebyshev(unit, degree) for unit, degree in zip(units, degrees, strict=True)]
+    rows = [a.leading(k.ravel(), n) for a, k, n in zip(axes, arrays, degrees, strict=True)]
     totals = _chained(mass, rows)[0]
     table = np.empty((len(totals), outcomes.shape[2]))
     for start in range(0, len(table), size):
@@ -121,13 +118,6 @@ def _evaluate(
         pairs = (left[:, None] * right / totals[chunk]).reshape(-1, len(totals[chunk]))
         np.matmul(pairs.T, outcomes.reshape(len(pairs), -1), out=table[chunk])
     return table.reshape(*arrays[0].shape, -1)
-
-
-def _chebyshev(units: Floats, size: int) -> Floats:
-    """(size, points). For a few points, cosines are quicker than the recurrence's many steps."""
-    if len(units) > _FEW_POINTS or np.abs(units).max(initial=0) > 1 + 1e-12:
-        return chebyshev.chebvander(units, size - 1).T
-    return np.cos(np.outer(np.arange(size), np.arccos(np.clip(units, -1, 1))))
 
 
 def _chained(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import html_table, show, text_table
 from sbml_tpa.results import statistics
@@ -18,7 +19,6 @@ from sbml_tpa.results.noise import averaged
 from sbml_tpa.results.report import Report
 from sbml_tpa.results.species import quantity, species_of
 from sbml_tpa.results.surfaces.surface import Surface
-from sbml_tpa.results.surfaces.terms import Axis
 from sbml_tpa.tt.train import TensorTrain
 
 if TYPE_CHECKING:

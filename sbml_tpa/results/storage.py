@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import LogRange, checked_range
+from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
@@ -19,7 +21,6 @@ from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.network.serial import formula_from_json, formula_to_json
 from sbml_tpa.results.archive import MALFORMED, damaged, read_archive, write_archive
 from sbml_tpa.results.solution import Solution, build_solution
-from sbml_tpa.results.surfaces.terms import Axis
 from sbml_tpa.results.tables import MAX_CELLS
 from sbml_tpa.tt.train import TensorTrain
 
@@ -64,7 +65,7 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Soluti
     train = TensorTrain(arrays[f"core_{place}"].copy() for place in range(len(header["axes"])))
     system = _system(header["system"], Network.from_json(header["network"]))
     axes = [_axis(entry, arrays.get(f"basis_{i}")) for i, entry in enumerate(header["axes"])]
-    _require(all(isinstance(a, ChebyshevBasis) == (a.name in system.varied) for a in axes), "axes")
+    _require(all((a.role is Role.PARAMETER) == (a.name in system.varied) for a in axes), "axes")
     _require(header["equation"] in ("cme", "cfpe"), "equation")
     _require(isinstance(header["surviving"], bool), "surviving")
     _require(min(train.shape + train.ranks) > 0, "cores")
@@ -86,7 +87,8 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Soluti
 
 def _axis_to_json(axis: Axis) -> tuple[dict[str, Any], Floats | None]:
     """The axis's entry in the header, and its array if it needs one."""
-    if isinstance(axis, ChebyshevBasis):
+    if axis.role is Role.PARAMETER:
+        assert isinstance(axis, ChebyshevBasis), "the file format has no other parameter basis"
         span = {"low": float(axis.range.low), "high": float(axis.range.high), "log": axis.range.log}
         return {"kind": "chebyshev", **span, "size": int(axis.size)}, None
     counts = {"low": int(axis.low), "high": int(axis.high), "step": int(axis.step)}

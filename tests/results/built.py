@@ -9,6 +9,7 @@ from scipy import stats
 import sbml_tpa as tpa
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import LogRange, Range
+from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.network.reduction import reduce_network
 from sbml_tpa.results.box import Box
@@ -30,7 +31,7 @@ def finish(system, axes, train, error=1e-8):
 
 def tabulated(network, axes, law, error=1e-8):
     """The Solution that interpolates law(**counts, **parameters), which must broadcast."""
-    varied = [axis.name for axis in axes if isinstance(axis, ChebyshevBasis)]
+    varied = [axis.name for axis in axes if axis.role is Role.PARAMETER]
     counted = [axis.name for axis in axes if axis.name not in varied]
     typical = {name: float(name not in counted) for name in network.species}
     grids = np.ix_(*(axis.nodes if axis.name in varied else axis.counts for axis in axes))

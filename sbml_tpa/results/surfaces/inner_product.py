@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.results.surfaces.terms import Axis, Points, Term, differentiated, held, places
+from sbml_tpa.axes.axis import Axis
+from sbml_tpa.axes.role import Role
+from sbml_tpa.results.surfaces.terms import Points, Term, differentiated, held
 from sbml_tpa.tt.train import TensorTrain
 
 # Numbers in the largest temporary: 32 MiB.
@@ -26,12 +27,10 @@ class InnerProduct:
     other: TensorTrain
 
     def evaluate(self, points: Points) -> Floats:
-        axes = [axis for axis in self.axes if isinstance(axis, ChebyshevBasis)]
+        axes = [axis for axis in self.axes if axis.role is Role.PARAMETER]
         own = Points({axis.name: points.values[axis.name] for axis in axes})
         if own.is_grid:
-            rows = {
-                i: own.rows(a) for i, a in enumerate(self.axes) if isinstance(a, ChebyshevBasis)
-            }
+            rows = {i: own.rows(a) for i, a in enumerate(self.axes) if a.role is Role.PARAMETER}
             kept = [place in rows for place in range(len(self.axes))]
             table = _on_grid(self.one.mode_products(rows), self.other.mode_products(rows), kept)
             return own.arranged(table, axes)
@@ -41,9 +40,9 @@ class InnerProduct:
 
     def derivative(self, name: str) -> list[Term]:
         return [
-            InnerProduct(self.axes, differentiated(one, place), other)
-            for place in places(self.axes, name)
+            InnerProduct(self.axes, derived, other)
             for one, other in ((self.one, self.other), (self.other, self.one))
+            for derived in differentiated(self.axes, one, name)
         ]
 
     def fixed(self, values: Mapping[str, float]) -> InnerProduct | float:
@@ -55,7 +54,7 @@ class InnerProduct:
 
     def _at(self, points: Points) -> Floats:
         """Sweep a Gram matrix from the left; parameters on the right need only two vectors."""
-        rows = [points.rows(a) if isinstance(a, ChebyshevBasis) else None for a in self.axes]
+        rows = [points.rows(a) if a.role is Role.PARAMETER else None for a in self.axes]
         steps = list(zip(rows, self.one.cores, self.other.cores, strict=True))
         tails = [np.ones((1, 1)), np.ones((1, 1))]
         while steps and (row := steps[-1][0]) is not None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import html_table, show, show_values
 from sbml_tpa.errors import TpaError
@@ -48,7 +48,7 @@ class Surface(Arithmetic):
 
     Surfaces combine by arithmetic and by `np.log`, `np.exp` and `np.sqrt`, and keep their exact
     derivatives: each is a `formula` in the parameters and in `terms`, which are tensor trains
-    of Chebyshev coefficients. Differences below `resolution` may be the solve's error.
+    of coefficients. Differences below `resolution` may be the solve's error.
     """
 
     box: Box
@@ -60,7 +60,7 @@ class Surface(Arithmetic):
     @classmethod
     def from_train(
         cls,
-        axes: Sequence[ChebyshevBasis],
+        axes: Sequence[ParameterBasis],
         train: TensorTrain | float,
         defaults: Mapping[str, float],
         label: str,

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.axes.species import SpeciesBasis
+from sbml_tpa.axes.axis import Axis
+from sbml_tpa.axes.parameters import ChebyshevBasis, ParameterBasis
+from sbml_tpa.axes.role import Role
 from sbml_tpa.results.surfaces.patches import evaluate_scattered
 from sbml_tpa.tt.train import TensorTrain
-
-Axis: TypeAlias = SpeciesBasis | ChebyshevBasis
 
 # Scattered points are taken this many at a time, so that their basis values stay in the cache.
 CHUNK = 4096
@@ -27,7 +25,7 @@ class Points:
     """Parameter values: arrays with equally many dimensions, which broadcast together."""
 
     values: Mapping[str, Floats]
-    _rows: dict[ChebyshevBasis, Floats] = field(default_factory=dict)
+    _rows: dict[ParameterBasis, Floats] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -38,13 +36,13 @@ class Points:
         """Whether the points are every combination of the values."""
         return math.prod(v.size for v in self.values.values()) == math.prod(self.shape)
 
-    def rows(self, axis: ChebyshevBasis) -> Floats:
+    def rows(self, axis: ParameterBasis) -> Floats:
         """The axis's basis functions at its parameter's values, flattened: (values, size)."""
         if axis not in self._rows:
             self._rows[axis] = axis.values(self.values[axis.name].ravel())
         return self._rows[axis]
 
-    def arranged(self, table: Floats, axes: Sequence[ChebyshevBasis]) -> Floats:
+    def arranged(self, table: Floats, axes: Sequence[ParameterBasis]) -> Floats:
         """A table over a grid's `rows`, in the order of `axes`, in the shape of those values."""
         shapes = [self.values[axis.name].shape for axis in axes]
         spans = [(place, n) for shape in shapes for place, n in enumerate(shape) if n != 1]
@@ -84,13 +82,14 @@ class Term(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """Σ c[i1, ..., id] T_i1(u1) ... T_id(ud), with the coefficients c as a train."""
+    """Σ c[i1, ..., id] φ_i1(u1) ... φ_id(ud), with the coefficients c as a train."""
 
-    axes: tuple[ChebyshevBasis, ...]
+    axes: tuple[ParameterBasis, ...]
     train: TensorTrain
 
     def evaluate(self, points: Points) -> Floats:
-        if not points.is_grid and math.prod(points.shape) > CHUNK:
+        many = not points.is_grid and math.prod(points.shape) > CHUNK
+        if many and all(isinstance(axis, ChebyshevBasis) for axis in self.axes):
             return self._at_many(points)
         rows = [points.rows(axis) for axis in self.axes]
         if not points.is_grid:
@@ -99,7 +98,7 @@ class Polynomial:
 
     def derivative(self, name: str) -> list[Term]:
         return [
-            Polynomial(self.axes, differentiated(self.train, i)) for i in places(self.axes, name)
+            Polynomial(self.axes, train) for train in differentiated(self.axes, self.train, name)
         ]
 
     def fixed(self, values: Mapping[str, float]) -> Polynomial | float:
@@ -115,15 +114,13 @@ class Polynomial:
         return evaluate_scattered(rest.train, units)
 
 
-def differentiated(train: TensorTrain, place: int) -> TensorTrain:
-    """The Chebyshev coefficients of d/du along one axis."""
-    size = train.shape[place]
-    derived = chebyshev.chebder(np.eye(size))
-    return train.mode_product(place, np.pad(derived, ((0, size - len(derived)), (0, 0))))
-
-
-def places(axes: Sequence[Axis], name: str) -> list[int]:
-    return [place for place, axis in enumerate(axes) if axis.name == name]
+def differentiated(axes: Sequence[Axis], train: TensorTrain, name: str) -> list[TensorTrain]:
+    """The coefficients of d/du, once for each axis of this parameter."""
+    return [
+        train.mode_product(place, axis.differentiation)
+        for place, axis in enumerate(axes)
+        if axis.role is Role.PARAMETER and axis.name == name
+    ]
 
 
 def held(axes: Sequence[Axis], values: Mapping[str, float]) -> tuple[tuple, dict[int, Floats]]:
@@ -131,6 +128,6 @@ def held(axes: Sequence[Axis], values: Mapping[str, float]) -> tuple[tuple, dict
     vectors = {
         place: axis.values(values[axis.name])
         for place, axis in enumerate(axes)
-        if isinstance(axis, ChebyshevBasis) and axis.name in values
+        if axis.role is Role.PARAMETER and axis.name in values
     }
     return tuple(axis for place, axis in enumerate(axes) if place not in vectors), vectors
