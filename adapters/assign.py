@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sbml_tpa.adapters.network import Network
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.network import Network
 
 
 def assign_parameters(instance: Any, network: Network, values: Mapping[str, float]) -> None:

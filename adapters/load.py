@@ -13,13 +13,13 @@ from sbml_tpa.adapters.comp import flat_document
 from sbml_tpa.adapters.libsbml_objects import from_libsbml, is_libsbml
 from sbml_tpa.adapters.limits import MAX_FILE_BYTES
 from sbml_tpa.adapters.model_files import ModelFile
+from sbml_tpa.adapters.network import Network, as_network
 from sbml_tpa.adapters.sbml import read_sbml
 from sbml_tpa.adapters.xml_tree import parse_xml
 from sbml_tpa.errors import ModelError, warn
 from sbml_tpa.models import example_names
 from sbml_tpa.network.build import build_network
 from sbml_tpa.network.model import Remarks
-from sbml_tpa.network.network import Network
 from sbml_tpa.network.options import Options, check_options
 from sbml_tpa.network.reduction import structure_notes
 
@@ -65,7 +65,7 @@ def load(
             model = live.with_edits(model, source, options, remarks)
         if model.name == "model" and path is not None:
             model = replace(model, name=Path(path).stem)
-        network = build_network(model, options, remarks)
+        network = as_network(build_network(model, options, remarks))
     except ModelError as error:
         if path is None or path in str(error):
             raise

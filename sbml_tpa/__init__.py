@@ -29,12 +29,12 @@ _HOMES = {
     "ModelWarning": "errors",
     "TpaError": "errors",
     "example": "models",
-    "Network": "network.network",
+    "Network": "adapters.network",
     "LogRange": "axes.ranges",
     "Distribution": "results.distribution",
     "from_ttpy": "results.exchange",
     "Solution": "results.solution",
-    "read_solution": "results.storage",
+    "read_solution": "results.solution",
     "Surface": "results.surfaces.surface",
     "solve": "solvers.solve",
 }
@@ -43,6 +43,7 @@ __all__ = sorted(_HOMES)
 if TYPE_CHECKING:
     from sbml_tpa.adapters.counts import read_counts as read_counts
     from sbml_tpa.adapters.load import load as load
+    from sbml_tpa.adapters.network import Network as Network
     from sbml_tpa.analysis.admissible.sets import admissible as admissible
     from sbml_tpa.analysis.bifurcation.deterministic import ode_bifurcation as ode_bifurcation
     from sbml_tpa.analysis.bifurcation.stochastic import bifurcation as bifurcation
@@ -64,11 +65,10 @@ if TYPE_CHECKING:
     from sbml_tpa.inference.moments import moment_distance as moment_distance
     from sbml_tpa.inference.posterior.sample import posterior as posterior
     from sbml_tpa.models import example as example
-    from sbml_tpa.network.network import Network as Network
     from sbml_tpa.results.distribution import Distribution as Distribution
     from sbml_tpa.results.exchange import from_ttpy as from_ttpy
     from sbml_tpa.results.solution import Solution as Solution
-    from sbml_tpa.results.storage import read_solution as read_solution
+    from sbml_tpa.results.solution import read_solution as read_solution
     from sbml_tpa.results.surfaces.surface import Surface as Surface
     from sbml_tpa.solvers.solve import solve as solve
 

@@ -12,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     network = options.load_network(arguments)
+    from sbml_tpa.adapters.description import describe_data, describe_text
     from sbml_tpa.dynamics.typical import typical_counts
-    from sbml_tpa.network.description import describe_data, describe_text
 
     typical = typical_counts(network)
     options.emit(arguments, describe_text(network, typical), describe_data(network, typical))

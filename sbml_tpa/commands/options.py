@@ -14,7 +14,7 @@ from sbml_tpa.commands import values
 from sbml_tpa.errors import TpaError
 
 if TYPE_CHECKING:
-    from sbml_tpa.network.network import Network
+    from sbml_tpa.adapters.network import Network
     from sbml_tpa.results.solution import Solution
 
 EXAMPLE_PREFIX = "example:"
@@ -187,7 +187,7 @@ def refuse_overwriting(arguments: argparse.Namespace, path: Path | None) -> None
 
 
 def _saved_solution(arguments: argparse.Namespace, unusable: Mapping[str, str]) -> Solution:
-    from sbml_tpa.results.storage import read_solution
+    from sbml_tpa.results.solution import read_solution
 
     if flags := [unusable[name] for name in _given(arguments, unusable)]:
         raise TpaError(

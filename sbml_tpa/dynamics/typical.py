@@ -10,7 +10,7 @@ from sbml_tpa.dynamics.steady_states import steady_states
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Symbol, divide, evaluate_all, multiply, substitute
 from sbml_tpa.formulas.probe import is_whole
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import reduce_network
 
 # Fractional amounts are magnified to this, so that rounding moves no conserved total.
@@ -38,7 +38,7 @@ class Typical:
         return max((high for _, high in self.counts.values()), default=0.0)
 
 
-def typical_counts(network: Network) -> Typical:
+def typical_counts(network: ReactionNetwork) -> Typical:
     """Over the stable steady states, and the late trajectory from the initial amounts."""
     if len(network.species) > MAX_INTEGRATED_SPECIES:
         return Typical({}, "There are too many species to estimate their typical counts.")
@@ -82,7 +82,7 @@ def _with_advice(typical: Typical, system_size: float, largest_initial: float) -
     return replace(typical, remark=remark, suggested_size=size)
 
 
-def _magnified(network: Network, factor: float) -> Network:
+def _magnified(network: ReactionNetwork, factor: float) -> ReactionNetwork:
     if factor == 1:
         return network
     smaller = {name: divide(Symbol(name), factor) for name in network.species}

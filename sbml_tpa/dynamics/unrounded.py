@@ -17,7 +17,7 @@ from sbml_tpa.formulas.expression import (
     substitute,
     symbols,
 )
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import reduce_network
 
 # Steady states are resolved down to 1e-12, so amounts above this keep nine decades below them.
@@ -25,7 +25,7 @@ _SMALL = 1e-3
 
 
 def unrounded_ode(
-    network: Network, varied: tuple[str, ...], held: Mapping[str, float]
+    network: ReactionNetwork, varied: tuple[str, ...], held: Mapping[str, float]
 ) -> tuple[Ode, float]:
     """The ODE with the model's own conserved totals, and other parameters set to `held`.
 
@@ -64,7 +64,7 @@ def unrounded_ode(
     return Ode(system, [amounts[name] for name in (*system.species, *dependents)]), unit
 
 
-def _unit(network: Network) -> float:
+def _unit(network: ReactionNetwork) -> float:
     """A power of two, so that scaling is exact: near the largest amount, if that is small."""
     amounts = evaluate_all(network.amounts, network.parameters)
     sizes = amounts if amounts.any() else evaluate_all(network.volumes, network.parameters)

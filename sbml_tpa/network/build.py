@@ -21,7 +21,7 @@ from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import conservation_laws
 from sbml_tpa.network.model import Model, Reaction, Remarks, within
 from sbml_tpa.network.names import listed, unused
-from sbml_tpa.network.network import Network, not_a_parameter
+from sbml_tpa.network.network import ReactionNetwork, not_a_parameter
 from sbml_tpa.network.options import Options, apply_options, size_from_units
 from sbml_tpa.network.propensity import combinatorial, guarded
 from sbml_tpa.network.reduction import structure_notes
@@ -43,7 +43,7 @@ class _Channel:
     rate: Expression
 
 
-def build_network(model: Model, options: Options, remarks: Remarks) -> Network:
+def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionNetwork:
     """The network, with `remarks` of every decision. Its notes are those of the remarks."""
     remarks.notes += model.notes
     model = with_defaults(apply_options(model, options, remarks), remarks)
@@ -67,7 +67,7 @@ def build_network(model: Model, options: Options, remarks: Remarks) -> Network:
     channels = list(_channels(scope, Directions(probe, units, remarks), options, whole))
     laws = tuple(_propensity(channel, probe, options, remarks) for channel in channels)
     takes = _table([channel.takes for channel in channels], species)
-    network = Network(
+    network = ReactionNetwork(
         name=model.name,
         species=species,
         reactions=tuple(channel.id for channel in channels),
@@ -196,7 +196,7 @@ def _table(rows: Sequence[Mapping[str, int]], species: Sequence[str]) -> Integer
     return table
 
 
-def _remark_on_rounding(network: Network, remarks: Remarks) -> None:
+def _remark_on_rounding(network: ReactionNetwork, remarks: Remarks) -> None:
     exact = evaluate_all(network.amounts, network.parameters)
     rounded = [name for name, x in zip(network.species, exact, strict=True) if not is_whole(x)]
     if not rounded:

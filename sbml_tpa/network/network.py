@@ -3,7 +3,7 @@
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +19,11 @@ MAX_COUNT = 2.0**61
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """Species, reactions and propensities, in molecule counts. `load` makes one.
+class ReactionNetwork:
+    """Species, reactions and propensities, in molecule counts.
 
-    Expressions are in the counts of `species` and in the ids of `parameters`.
+    Expressions are in the counts of `species` and in the ids of `parameters`. `load` returns the
+    subclass `Network`, whose display needs the layers above this one.
     """
 
     name: str
@@ -63,7 +64,10 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that a copy's arrays are read-only too.
-        return Network, tuple(getattr(self, item.name) for item in fields(self) if item.init)
+        return type(self), self._arguments()
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, item.name) for item in fields(self) if item.init)
 
     def propensities(self, counts: ArrayLike) -> Floats:
         """(..., species) to (..., reactions): zero without the reactants, else the law's value."""
@@ -105,7 +109,7 @@ class Network:
         """`e` with no parameters left in it but the `free` ones."""
         return substitute(e, self.bindings(free))
 
-    def with_parameters(self, values: Mapping[str, float]) -> "Network":
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
         """A copy with these values, and with whatever is defined from them moved along."""
         for name in values:
             self.check_parameter(name)
@@ -121,29 +125,6 @@ class Network:
                     "Pass parameters= to load with the model itself, not with a Network."
                 )
         return replace(self, parameters=dict(current), definitions=definitions)
-
-    def to_json(self) -> dict[str, Any]:
-        """The network as plain data, fit for `json.dumps`."""
-        from sbml_tpa.network.serial import network_to_json
-
-        return network_to_json(self)
-
-    @staticmethod
-    def from_json(data: Any) -> "Network":
-        """The inverse of `to_json`. Anything else raises a ModelError."""
-        from sbml_tpa.network.serial import network_from_json
-
-        return network_from_json(data)
-
-    def __repr__(self) -> str:
-        from sbml_tpa.network.description import summarise
-
-        return summarise(self)
-
-    def _repr_html_(self) -> str:
-        from sbml_tpa.network.description import describe_html
-
-        return describe_html(self)
 
 
 def not_a_parameter(name: str) -> ModelError:

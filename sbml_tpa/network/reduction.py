@@ -24,7 +24,7 @@ from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.conservation import Law, conservation_laws, upper_limits
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.names import listed
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.smoothness import refuse_steps, refuse_switches
 
 
@@ -47,7 +47,7 @@ class System:
     `laws` and `rates` use only the axes and the varied ids, and mean nothing in invalid states.
     """
 
-    network: Network
+    network: ReactionNetwork
     varied: tuple[str, ...]
     values: Mapping[str, float]  # the model's value of each varied id
     species: tuple[str, ...]
@@ -85,7 +85,7 @@ class System:
 
 
 def reduce_network(
-    network: Network,
+    network: ReactionNetwork,
     varied: Iterable[str] = (),
     typical: Mapping[str, float] | None = None,
     keep: Iterable[str] = (),
@@ -151,7 +151,7 @@ def reduce_network(
     )
 
 
-def structure_notes(network: Network) -> tuple[str, ...]:
+def structure_notes(network: ReactionNetwork) -> tuple[str, ...]:
     """The conservation laws and the species left out, in words, whatever the parameters are."""
     _, ignored, conserved = _structure(network, network.laws, network.initial.tolist())
     if ignored.all():
@@ -160,7 +160,7 @@ def structure_notes(network: Network) -> tuple[str, ...]:
 
 
 def _structure(
-    network: Network,
+    network: ReactionNetwork,
     laws: Sequence[Expression],
     abundance: Sequence[float],
     keep: Iterable[str] = (),
@@ -173,7 +173,7 @@ def _structure(
     return changes, ignored, [law for law in conserved if not ignored[list(law.weights)].any()]
 
 
-def _notes(network: Network, ignored: Flags, conserved: Sequence[Law]) -> tuple[str, ...]:
+def _notes(network: ReactionNetwork, ignored: Flags, conserved: Sequence[Law]) -> tuple[str, ...]:
     names = network.species
     totals = [
         f"{law.text(names)} = {law.total(network.initial)} is conserved." for law in conserved
@@ -184,7 +184,7 @@ def _notes(network: Network, ignored: Flags, conserved: Sequence[Law]) -> tuple[
     ]
 
 
-def _living(network: Network, laws: Sequence[Expression]) -> list[Expression]:
+def _living(network: ReactionNetwork, laws: Sequence[Expression]) -> list[Expression]:
     """The laws, with zero for those that stay zero while species keep their initial counts."""
     held: dict[str, Expression | float] = dict(
         zip(network.species, network.initial.tolist(), strict=True)
@@ -199,7 +199,7 @@ def _living(network: Network, laws: Sequence[Expression]) -> list[Expression]:
 
 
 def _accumulating(
-    network: Network, changes: Integers, laws: Sequence[Expression], keep: Iterable[str]
+    network: ReactionNetwork, changes: Integers, laws: Sequence[Expression], keep: Iterable[str]
 ) -> Flags:
     """Which species never fall, have no conserved total to stop them, and act on no other."""
     ignored = (changes >= 0).all(axis=0) & changes.any(axis=0) & ~np.isin(network.species, [*keep])

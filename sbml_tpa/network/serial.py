@@ -9,7 +9,7 @@ import numpy as np
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import MAX_DEPTH, Call, Expression, Number, Symbol
 from sbml_tpa.formulas.operations import OPERATIONS
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 
 _TEXTS = ("species", "reactions", "notes")
 _TABLES = ("stoichiometry", "reactants")
@@ -17,7 +17,7 @@ _FORMULAS = ("laws", "rates", "amounts", "volumes")
 _NAMED_FORMULAS = ("definitions", "whole")
 
 
-def network_to_json(network: Network) -> dict[str, Any]:
+def network_to_json(network: ReactionNetwork) -> dict[str, Any]:
     data: dict[str, Any] = {"name": network.name, "system_size": network.system_size}
     data |= {key: list(getattr(network, key)) for key in _TEXTS}
     data |= {key: getattr(network, key).tolist() for key in _TABLES}
@@ -31,7 +31,7 @@ def network_to_json(network: Network) -> dict[str, Any]:
     return data
 
 
-def network_from_json(data: Any) -> Network:
+def network_from_json(data: Any) -> ReactionNetwork:
     try:
         return _read(data)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -43,7 +43,7 @@ def _require(condition: object, what: str) -> None:
         raise ValueError(what)
 
 
-def _read(data: Any) -> Network:
+def _read(data: Any) -> ReactionNetwork:
     parts: dict[str, Any] = {key: tuple(data[key]) for key in _TEXTS}
     parameters = {name: _number(value) for name, value in data["parameters"]}
     species, reactions = parts["species"], parts["reactions"]
@@ -62,7 +62,7 @@ def _read(data: Any) -> Network:
         parts[key] = {str(name): formula_from_json(item, parameters) for name, item in data[key]}
     _require(parts["definitions"].keys() <= parameters.keys(), "definitions")
     size = float(data["system_size"])
-    return Network(name=data["name"], parameters=parameters, system_size=size, **parts)
+    return ReactionNetwork(name=data["name"], parameters=parameters, system_size=size, **parts)
 
 
 def formula_to_json(e: Expression) -> Any:

@@ -18,7 +18,7 @@ from sbml_tpa.formulas.factors import jumps
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import Law
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 
 # A quantity depends on a parameter if it moves when the parameter is scaled by these.
 TRIAL_FACTORS = (1e-3, 0.37, 1.0, 2.9, 1e3)
@@ -27,7 +27,7 @@ BOX_POINTS = 512
 
 
 def refuse_steps(
-    network: Network, varied: tuple[str, ...], changes: Integers, conserved: Sequence[Law]
+    network: ReactionNetwork, varied: tuple[str, ...], changes: Integers, conserved: Sequence[Law]
 ) -> None:
     """Raise for a parameter that moves a conserved total, free places or a threshold on counts."""
     if not varied:
@@ -61,7 +61,7 @@ def refuse_switches(laws: Mapping[str, Expression], box: Mapping[str, Sequence[f
 
 
 def _whole_quantities(
-    network: Network, changes: Integers, conserved: Sequence[Law]
+    network: ReactionNetwork, changes: Integers, conserved: Sequence[Law]
 ) -> Iterator[tuple[str, Expression]]:
     yield from network.whole.items()
     for law in conserved:

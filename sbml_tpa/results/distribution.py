@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.display import html_table, show_values, text_table
+from sbml_tpa.display import html_table, text_table
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results import statistics
 from sbml_tpa.results.box import Box, as_whole
-from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.marginal import chosen_bins, dense_marginal
 from sbml_tpa.results.sampling import sample_counts
-from sbml_tpa.results.species import Quantity, quantities, quantity, species_of
+from sbml_tpa.results.species import Quantity, quantities, quantity
 from sbml_tpa.results.tables import MAX_CELLS
 
 if TYPE_CHECKING:
@@ -27,21 +27,8 @@ _NO_PARAMETERS = Box((), {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution:
-    """p(x). Name a species "S" for its count, or "[S]" for its concentration.
-
-    `parameters` has the value of each varied parameter, except the `noisy` ones that it is an
-    average over. `error` is the solve's estimated L1 error.
-    """
-
-    joint: Joint
-    parameters: Mapping[str, float]
-    error: float
-    noisy: tuple[str, ...] = ()
-
-    @property
-    def species(self) -> tuple[str, ...]:
-        return species_of(self.joint.system)
+class Distribution(SpeciesJoint):
+    """p(x). Name a species "S" for its count, or "[S]" for its concentration."""
 
     def mean(self, species: str) -> float:
         return self.moment({self._label(species): 1})
@@ -132,17 +119,6 @@ class Distribution:
         from sbml_tpa.results.distribution_views import plot
 
         return plot(self, species, ax, ridge)
-
-    def in_units(self, each: Quantity, counts: Floats) -> Floats:
-        """Counts as they are, or as concentrations if that is what was asked for."""
-        scale = each.constant_scale(self.parameters)
-        return counts if scale == 1 else counts / scale
-
-    @property
-    def setting(self) -> str:
-        """The parameter values in words."""
-        noise = f"noise in {', '.join(self.noisy)}" if self.noisy else ""
-        return "; ".join(filter(None, [show_values(self.parameters), noise]))
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{text_table(*self._table())}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +12,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import distributions
 from sbml_tpa.plots.style import names_and_axes
+from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.shape.landscape import (
     even_marginal,
     fitting_bins,
@@ -19,9 +20,6 @@ from sbml_tpa.results.shape.landscape import (
     ridge_table,
 )
 from sbml_tpa.results.species import Quantity, quantities
-
-if TYPE_CHECKING:
-    from sbml_tpa.results.distribution import Distribution
 
 # Cells in a picture of one, two and three species: about what a printed figure resolves.
 _CELLS = {1: 4000, 2: 400**2, 3: 48**3}
@@ -31,7 +29,7 @@ _VISIBLE = 1e-3
 _SMOOTHING = 0.02
 
 
-def plot(distribution: Distribution, arguments: Sequence[Any], ax: Any, ridge: bool) -> Any:
+def plot(distribution: SpeciesJoint, arguments: Sequence[Any], ax: Any, ridge: bool) -> Any:
     named, ax = names_and_axes(arguments, ax)
     system, title = distribution.joint.system, distribution.setting
     species = quantities(system, named or distribution.species)
@@ -58,7 +56,7 @@ def plot(distribution: Distribution, arguments: Sequence[Any], ax: Any, ridge: b
 
 
 def _view(
-    distribution: Distribution, species: Sequence[Quantity]
+    distribution: SpeciesJoint, species: Sequence[Quantity]
 ) -> tuple[list[distributions.Cells], Floats]:
     """The visible part of the marginal, as the probability of one combination of counts."""
     windows = [occupied_counts(distribution.joint, each, _VISIBLE) for each in species]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import SpeciesBasis
+from sbml_tpa.display import show_values
+from sbml_tpa.network.reduction import System
+from sbml_tpa.results.species import Quantity, species_of
 from sbml_tpa.tt.train import TensorTrain
-
-if TYPE_CHECKING:
-    from sbml_tpa.network.reduction import System
 
 # Takes the carry (a, states, r) and a core (r, n, r') to the next carry (a, states', r').
 Step: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -95,6 +95,35 @@ class Joint:
         """`sweep`, with a weight for each outcome."""
         cores, place = self.sweep(steps)
         return TensorTrain(cores).contract({place: outcomes})
+
+
+@dataclass(frozen=True, eq=False)
+class SpeciesJoint:
+    """A Joint with no parameter axis left, and the values that it stands for.
+
+    `parameters` has the value of each varied parameter, except the `noisy` ones that it is an
+    average over. `error` is the solve's estimated L1 error.
+    """
+
+    joint: Joint
+    parameters: Mapping[str, float]
+    error: float
+    noisy: tuple[str, ...] = ()
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return species_of(self.joint.system)
+
+    def in_units(self, each: Quantity, counts: Floats) -> Floats:
+        """Counts as they are, or as concentrations if that is what was asked for."""
+        scale = each.constant_scale(self.parameters)
+        return counts if scale == 1 else counts / scale
+
+    @property
+    def setting(self) -> str:
+        """The parameter values in words."""
+        noise = f"noise in {', '.join(self.noisy)}" if self.noisy else ""
+        return "; ".join(filter(None, [show_values(self.parameters), noise]))
 
 
 def paired(rows: Floats) -> Step:

@@ -6,24 +6,26 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from sbml_tpa.adapters.network import Network, as_network
+from sbml_tpa.adapters.ttpy import export_tensor
 from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import html_table, show, text_table
+from sbml_tpa.errors import TpaError
+from sbml_tpa.network.reduction import System
 from sbml_tpa.results import statistics
+from sbml_tpa.results.archive import MALFORMED, damaged, read_archive
 from sbml_tpa.results.box import Box, as_dict
 from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.noise import averaged
 from sbml_tpa.results.report import Report
 from sbml_tpa.results.species import quantity, species_of
+from sbml_tpa.results.storage import read_parts, write_parts
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.tt.train import TensorTrain
-
-if TYPE_CHECKING:
-    from sbml_tpa.network.network import Network
-    from sbml_tpa.network.reduction import System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +53,7 @@ class Solution:
 
     @property
     def network(self) -> Network:
-        return self.system.network
+        return as_network(self.system.network)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -109,15 +111,11 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `read_solution` reads. A failure leaves an older file whole."""
-        from sbml_tpa.results.storage import write_solution
-
-        write_solution(self, path)
+        write_parts(path, self.joint, self.report, self.equation, self.surviving)
 
     def to_ttpy(self) -> Any:
         """The coefficients as a `tt.vector`. `from_ttpy` is the way back."""
-        from sbml_tpa.results.exchange import to_ttpy
-
-        return to_ttpy(self)
+        return export_tensor(self.train)
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{text_table(self._rows())}"
@@ -155,3 +153,12 @@ def build_solution(
     """A Solution, with the report's ranks and storage taken from the train."""
     report = Report(float(error), method, train.ranks, train.storage, float(seconds), tuple(notes))
     return Solution(system, tuple(axes), train, report, equation, surviving)
+
+
+def read_solution(path: str | os.PathLike[str]) -> Solution:
+    """The Solution that `Solution.save` wrote, with its model. Nothing in the file is executed."""
+    header, arrays = read_archive(path)
+    try:
+        return Solution(*read_parts(header, arrays))
+    except (TpaError, *MALFORMED) as error:
+        raise damaged(path, error) from error

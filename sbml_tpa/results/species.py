@@ -5,15 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Expression, Number, evaluate, symbols
 from sbml_tpa.network.names import suggestion
-
-if TYPE_CHECKING:
-    from sbml_tpa.network.reduction import System
+from sbml_tpa.network.reduction import System
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,13 @@
-"""A Solution to and from one file. docs/file-format.md is the specification."""
+"""The parts of a Solution to and from one file. docs/file-format.md is the specification."""
 
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from sbml_tpa.adapters.network import Network
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.parameters import ChebyshevBasis
@@ -16,11 +16,11 @@ from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
-from sbml_tpa.network.network import Network
 from sbml_tpa.network.reduction import Conserved, System
-from sbml_tpa.network.serial import formula_from_json, formula_to_json
-from sbml_tpa.results.archive import MALFORMED, damaged, read_archive, write_archive
-from sbml_tpa.results.solution import Solution, build_solution
+from sbml_tpa.network.serial import formula_from_json, formula_to_json, network_to_json
+from sbml_tpa.results.archive import write_archive
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.report import Report
 from sbml_tpa.results.tables import MAX_CELLS
 from sbml_tpa.tt.train import TensorTrain
 
@@ -28,40 +28,36 @@ _SYSTEM_TEXTS = ("varied", "species", "reactions", "ignored", "notes")
 _SYSTEM_FORMULAS = ("laws", "rates")
 
 
-def write_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
-    arrays = {f"core_{place}": core for place, core in enumerate(solution.train.cores)}
+def write_parts(
+    path: str | os.PathLike[str], joint: Joint, report: Report, equation: str, surviving: bool
+) -> None:
+    arrays = {f"core_{place}": core for place, core in enumerate(joint.train.cores)}
     if not all(np.isfinite(core).all() for core in arrays.values()):
         raise TpaError(f"The solution has numbers that are not finite, so {path} is not written.")
     axes = []
-    for place, axis in enumerate(solution.axes):
+    for place, axis in enumerate(joint.axes):
         entry, array = _axis_to_json(axis)
         axes.append({"name": axis.name, **entry})
         if array is not None:
             arrays[f"basis_{place}"] = array
-    report = asdict(solution.report)
     # JSON has no infinity, which is the error of a solve that stopped before its first estimate.
-    report["error"] = report["error"] if math.isfinite(report["error"]) else None
+    error = report.error if math.isfinite(report.error) else None
     header = {
-        "equation": solution.equation,
-        "surviving": bool(solution.surviving),
-        "report": {key: report[key] for key in ("error", "method", "seconds", "notes")},
+        "equation": equation,
+        "surviving": bool(surviving),
+        "report": {"error": error}
+        | {key: getattr(report, key) for key in ("method", "seconds", "notes")},
         "axes": axes,
-        "system": _system_to_json(solution.system),
-        "network": solution.network.to_json(),
+        "system": _system_to_json(joint.system),
+        "network": network_to_json(joint.system.network),
     }
     write_archive(path, header, arrays)
 
 
-def read_solution(path: str | os.PathLike[str]) -> Solution:
-    """The Solution that `Solution.save` wrote, with its model. Nothing in the file is executed."""
-    header, arrays = read_archive(path)
-    try:
-        return _solution(header, arrays)
-    except (TpaError, *MALFORMED) as error:
-        raise damaged(path, error) from error
-
-
-def _solution(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Solution:
+def read_parts(
+    header: Mapping[str, Any], arrays: Mapping[str, Floats]
+) -> tuple[System, tuple[Axis, ...], TensorTrain, Report, str, bool]:
+    """The fields of the Solution, in their order."""
     train = TensorTrain(arrays[f"core_{place}"].copy() for place in range(len(header["axes"])))
     system = _system(header["system"], Network.from_json(header["network"]))
     axes = [_axis(entry, arrays.get(f"basis_{i}")) for i, entry in enumerate(header["axes"])]
@@ -72,17 +68,9 @@ def _solution(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Soluti
     report = header["report"]
     error = math.inf if report["error"] is None else float(report["error"])
     _require(error >= 0, "error")
-    return build_solution(
-        system,
-        axes,
-        train,
-        error=error,
-        method=_texts([report["method"]])[0],
-        seconds=report["seconds"],
-        notes=_texts(report["notes"]),
-        equation=header["equation"],
-        surviving=header["surviving"],
-    )
+    method, seconds, notes = _texts([report["method"]])[0], report["seconds"], report["notes"]
+    report = Report(error, method, train.ranks, train.storage, float(seconds), _texts(notes))
+    return system, tuple(axes), train, report, header["equation"], header["surviving"]
 
 
 def _axis_to_json(axis: Axis) -> tuple[dict[str, Any], Floats | None]:

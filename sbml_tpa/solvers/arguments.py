@@ -12,7 +12,7 @@ from sbml_tpa.errors import ModelError, TpaError
 from sbml_tpa.formulas.expression import evaluate, symbols
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.names import listed, unknown
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.solvers.problem import Problem
 
@@ -34,7 +34,7 @@ def checked_positive(argument: str, given: Any) -> float:
     return float(given)
 
 
-def checked_ranges(network: Network, vary: Any) -> dict[str, Range]:
+def checked_ranges(network: ReactionNetwork, vary: Any) -> dict[str, Range]:
     given = _as_mapping("vary", vary, "{'k': (low, high)}")
     for name in given:
         network.check_parameter(name)
@@ -52,7 +52,7 @@ def checked_nodes(nodes: Any) -> tuple[int, ...] | None:
     return tuple(map(int, levels))
 
 
-def checked_bounds(network: Network, bounds: Any) -> dict[str, tuple[int, int]]:
+def checked_bounds(network: ReactionNetwork, bounds: Any) -> dict[str, tuple[int, int]]:
     checked = {}
     for name, ends in _as_mapping("bounds", bounds, "{'X': (low, high)}").items():
         if name not in network.species:

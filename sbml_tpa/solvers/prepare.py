@@ -11,7 +11,7 @@ from sbml_tpa.axes.ranges import Range
 from sbml_tpa.dynamics.ode import Unbounded, shared_ode
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System, reduce_network
 from sbml_tpa.operators.domain import Landmarks, find_landmarks
 from sbml_tpa.operators.reachability import species_counts
@@ -54,7 +54,9 @@ def generic_values(ranges: Mapping[str, Range]) -> dict[str, float]:
     }
 
 
-def choose_axes(network: Network, ranges: Mapping[str, Range], keep: frozenset[str]) -> System:
+def choose_axes(
+    network: ReactionNetwork, ranges: Mapping[str, Range], keep: frozenset[str]
+) -> System:
     """Eliminate the species that are abundant in the long run, and not those in `keep`.
 
     A species that can die out stays an axis too, so that its wall at zero is seen.

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sbml_tpa.adapters.load import load
+from sbml_tpa.adapters.network import Network
 from sbml_tpa.errors import TpaError, warn
-from sbml_tpa.network.network import Network
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sbml_tpa as tpa
-from sbml_tpa.network.network import Network
+from sbml_tpa.adapters.network import Network
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbml_tpa.ModelWarning")
 

@@ -14,7 +14,7 @@ from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Number
 from sbml_tpa.network.names import unknown
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.results.box import as_dict, as_number, as_whole
@@ -29,7 +29,7 @@ class States:
     limits: Mapping[str, tuple[float, float]]
 
     @classmethod
-    def read(cls, given: Any, network: Network, role: str) -> States:
+    def read(cls, given: Any, network: ReactionNetwork, role: str) -> States:
         limits = {}
         for name, value in as_dict(given).items():
             if name not in network.species:
@@ -86,7 +86,7 @@ class States:
         return ", ".join(_in_words(name, *ends) for name, ends in self.limits.items())
 
 
-def started_at(network: Network, counts: Mapping[str, int]) -> Network:
+def started_at(network: ReactionNetwork, counts: Mapping[str, int]) -> ReactionNetwork:
     """The network with these initial counts."""
     pairs = zip(network.species, network.amounts, strict=True)
     amounts = [Number(float(counts[name])) if name in counts else old for name, old in pairs]

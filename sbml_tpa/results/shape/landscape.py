@@ -12,7 +12,7 @@ from scipy import ndimage
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results.box import as_number
-from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.joint import Joint, SpeciesJoint
 from sbml_tpa.results.marginal import Bins, dense_marginal, lattice_period
 from sbml_tpa.results.shape.ridge import find_ridge
 from sbml_tpa.results.shape.topography import find_modes
@@ -22,7 +22,6 @@ from sbml_tpa.results.tables import unused_name
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sbml_tpa.results.distribution import Distribution
 
 # Larger marginals are binned, which moves a peak by a few counts where it is hundreds wide.
 _CELLS = 2_000_000
@@ -33,7 +32,7 @@ _MARGIN = 0.04
 
 
 def landscape(
-    distribution: Distribution, species: Sequence[Quantity], cells: int = _CELLS
+    distribution: SpeciesJoint, species: Sequence[Quantity], cells: int = _CELLS
 ) -> tuple[list[Floats], Floats]:
     """The coordinates and the marginal on at most so many cells, without unreachable counts."""
     bins = _landscape_bins(distribution.joint, species, cells)
@@ -76,7 +75,7 @@ def _landscape_bins(joint: Joint, species: Sequence[Quantity], cells: int) -> li
 
 
 def mode_table(
-    distribution: Distribution, species: Sequence[Quantity], min_mass: float
+    distribution: SpeciesJoint, species: Sequence[Quantity], min_mass: float
 ) -> pd.DataFrame:
     if not 0 <= as_number(min_mass, "min_mass") <= 1:
         raise TpaError(f"min_mass is a probability, so it must lie from 0 to 1, not {min_mass}.")
@@ -92,7 +91,7 @@ def mode_table(
     return _table(distribution, species, free, _places(coordinates, indices), "mass", masses)
 
 
-def ridge_table(distribution: Distribution, species: Sequence[Quantity]) -> pd.DataFrame:
+def ridge_table(distribution: SpeciesJoint, species: Sequence[Quantity]) -> pd.DataFrame:
     if len(_independent(species)) < 2:
         raise TpaError(
             f"{species[0].label} and {species[1].label} do not vary independently, so their "
@@ -110,7 +109,7 @@ def ridge_table(distribution: Distribution, species: Sequence[Quantity]) -> pd.D
 
 
 def _runs_backwards(
-    distribution: Distribution,
+    distribution: SpeciesJoint,
     species: Sequence[Quantity],
     coordinates: Sequence[Floats],
     path: Integers,
@@ -159,7 +158,7 @@ def _independent(species: Sequence[Quantity]) -> list[Quantity]:
 
 
 def _table(
-    distribution: Distribution,
+    distribution: SpeciesJoint,
     species: Sequence[Quantity],
     free: Sequence[Quantity],
     places: Sequence[Floats] | Floats,

@@ -30,7 +30,7 @@ from sbml_tpa.formulas.expression import (
     symbols,
 )
 from sbml_tpa.results.box import Box, as_dict, single_values
-from sbml_tpa.results.surfaces import views as surface_views
+from sbml_tpa.results.surfaces import views
 from sbml_tpa.results.surfaces.arithmetic import Arithmetic
 from sbml_tpa.results.surfaces.terms import CHUNK, Points, Polynomial, Term
 from sbml_tpa.tt.train import TensorTrain
@@ -153,21 +153,23 @@ class Surface(Arithmetic):
 
     def to_xarray(self, n: int = 64, *, at: Any = None) -> xr.DataArray:
         """The values on a grid of `n` points across each range that `at` does not hold still."""
-        return surface_views.to_xarray(self.fixed(at), n)
+        rest = self.fixed(at)
+        return views.to_xarray(rest, rest.box, self.label, n)
 
     def to_namedarray(self, n: int | None = None, *, at: Any = None) -> Any:
         """RoadRunner's NamedArray: a row for each grid point, the parameters, then the value.
 
         `n` is 64, or as many fewer as keep the table within a million rows.
         """
-        return surface_views.to_namedarray(self.fixed(at), n)
+        rest = self.fixed(at)
+        return views.to_namedarray(rest, rest.box, self.label, n)
 
     def plot(self, *parameters: Any, ax: Any = None, at: Any = None) -> Any:
         """A curve over one parameter, a map over two, or one curve for each of more.
 
         Those not named are held at their values in `at`, or else at the model's.
         """
-        return surface_views.plot(self, parameters, ax, at)
+        return views.plot(self, self.box, self.label, parameters, ax, at)
 
     def __float__(self) -> float:
         """The value at the model's values."""

@@ -1,8 +1,8 @@
-"""A Surface as a labelled table or a picture."""
+"""A function over a parameter box as a labelled table or a picture."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,48 +18,47 @@ from sbml_tpa.results.tables import MAX_CELLS, named_array
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sbml_tpa.results.surfaces.surface import Surface
-
 _TABLE_POINTS = 64
 _TABLE_ROWS = 1_000_000
 _PLOT_POINTS = 161
 
 
-def to_xarray(surface: Surface, n: int) -> xr.DataArray:
+def to_xarray(function: Callable[..., Any], box: Box, label: str, n: int) -> xr.DataArray:
     import xarray as xr
 
-    grids, values = _tabulate(surface, n)
-    return xr.DataArray(values, coords=grids, dims=tuple(grids), name=surface.label)
+    grids, values = _tabulate(function, box, n)
+    return xr.DataArray(values, coords=grids, dims=tuple(grids), name=label)
 
 
-def to_namedarray(surface: Surface, n: int | None) -> Any:
+def to_namedarray(function: Callable[..., Any], box: Box, label: str, n: int | None) -> Any:
     if n is None:
-        n = min(_TABLE_POINTS, max(2, int(_TABLE_ROWS ** (1 / max(1, len(surface.parameters))))))
-    grids, values = _tabulate(surface, n)
+        n = min(_TABLE_POINTS, max(2, int(_TABLE_ROWS ** (1 / max(1, len(box.axes))))))
+    grids, values = _tabulate(function, box, n)
     columns = [*np.meshgrid(*grids.values(), indexing="ij"), values]
-    return named_array([*grids, surface.label], [np.ravel(column) for column in columns])
+    return named_array([*grids, label], [np.ravel(column) for column in columns])
 
 
-def plot(surface: Surface, arguments: Sequence[Any], ax: Any, at: Any) -> Any:
+def plot(
+    function: Callable[..., Any], box: Box, label: str, arguments: Sequence[Any], ax: Any, at: Any
+) -> Any:
     named, ax = names_and_axes(arguments, ax)
-    box, given = surface.box, as_dict(at)
+    given = as_dict(at)
     point = box.typical(given)
     shown = chosen_parameters(box, named, given)
     held = {name: value for name, value in point.items() if name not in shown}
-    rest = surface.fixed(held)
     title = show_values(held) or None
     if not shown:
-        return surfaces.draw_value(ax, rest(), surface.label, title)
+        return surfaces.draw_value(ax, function(held), label, title)
     scales = [scale_of(box, name) for name in shown]
     grids = {scale.name: scale.values for scale in scales}
     here = [point[name] for name in shown]
     if len(shown) == 1:
-        return surfaces.draw_curve(ax, scales[0], rest(grids), surface.label, title)
+        return surfaces.draw_curve(ax, scales[0], function(held | grids), label, title)
     if len(shown) == 2:
-        values = rest(dict(zip(shown, np.ix_(*grids.values()), strict=True)))
-        return surfaces.draw_map(ax, scales, values, surface.label, title)
-    curves = [surface({**point, name: grids[name]}) for name in shown]
-    return surfaces.draw_profiles(ax, scales, curves, here, surface.label, title)
+        values = function(held | dict(zip(shown, np.ix_(*grids.values()), strict=True)))
+        return surfaces.draw_map(ax, scales, values, label, title)
+    curves = [function({**point, name: grids[name]}) for name in shown]
+    return surfaces.draw_profiles(ax, scales, curves, here, label, title)
 
 
 def chosen_parameters(box: Box, named: Sequence[str], held: Container[str]) -> list[str]:
@@ -76,12 +75,12 @@ def scale_of(box: Box, name: str, n: int = _PLOT_POINTS) -> surfaces.Scale:
     return surfaces.Scale(name, axis.from_unit(np.linspace(-1, 1, n)), axis.range.log)
 
 
-def _tabulate(surface: Surface, n: int) -> tuple[dict[str, Floats], Floats]:
-    n, names = as_whole(n, "n", least=2), surface.box.names
+def _tabulate(function: Callable[..., Any], box: Box, n: int) -> tuple[dict[str, Floats], Floats]:
+    n, names = as_whole(n, "n", least=2), box.names
     if n ** len(names) > MAX_CELLS:
         raise TpaError(
             f"A grid of n={n} points on each of {len(names)} parameters is too large to hold. "
             "Lower n, or hold some parameters still with `at`."
         )
-    grids = {name: scale_of(surface.box, name, n).values for name in names}
-    return grids, np.asarray(surface(dict(zip(names, np.ix_(*grids.values()), strict=True))))
+    grids = {name: scale_of(box, name, n).values for name in names}
+    return grids, np.asarray(function(dict(zip(names, np.ix_(*grids.values()), strict=True))))

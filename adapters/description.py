@@ -9,7 +9,7 @@ import numpy as np
 from sbml_tpa.display import MAX_ROWS, html_table, show, text_table
 from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import conservation_laws
-from sbml_tpa.network.network import Network
+from sbml_tpa.network.network import ReactionNetwork
 
 if TYPE_CHECKING:
     from sbml_tpa.dynamics.typical import Typical
@@ -19,7 +19,7 @@ _SPECIES = ("species", "initial count", "typical count")
 _PARAMETERS = ("parameter", "value", "defined as")
 
 
-def summarise(network: Network) -> str:
+def summarise(network: ReactionNetwork) -> str:
     """The reactions and the notes, without any computation."""
     rows = _reactions(network)
     parts = [_title(network), text_table(rows[:MAX_ROWS], _REACTIONS)]
@@ -28,16 +28,13 @@ def summarise(network: Network) -> str:
     return "\n".join([*parts, *_bullets(network.notes[:MAX_ROWS])])
 
 
-def describe_text(network: Network, typical: Typical) -> str:
+def describe_text(network: ReactionNetwork, typical: Typical) -> str:
     tables = [text_table(rows, header) for header, rows in _tables(network, typical) if rows]
     notes = "\n".join(_bullets(_notes(network, typical)))
     return "\n\n".join(filter(None, [_title(network), *tables, notes]))
 
 
-def describe_html(network: Network) -> str:
-    from sbml_tpa.dynamics.typical import typical_counts
-
-    typical = typical_counts(network)
+def describe_html(network: ReactionNetwork, typical: Typical) -> str:
     tables = [(header, rows) for header, rows in _tables(network, typical) if rows]
     titles = (_title(network), "Species", "Parameters")
     notes = [()] * (len(tables) - 1) + [_notes(network, typical)]
@@ -47,7 +44,7 @@ def describe_html(network: Network) -> str:
     )
 
 
-def describe_data(network: Network, typical: Typical) -> dict[str, Any]:
+def describe_data(network: ReactionNetwork, typical: Typical) -> dict[str, Any]:
     names = network.species
     return {
         "name": network.name,
@@ -73,7 +70,7 @@ def describe_data(network: Network, typical: Typical) -> dict[str, Any]:
     }
 
 
-def _title(network: Network) -> str:
+def _title(network: ReactionNetwork) -> str:
     def counted(number: int, noun: str) -> str:
         return f"{number} {noun}{'s' * (number != 1)}"
 
@@ -84,7 +81,7 @@ def _title(network: Network) -> str:
     )
 
 
-def _notes(network: Network, typical: Typical) -> tuple[str, ...]:
+def _notes(network: ReactionNetwork, typical: Typical) -> tuple[str, ...]:
     return (*network.notes, typical.remark) if typical.remark else network.notes
 
 
@@ -93,7 +90,7 @@ def _bullets(notes: tuple[str, ...]) -> list[str]:
 
 
 def _tables(
-    network: Network, typical: Typical
+    network: ReactionNetwork, typical: Typical
 ) -> list[tuple[tuple[str, ...], list[tuple[Any, ...]]]]:
     species = [
         (name, count, _span(typical.counts.get(name)))
@@ -113,7 +110,7 @@ def _span(ends: tuple[float, float] | None) -> str:
     return " to ".join(dict.fromkeys(f"{end:.4g}" for end in ends)) if ends else "-"
 
 
-def _reactions(network: Network) -> list[tuple[Any, ...]]:
+def _reactions(network: ReactionNetwork) -> list[tuple[Any, ...]]:
     def side(counts: np.ndarray) -> str:
         present = [(counts[i], network.species[i]) for i in np.flatnonzero(counts)]
         return " + ".join(name if n == 1 else f"{n} {name}" for n, name in present)
