@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.formulas.expression import Call, Expression, Number, Symbol, multiply, substitute
+from sbml_tpa.formulas.expression import Call, Expression, Number, multiply, substitute
+from sbml_tpa.formulas.tape import Program
 from sbml_tpa.network.reduction import System
 
 # Python gets control back after this many events, about a twentieth of a second.
 CHUNK = 1_000_000
-# Whole powers up to this one are multiplied out, which is faster than pow().
-MAX_MULTIPLIED_POWER = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,71 +92,39 @@ def _assemble(
     system: System, values: Mapping[str, float]
 ) -> tuple[Integers, Integers, Integers, Floats]:
     """The program, the starts of its parts, the cells of the propensities, and the memory."""
-    from sbml_tpa.dynamics.simulation_kernel import INSTRUCTIONS
+    from sbml_tpa.dynamics import simulation_kernel as kernel
 
-    code = _Code(system.species)
+    code = FusedProgram(system.species)
     outputs = [code.cell(substitute(law, values)) for law in system.laws]
     parts = [code.lines]
     for change in system.changes:
-        moved = set(np.flatnonzero(change).tolist())
-        jump = [("+", axis, axis, code.cell(Number(change[axis])), 0) for axis in sorted(moved)]
-        parts.append(jump + [line for line in code.lines if code.reads[line[1]] & moved])
-    program = [(INSTRUCTIONS.index(op), *cells) for part in parts for op, *cells in part]
+        moved = np.flatnonzero(change).tolist()
+        parts.append([("+", axis, (axis, code.cell(Number(change[axis])))) for axis in moved])
+        stale = set(moved)
+        for line in code.lines:
+            if not stale.isdisjoint(line[2]):
+                stale.add(line[1])
+                parts[-1].append(line)
     return (
-        np.array(program, dtype=np.uint32).reshape(-1, 5),
+        kernel.encode([line for part in parts for line in part]),
         np.cumsum([0, *map(len, parts)]),
         np.array(outputs, dtype=np.uint32),
         np.array(code.memory),
     )
 
 
-class _Code:
-    """Instructions that compute each distinct subexpression once. The counts come first."""
-
-    def __init__(self, species: tuple[str, ...]) -> None:
-        self.memory = [0.0] * len(species)
-        self.reads = [{axis} for axis in range(len(species))]  # the axes behind each cell
-        self.lines: list[tuple[str, int, int, int, int]] = []
-        self._cells: dict[Expression, int] = {Symbol(s): axis for axis, s in enumerate(species)}
-
-    def cell(self, e: Expression) -> int:
-        if e not in self._cells:
-            if isinstance(e, Number):
-                self._cells[e] = self._allocate(e.value, set())
-            else:
-                assert isinstance(e, Call), f"{e} is not an axis"
-                self._cells[e] = self._call(e.op, e.args)
-        return self._cells[e]
+class FusedProgram(Program):
+    """With small powers multiplied out and a·b + c as one line, which the kernel runs faster."""
 
     def _call(self, op: str, args: tuple[Expression, ...]) -> int:
-        if op == "^" and args[1] in [Number(n) for n in range(2, MAX_MULTIPLIED_POWER + 1)]:
-            assert isinstance(args[1], Number)
+        if op == "^" and isinstance(args[1], Number) and args[1].value in (2, 3, 4):
             op, args = "*", args[:1] * round(args[1].value)
         if op == "+":
             return reduce(self._add_term, args[1:], self.cell(args[0]))
-        cells = [self.cell(arg) for arg in args]
-        if op == "piecewise":
-            pairs = reversed(list(zip(cells[:-1:2], cells[1::2], strict=True)))
-            return reduce(lambda other, pair: self._emit("select", *pair, other), pairs, cells[-1])
-        if len(cells) > 1:
-            return reduce(lambda left, right: self._emit(op, left, right), cells)
-        if op in ("*", "max", "min"):
-            return cells[0]
-        return self._emit("or" if op in ("and", "xor") else op, cells[0])
+        return super()._call(op, args)
 
     def _add_term(self, total: int, term: Expression) -> int:
         if isinstance(term, Call) and term.op == "*":
             rest = self.cell(multiply(*term.args[1:]))
             return self._emit("fma", self.cell(term.args[0]), rest, total)
         return self._emit("+", total, self.cell(term))
-
-    def _emit(self, op: str, *cells: int) -> int:
-        target = self._allocate(0.0, set().union(*(self.reads[cell] for cell in cells)))
-        first, second, third = (cells * 3)[:3]
-        self.lines.append((op, target, first, second, third))
-        return target
-
-    def _allocate(self, value: float, reads: set[int]) -> int:
-        self.memory.append(value)
-        self.reads.append(reads)
-        return len(self.memory) - 1

@@ -1,6 +1,7 @@
 """The compiled loop of Gillespie's direct method, and the interpreter of its rate laws.
 
 An instruction is (code, target, first, second, third), whose last four number cells of a memory.
+The operations are those of `OPERATIONS`, written again because Numba cannot call through a table.
 """
 
 import math
@@ -10,14 +11,20 @@ from numba import njit
 
 from sbml_tpa.arrays import Floats, Integers
 
-# The position of a name is its code. "fma" is a·b + c, and "select" is a if b holds, else c.
+# The position of a name is its code. "fma" is a·b + c, and "piecewise" is a if b holds, else c.
 INSTRUCTIONS = (
-    *("*", "fma", "+", "/", "^", "select", "max", "min", "quotient", "rem"),
+    *("*", "fma", "+", "/", "^", "piecewise", "max", "min", "quotient", "rem"),
     *("eq", "neq", "gt", "geq", "lt", "leq", "and", "or", "xor", "not"),
     *("exp", "ln", "abs", "floor", "ceiling", "factorial", "sin", "cos", "tan"),
     *("sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"),
 )
 RUNNING, FULL, STOPPED, NOT_FINITE = range(4)
+
+
+def encode(lines: list[tuple[str, int, tuple[int, ...]]]) -> Integers:
+    """The instructions (lines, 5) of a Program's lines. Operands repeat to fill three places."""
+    rows = [(INSTRUCTIONS.index(op), target, *(cells * 3)[:3]) for op, target, cells in lines]
+    return np.array(rows, dtype=np.uint32).reshape(-1, 5)
 
 
 @njit(cache=True, error_model="numpy")

@@ -6,10 +6,11 @@ from scipy import stats
 
 import sbml_tpa as tpa
 from sbml_tpa.dynamics import simulation_kernel
-from sbml_tpa.dynamics.simulation import _Code, simulate
+from sbml_tpa.dynamics.simulation import FusedProgram, simulate
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Call, Number, Symbol, evaluate
 from sbml_tpa.formulas.operations import OPERATIONS
+from sbml_tpa.formulas.tape import Tape
 from sbml_tpa.network.reduction import reduce_network
 
 BIRTH_AND_DEATH = "=> X; k; X => ; X; k = 10; X = 0"
@@ -68,10 +69,12 @@ def test_a_simulation_needs_an_end():
 def test_every_operation_agrees_with_numpy(op, point):
     arguments = (Symbol("a"), Symbol("b"), Call("*", (Number(2), Symbol("c"))))
     law = Call(op, arguments[: OPERATIONS[op].arity])
-    code = _Code(("a", "b", "c"))
+    code = FusedProgram(("a", "b", "c"))
     cell = code.cell(law)
-    program = [(simulation_kernel.INSTRUCTIONS.index(name), *rest) for name, *rest in code.lines]
+    program = simulation_kernel.encode(code.lines)
     memory = np.array([*point, *code.memory[3:]], dtype=float)
-    simulation_kernel.execute(np.array(program, dtype=np.uint32), 0, len(program), memory)
+    simulation_kernel.execute(program, 0, len(program), memory)
     expected = float(evaluate(law, dict(zip("abc", point, strict=True))))
     assert memory[cell] == pytest.approx(expected, nan_ok=True)
+    (taped,) = Tape("abc", [law])(np.array(point, dtype=float))
+    assert taped == pytest.approx(expected, nan_ok=True)
