@@ -1,8 +1,10 @@
 """The deterministic model dx/dt = Σ_j ν_j r_j(x, k), in counts of the independent species."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from copy import copy
+from functools import cached_property
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -184,7 +186,12 @@ class Ode:
         return np.moveaxis(results, 0, -1)
 
 
-@lru_cache(maxsize=1)
+_ODES: WeakKeyDictionary[System, Ode] = WeakKeyDictionary()
+
+
 def shared_ode(system: System) -> Ode:
-    """The same for all steps of a solve, so that its derivatives are formed once."""
-    return Ode(system)
+    """The same for as long as the system lives, so that its derivatives are formed once."""
+    if system not in _ODES:
+        # Of a copy, since an Ode that held its own key would keep it alive.
+        _ODES[system] = Ode(copy(system))
+    return _ODES[system]

@@ -1,12 +1,14 @@
 """The ODE's right-hand side, linear noise and attractors, against formulas and RoadRunner."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
 
 import sbml_tpa as tpa
-from sbml_tpa.dynamics.ode import Ode, Unbounded
+from sbml_tpa.dynamics.ode import Ode, Unbounded, shared_ode
 from sbml_tpa.network.reduction import reduce_network
 
 
@@ -76,3 +78,14 @@ def test_growth_without_bound_names_the_species(birth):
     ode = ode_of(f"=> A; 1; A => ; A; => X; k*({birth}); X => ; 5*X/(1 + X); X = 9; k = 1", "k")
     with pytest.raises(Unbounded, match="X grows without bound.*k = 1"):
         ode.settle({"k": 1})
+
+
+def test_a_shared_ode_lives_as_long_as_its_system():
+    one, other = (reduce_network(tpa.load(f"=> X; {k}; X => ; X")) for k in (2, 3))
+    ode = weakref.ref(shared_ode(one))
+    assert shared_ode(other).drift([0]) == [3]
+    assert shared_ode(one) is ode()
+    assert shared_ode(pickle.loads(pickle.dumps(one))).drift([0]) == [2]
+    del one
+    gc.collect()
+    assert ode() is None
