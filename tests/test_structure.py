@@ -1,5 +1,6 @@
 """The shape of the source. `lint-imports` checks the order of the folders."""
 
+import ast
 from collections import Counter
 from graphlib import TopologicalSorter
 
@@ -21,3 +22,14 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_no_folder_has_over_25_files():
     counts = Counter(path.parent for path in {path.resolve() for path in SOURCES})
     assert max(counts.values()) <= 25, counts.most_common(3)
+
+
+def test_no_class_name_is_used_twice():
+    counts = Counter(
+        node.name
+        for path in {path.resolve() for path in SOURCES}
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    in_the_solvers = {"Level", "Snapshot", "Space", "_Search"}
+    assert {name for name, count in counts.items() if count > 1} <= in_the_solvers

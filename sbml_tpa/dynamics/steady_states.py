@@ -74,11 +74,11 @@ def steady_states_at(
         return [[SteadyState(np.zeros(0), np.zeros(0), True)] for _ in points]
     with np.errstate(all="ignore"):
         if is_linear_in_stages(ode.system):
-            search = _Search(ode, points)
+            search = _FoundStates(ode, points)
             starts = inside(ode, search.initial, search.initial + 1, search.table)
             if search.run(starts, np.arange(len(points))).sum() == len(points):
                 return search.states()
-        search = _Search(ode, points)
+        search = _FoundStates(ode, points)
         new = search.run(*search.first_starts(guesses))
         for _ in range(_MAX_ROUNDS):
             if not new.any():
@@ -87,7 +87,7 @@ def steady_states_at(
         return search.states()
 
 
-class _Search:
+class _FoundStates:
     """The states found so far: `counts` (states, axes), and the point that `owners` each."""
 
     def __init__(self, ode: Ode, points: Sequence[Mapping[str, float]]) -> None:

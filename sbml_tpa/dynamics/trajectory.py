@@ -41,7 +41,7 @@ class Runaway(Exception):
 
 
 @dataclass(frozen=True)
-class Trajectory:
+class OdeTrajectory:
     """Counts (points, axes) at `times`, and what the motion came to."""
 
     times: Floats
@@ -51,7 +51,7 @@ class Trajectory:
 
 def late_trajectory(
     drift: Field, jacobian: Field, start: Floats, max_steps: int = _MAX_STEPS
-) -> Trajectory:
+) -> OdeTrajectory:
     """The attractor that `start` leads to, as far as `max_steps` of LSODA find it."""
     late = _follow(drift, jacobian, start, max_steps)
     end = late.counts[-1]
@@ -70,7 +70,7 @@ def late_trajectory(
     return _follow(drift, jacobian, end + _NUDGE * push / reach, max_steps) if reach else late
 
 
-def _follow(drift: Field, jacobian: Field, start: Floats, max_steps: int) -> Trajectory:
+def _follow(drift: Field, jacobian: Field, start: Floats, max_steps: int) -> OdeTrajectory:
     from scipy.integrate import LSODA
 
     def walled(_: float, x: Floats) -> Floats:
@@ -113,7 +113,7 @@ def _follow(drift: Field, jacobian: Field, start: Floats, max_steps: int) -> Tra
         return _at_rest(counts[n - 1])
     if counts[n - 1].max() > max(_SUSPECT_COUNT, 1e4 * start.max()):
         raise Runaway(int(counts[n - 1].argmax()))
-    return Trajectory(times[n // 2 : n], counts[n // 2 : n], "unsettled")
+    return OdeTrajectory(times[n // 2 : n], counts[n // 2 : n], "unsettled")
 
 
 def _chatters(times: Floats, counts: Floats) -> bool:
@@ -123,11 +123,11 @@ def _chatters(times: Floats, counts: Floats) -> bool:
     return bool(still.all() and times[-1] - times[-_CHATTER_STEPS] <= _CHATTER * times[-1])
 
 
-def _at_rest(x: Floats) -> Trajectory:
-    return Trajectory(np.zeros(1), np.maximum(x, 0)[None], "rest")
+def _at_rest(x: Floats) -> OdeTrajectory:
+    return OdeTrajectory(np.zeros(1), np.maximum(x, 0)[None], "rest")
 
 
-def _rest(drift: Field, jacobian: Field, times: Floats, counts: Floats) -> Trajectory | None:
+def _rest(drift: Field, jacobian: Field, times: Floats, counts: Floats) -> OdeTrajectory | None:
     """The stable steady state that the last point has reached, if there is one."""
     x = counts[-1]
     near = _AT_REST * x + 1e3 * _RESOLUTION
@@ -143,7 +143,7 @@ def _rest(drift: Field, jacobian: Field, times: Floats, counts: Floats) -> Traje
     return _at_rest(x + step) if arrived else None
 
 
-def _last_turn(drift: Field, times: Floats, counts: Floats) -> Trajectory | None:
+def _last_turn(drift: Field, times: Floats, counts: Floats) -> OdeTrajectory | None:
     """The latest loop, if the trajectory has come back to its last point (a Poincaré return)."""
     end = counts[-1]
     # Each species is measured by how far it has moved lately.
@@ -164,7 +164,7 @@ def _last_turn(drift: Field, times: Floats, counts: Floats) -> Trajectory | None
         gaps = (np.abs(arc - end) / (extent + 0.01 * end + 1e3 * _RESOLUTION)).max(axis=1)
         if gaps.min() < _CLOSED:
             first = gaps.argmin()
-            return Trajectory(
+            return OdeTrajectory(
                 np.concatenate([times[i] + span * s[first], times[i + 1 :]]),
                 np.concatenate([np.maximum(arc[first, None], 0), counts[i + 1 :]]),
                 "cycle",

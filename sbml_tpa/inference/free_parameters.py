@@ -22,14 +22,14 @@ EDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class FreeParameters:
     """The `ranges` of the free parameters, and the values of those that are `held` still."""
 
     ranges: Mapping[str, Range]
     held: Mapping[str, float]
 
     @classmethod
-    def of(cls, solution: Solution, at: Any, conditions: Iterable[str] = ()) -> Space:
+    def of(cls, solution: Solution, at: Any, conditions: Iterable[str] = ()) -> FreeParameters:
         """The varied parameters that neither `at` nor a column of the data gives."""
         held, given = single_values(solution.box.checked(at)), set(conditions)
         if both := sorted(given & set(held)):

@@ -14,7 +14,7 @@ from sbml_tpa.errors import DataError
 from sbml_tpa.inference.data import Cells
 from sbml_tpa.inference.exact import FEWEST_SOLVES, Affordable, affordable_lattice
 from sbml_tpa.inference.fit.descent import Local
-from sbml_tpa.inference.free_parameters import Space, with_slopes
+from sbml_tpa.inference.free_parameters import FreeParameters, with_slopes
 from sbml_tpa.inference.observation import measured_probabilities, observer
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import quantities, quantity
@@ -45,7 +45,7 @@ class TrainLikelihood:
     lies far out neither gives NaN nor steers the search.
     """
 
-    def __init__(self, solution: Solution, cells: Cells, space: Space) -> None:
+    def __init__(self, solution: Solution, cells: Cells, space: FreeParameters) -> None:
         self.cells, self.space, self.weights = cells, space, cells.weights
         joint = solution.joint.at(space.held)
         noise = _NOISE_SHARE * max(solution.report.error, _LEAST_ERROR)
@@ -92,7 +92,7 @@ class ExactLikelihood:
     """From the master equation on a lattice, with a small relative error even in the tails."""
 
     cells: Cells
-    space: Space
+    space: FreeParameters
     budget: Affordable
     observers: Sequence[Callable[[Floats], Floats]]
 
@@ -132,7 +132,7 @@ class ExactLikelihood:
 
 
 def exact_likelihood(
-    solution: Solution, cells: Cells, space: Space, fewest: int = FEWEST_SOLVES
+    solution: Solution, cells: Cells, space: FreeParameters, fewest: int = FEWEST_SOLVES
 ) -> ExactLikelihood | None:
     """The exact likelihood, on a lattice that reaches as many of the cells as is affordable."""
     best = None

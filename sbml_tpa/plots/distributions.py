@@ -23,7 +23,7 @@ _SPECIES_LABELS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class MarginalAxis:
     """One axis of a marginal: its label, and the evenly spaced middles of its cells."""
 
     label: str
@@ -35,7 +35,7 @@ class Cells:
         return np.append(self.centres - width / 2, self.centres[-1] + width / 2)
 
 
-def draw_one(ax: Any, cells: Cells, table: Floats, name: str) -> Any:
+def draw_one(ax: Any, cells: MarginalAxis, table: Floats, name: str) -> Any:
     """A histogram. One drawn over another moves their names from the title to a legend."""
     ax = style.get_axes(ax)
     look = style.next_line(ax)
@@ -52,7 +52,7 @@ def draw_one(ax: Any, cells: Cells, table: Floats, name: str) -> Any:
     return ax
 
 
-def draw_two(ax: Any, cells: Sequence[Cells], table: Floats, title: str) -> Any:
+def draw_two(ax: Any, cells: Sequence[MarginalAxis], table: Floats, title: str) -> Any:
     ax = style.get_axes(ax)
     x, y = cells
     mesh = ax.pcolormesh(x.edges, y.edges, table.T, cmap=style.DENSITY_MAP, vmin=0, rasterized=True)
@@ -77,7 +77,7 @@ def draw_path(ax: Any, path: Floats) -> None:
             ax.annotate("", path[place + reach], path[place], arrowprops=arrow)
 
 
-def draw_three(ax: Any, cells: Sequence[Cells], table: Floats, title: str) -> Any:
+def draw_three(ax: Any, cells: Sequence[MarginalAxis], table: Floats, title: str) -> Any:
     """The likeliest cells as dots, and on each wall the marginal of its two species."""
     ax = style.get_axes(ax, projection="3d")
     ax.computed_zorder = False
@@ -108,7 +108,7 @@ def draw_three(ax: Any, cells: Sequence[Cells], table: Floats, title: str) -> An
 
 
 def draw_each(
-    ax: Any, cells: Sequence[Cells], tables: Sequence[Floats], unit: str, title: str
+    ax: Any, cells: Sequence[MarginalAxis], tables: Sequence[Floats], unit: str, title: str
 ) -> Any:
     """A violin for each species, with a dot at its mean."""
     ax = style.get_axes(ax)
@@ -130,7 +130,9 @@ def draw_each(
     return ax
 
 
-def _draw_wall(ax: Any, cells: Sequence[Cells], table: Floats, across: int, wall: float) -> None:
+def _draw_wall(
+    ax: Any, cells: Sequence[MarginalAxis], table: Floats, across: int, wall: float
+) -> None:
     """Filled contours, which need points rather than cells: the outer ones reach to the edges."""
     others = (each for axis, each in enumerate(cells) if axis != across)
     points = [np.r_[each.edges[0], each.centres, each.edges[-1]] for each in others]
@@ -140,6 +142,6 @@ def _draw_wall(ax: Any, cells: Sequence[Cells], table: Floats, across: int, wall
     ax.contourf(*grids, zdir="xyz"[across], offset=wall, levels=levels, cmap="Greys", alpha=0.45)
 
 
-def _mark_few(axis: Any, cells: Cells) -> None:
+def _mark_few(axis: Any, cells: MarginalAxis) -> None:
     if len(cells.centres) <= _FEW_CELLS:
         axis.set_ticks(cells.centres[:: 1 + (len(cells.centres) > _FEW_CELLS / 2)])

@@ -18,7 +18,7 @@ _SMOOTHING = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class HistogramAxis:
     """One parameter: the `edges` of its cells, even in the logarithm if `log`, and its interval."""
 
     name: str
@@ -33,7 +33,7 @@ class Scale:
 
 
 def draw_corner(
-    scales: Sequence[Scale], columns: Sequence[Floats], weights: Floats, ax: Any
+    scales: Sequence[HistogramAxis], columns: Sequence[Floats], weights: Floats, ax: Any
 ) -> Any:
     """Marginals on the diagonal and pairs below it. Returns one axes, or the square array."""
     size = len(scales)
@@ -60,7 +60,7 @@ def draw_corner(
     return grid if size > 1 else grid[0, 0]
 
 
-def _draw_marginal(ax: Any, scale: Scale, values: Floats, weights: Floats) -> None:
+def _draw_marginal(ax: Any, scale: HistogramAxis, values: Floats, weights: Floats) -> None:
     heights = _smoothed(np.histogram(values, scale.edges, weights=weights)[0])
     low, high = scale.interval
     inside = np.array([low, *scale.middles[(scale.middles > low) & (scale.middles < high)], high])
@@ -72,7 +72,7 @@ def _draw_marginal(ax: Any, scale: Scale, values: Floats, weights: Floats) -> No
 
 
 def _draw_pair(
-    ax: Any, scales: Sequence[Scale], columns: Sequence[Floats], weights: Floats
+    ax: Any, scales: Sequence[HistogramAxis], columns: Sequence[Floats], weights: Floats
 ) -> None:
     x, y = scales
     table = _smoothed(np.histogramdd(columns, [x.edges, y.edges], weights=weights)[0])

@@ -16,7 +16,7 @@ from sbml_tpa.results.box import Box, as_whole
 from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.marginal import chosen_bins, dense_marginal
 from sbml_tpa.results.sampling import sample_counts
-from sbml_tpa.results.species import Quantity, quantities, quantity
+from sbml_tpa.results.species import Observable, quantities, quantity
 from sbml_tpa.results.tables import MAX_CELLS
 
 if TYPE_CHECKING:
@@ -136,5 +136,5 @@ class Distribution(SpeciesJoint):
     def _label(self, species: str) -> str:
         return quantity(self.joint.system, species).label
 
-    def _chosen(self, species: tuple[str, ...]) -> list[Quantity]:
+    def _chosen(self, species: tuple[str, ...]) -> list[Observable]:
         return quantities(self.joint.system, species or self.species)

@@ -19,7 +19,7 @@ from sbml_tpa.results.shape.landscape import (
     occupied_counts,
     ridge_table,
 )
-from sbml_tpa.results.species import Quantity, quantities
+from sbml_tpa.results.species import Observable, quantities
 
 # Cells in a picture of one, two and three species: about what a printed figure resolves.
 _CELLS = {1: 4000, 2: 400**2, 3: 48**3}
@@ -38,7 +38,7 @@ def plot(distribution: SpeciesJoint, arguments: Sequence[Any], ax: Any, ridge: b
     if len(species) > 3 or (not named and len(species) > min(2, max(1, len(system.species)))):
         views = [_view(distribution, [each]) for each in species]
         cells = [
-            distributions.Cells(each.label, view[0].centres)
+            distributions.MarginalAxis(each.label, view[0].centres)
             for each, (view, _) in zip(species, views, strict=True)
         ]
         unit = " or ".join(sorted({each.unit for each in species}))
@@ -56,14 +56,16 @@ def plot(distribution: SpeciesJoint, arguments: Sequence[Any], ax: Any, ridge: b
 
 
 def _view(
-    distribution: SpeciesJoint, species: Sequence[Quantity]
-) -> tuple[list[distributions.Cells], Floats]:
+    distribution: SpeciesJoint, species: Sequence[Observable]
+) -> tuple[list[distributions.MarginalAxis], Floats]:
     """The visible part of the marginal, as the probability of one combination of counts."""
     windows = [occupied_counts(distribution.joint, each, _VISIBLE) for each in species]
     bins = fitting_bins(windows, _CELLS[len(species)])
     table = even_marginal(distribution.joint, species, bins)
     cells = [
-        distributions.Cells(f"{each.label} ({each.unit})", distribution.in_units(each, run.centres))
+        distributions.MarginalAxis(
+            f"{each.label} ({each.unit})", distribution.in_units(each, run.centres)
+        )
         for each, run in zip(species, bins, strict=True)
     ]
     return cells, table / np.prod([run.members for run in bins])

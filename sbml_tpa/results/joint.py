@@ -16,7 +16,7 @@ from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.display import show_values
 from sbml_tpa.network.reduction import System
-from sbml_tpa.results.species import Quantity, species_of
+from sbml_tpa.results.species import Observable, species_of
 from sbml_tpa.tt.train import TensorTrain
 
 # Takes the carry (a, states, r) and a core (r, n, r') to the next carry (a, states', r').
@@ -114,7 +114,7 @@ class SpeciesJoint:
     def species(self) -> tuple[str, ...]:
         return species_of(self.joint.system)
 
-    def in_units(self, each: Quantity, counts: Floats) -> Floats:
+    def in_units(self, each: Observable, counts: Floats) -> Floats:
         """Counts as they are, or as concentrations if that is what was asked for."""
         scale = each.constant_scale(self.parameters)
         return counts if scale == 1 else counts / scale

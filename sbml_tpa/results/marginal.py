@@ -14,7 +14,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.box import as_dict, as_whole
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.results.species import Quantity
+from sbml_tpa.results.species import Observable
 from sbml_tpa.results.tables import MAX_CELLS
 from sbml_tpa.results.tally import applied, grouped, scores, tally
 from sbml_tpa.tt.train import TensorTrain
@@ -60,7 +60,7 @@ class Bins:
         return np.where((index >= 0) & (index < self.size), index, -1)
 
 
-def chosen_bins(joint: Joint, species: Sequence[Quantity], bins: Any) -> list[Bins]:
+def chosen_bins(joint: Joint, species: Sequence[Observable], bins: Any) -> list[Bins]:
     """The user's `bins`: None, the most for every species, or one such for each."""
     names = [each.label for each in species]
     if hasattr(bins, "items"):
@@ -80,7 +80,7 @@ def chosen_bins(joint: Joint, species: Sequence[Quantity], bins: Any) -> list[Bi
     ]
 
 
-def dense_marginal(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bins]) -> Floats:
+def dense_marginal(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:
     """The probability of each cell of the bins: non-negative, and one in all."""
     shape = [each.size for each in bins]
     if math.prod(shape) > MAX_CELLS:
@@ -97,7 +97,7 @@ def dense_marginal(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bin
     return table
 
 
-def lattice_period(joint: Joint, species: Sequence[Quantity]) -> int:
+def lattice_period(joint: Joint, species: Sequence[Observable]) -> int:
     """One in how many cells of the species' grid can be reached; 0 if they fill no volume.
 
     It is the index of the lattice that the reactions span: the gcd of their minors.
@@ -114,7 +114,7 @@ def lattice_period(joint: Joint, species: Sequence[Quantity]) -> int:
     return period
 
 
-def _by_mode_products(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bins]) -> Floats:
+def _by_mode_products(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:
     cores, places = list(joint.train.cores), []
     for each, cells in zip(species, bins, strict=True):
         ((name, score),) = scores(joint, each).items()
@@ -134,7 +134,7 @@ def _full(cores: Sequence[Floats]) -> Floats:
     return np.concatenate([TensorTrain([part, *rest]).full() for part in parts])
 
 
-def _by_tally(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bins]) -> Floats:
+def _by_tally(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:
     # A species of one axis is binned first, which keeps the states few. A sum must be exact.
     sums = [
         {name: cells.index(each.total + score) for name, score in scores(joint, each).items()}

@@ -14,7 +14,7 @@ from sbml_tpa.network.reduction import System
 
 
 @dataclass(frozen=True, eq=False)
-class Quantity:
+class Observable:
     """(total + Σ weights[axis] · x[axis]) / scale.
 
     `scale` is one for a count. For a concentration it may depend on varied parameters.
@@ -51,7 +51,7 @@ def species_of(system: System) -> tuple[str, ...]:
     return tuple(name for name in system.network.species if name not in system.ignored)
 
 
-def quantity(system: System, label: str) -> Quantity:
+def quantity(system: System, label: str) -> Observable:
     """The count "S" or the concentration "[S]" of a species, or a TpaError."""
     bracketed = isinstance(label, str) and label.startswith("[") and label.endswith("]")
     name = label[1:-1] if bracketed else label
@@ -70,12 +70,14 @@ def quantity(system: System, label: str) -> Quantity:
     if bracketed:
         scale = system.network.expand(system.network.counts_per_concentration(name), system.varied)
     if name in system.species:
-        return Quantity(label, 0, {name: 1}, scale)
+        return Observable(label, 0, {name: 1}, scale)
     law = system.dependents[name]
-    return Quantity(label, int(law.total), {a: int(w) for a, w in law.weights.items() if w}, scale)
+    return Observable(
+        label, int(law.total), {a: int(w) for a, w in law.weights.items() if w}, scale
+    )
 
 
-def quantities(system: System, labels: Iterable[str]) -> list[Quantity]:
+def quantities(system: System, labels: Iterable[str]) -> list[Observable]:
     """`quantity` of several names, none of them twice."""
     found = [quantity(system, label) for label in labels]
     names = [each.label for each in found]

@@ -15,7 +15,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Number
 from sbml_tpa.results.box import Box, as_dict, as_number, as_whole
 from sbml_tpa.results.joint import Joint, Step
-from sbml_tpa.results.species import Quantity, quantities
+from sbml_tpa.results.species import Observable, quantities
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Polynomial
 from sbml_tpa.results.tally import scores, tally
@@ -98,7 +98,7 @@ def _surface(joint: Joint, box: Box, train: TensorTrain | float) -> Surface:
     return Surface.from_term(box, Polynomial(joint.parameter_axes, round_train(train, _ROUND_OFF)))
 
 
-def _central(joint: Joint, box: Box, factors: Sequence[tuple[Quantity, int]]) -> Surface:
+def _central(joint: Joint, box: Box, factors: Sequence[tuple[Observable, int]]) -> Surface:
     """The binomial expansion in moments about the mean at one point of the box.
 
     Moments about zero would cancel to nothing at large counts. Each one is divided by the total
@@ -129,7 +129,7 @@ def _central(joint: Joint, box: Box, factors: Sequence[tuple[Quantity, int]]) ->
 
 
 def _shifted(
-    joint: Joint, box: Box, factors: Sequence[tuple[Quantity, int]], centres: Sequence[float]
+    joint: Joint, box: Box, factors: Sequence[tuple[Observable, int]], centres: Sequence[float]
 ) -> Surface:
     """Σ_x p(x | k) Π (S − centre)^order, not normalised."""
     steps: dict[str, Step] = {}
@@ -142,7 +142,7 @@ def _shifted(
     return _surface(joint, box, joint.weighted_sum(steps, np.array([constant])))
 
 
-def _power_core(joint: Joint, name: str, each: Quantity, order: int, centre: float) -> Floats:
+def _power_core(joint: Joint, name: str, each: Observable, order: int, centre: float) -> Floats:
     """One axis's core (i, j, counts) in the train of (S − centre)^order.
 
     State i is the i-th power of the sum so far: (s + y)^j = Σ_i C(j, i) s^i y^(j − i).
@@ -174,7 +174,7 @@ def _advance(weights: Floats, carry: Floats, core: Floats) -> Floats:
     return np.tensordot(carry, matrices, ((1, 2), (0, 2)))
 
 
-def _interval(each: Quantity, bounds: Any, values: Mapping[str, float]) -> tuple[float, float]:
+def _interval(each: Observable, bounds: Any, values: Mapping[str, float]) -> tuple[float, float]:
     """The user's inclusive bounds, in counts."""
     if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
         raise TpaError(
@@ -197,7 +197,7 @@ def _event_label(name: str, low: float | None, high: float | None) -> str:
     return f"{name} ≥ {show(low)}" if high is None else f"{show(low)} ≤ {name} ≤ {show(high)}"
 
 
-def _moment_label(factors: Sequence[tuple[Quantity, int]], central: bool) -> str:
+def _moment_label(factors: Sequence[tuple[Observable, int]], central: bool) -> str:
     names, orders = [each.label for each, _ in factors], [order for _, order in factors]
     known = {(False, (1,)): "mean", (True, (2,)): "variance", (True, (1, 1)): "covariance"}
     if word := known.get((bool(central), tuple(orders))):

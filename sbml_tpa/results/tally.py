@@ -16,11 +16,11 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results.joint import Joint, Step
-from sbml_tpa.results.species import Quantity
+from sbml_tpa.results.species import Observable
 from sbml_tpa.results.tables import MAX_CELLS
 
 
-def scores(joint: Joint, each: Quantity) -> dict[str, Integers]:
+def scores(joint: Joint, each: Observable) -> dict[str, Integers]:
     """What each count of each axis adds to the quantity, beyond its `total`."""
     return {name: weight * joint.bases[name].counts for name, weight in each.weights.items()}
 

@@ -18,7 +18,7 @@ from sbml_tpa.dynamics.continuation.branches import (
     passes_through,
     trace,
 )
-from sbml_tpa.dynamics.continuation.coordinates import Frame
+from sbml_tpa.dynamics.continuation.coordinates import Coordinates
 from sbml_tpa.dynamics.continuation.cycles import Family, all_families
 from sbml_tpa.dynamics.continuation.orbit import is_stable
 from sbml_tpa.dynamics.ode import Ode
@@ -76,7 +76,7 @@ def continue_ode(
     if not ode.size:
         raise ModelError("No species of this model can change, so its ODE has nothing to follow.")
     log = span.log or (span.low > 0 and span.high > _WIDE * span.low)
-    frame = Frame(ode, parameter, span.low, span.high, log, held, unit, np.ones(ode.size))
+    frame = Coordinates(ode, parameter, span.low, span.high, log, held, unit, np.ones(ode.size))
     with np.errstate(all="ignore"):
         seeds, degenerate = _seeds(frame, _SEEDS)
         frame = frame.fitted_to(np.array([counts for counts, _ in seeds]))
@@ -111,7 +111,7 @@ def continue_ode(
 
 
 def _seeds(
-    frame: Frame, positions: Any, guesses: Any = None
+    frame: Coordinates, positions: Any, guesses: Any = None
 ) -> tuple[list[tuple[Floats, float]], int]:
     """The regular steady states (counts, p), and at how many positions there are singular ones."""
     found = steady_states_at(frame.ode, [frame.values(p) for p in positions], guesses)
@@ -129,7 +129,9 @@ def _is_degenerate(state: SteadyState) -> bool:
     return state.singular or rates.min() < _SLOWEST * rates.max()
 
 
-def _all_curves(frame: Frame, seeds: list[tuple[Floats, float]]) -> tuple[list[Curve], list[str]]:
+def _all_curves(
+    frame: Coordinates, seeds: list[tuple[Floats, float]]
+) -> tuple[list[Curve], list[str]]:
     """A curve through every seed, and through those beside each branch point or loss."""
     ceiling = max([_CEILING, *(1e3 * counts.max() for counts, _ in seeds)])
     curves: list[Curve] = []
@@ -173,7 +175,7 @@ def _distinct(events: list[tuple[Kind, Node]]) -> list[tuple[Kind, Node]]:
 
 
 def _endings(
-    frame: Frame, curves: list[Curve], families: list[Family]
+    frame: Coordinates, curves: list[Curve], families: list[Family]
 ) -> tuple[list[str], list[str]]:
     """Notes on the ends that need explaining, and warnings of those where the way was lost."""
     notes, losses = [], []
@@ -200,7 +202,7 @@ def _endings(
     return notes, losses
 
 
-def _branch(frame: Frame, curve: Curve) -> Branch:
+def _branch(frame: Coordinates, curve: Curve) -> Branch:
     path = np.array([node.y for node in curve.nodes])
     critical = [node for _, node in curve.events]
     stable = np.array([node.stable and node not in critical for node in curve.nodes])
@@ -208,7 +210,7 @@ def _branch(frame: Frame, curve: Curve) -> Branch:
     return Branch(frame.value(path[:, -1]), _named(frame, path[:, :-1], path[:, -1]), stable)
 
 
-def _cycles(frame: Frame, family: Family) -> Cycles:
+def _cycles(frame: Coordinates, family: Family) -> Cycles:
     orbits = family.orbits
     between = np.linspace(0, 1, 16)
     turns = [o.at((o.mesh[:-1, None] + np.diff(o.mesh)[:, None] * between).ravel()) for o in orbits]
@@ -225,20 +227,20 @@ def _cycles(frame: Frame, family: Family) -> Cycles:
     )
 
 
-def _named(frame: Frame, u: Floats, p: Any) -> dict[str, Floats]:
+def _named(frame: Coordinates, u: Floats, p: Any) -> dict[str, Floats]:
     counts = frame.unit * np.maximum(frame.ode.all_counts(frame.counts(u), frame.values(p)), 0)
     return dict(zip(frame.ode.species, np.moveaxis(counts, -1, 0), strict=True))
 
 
-def _state(frame: Frame, y: Floats) -> dict[str, float]:
+def _state(frame: Coordinates, y: Floats) -> dict[str, float]:
     # A point is only located to within SAME_POINT, so a count closer than that to zero is zero.
     u = np.where(np.abs(y[:-1]) < SAME_POINT, 0, y[:-1])
     return {name: float(count) for name, count in _named(frame, u, y[-1]).items()}
 
 
-def _at(frame: Frame, p: float) -> str:
+def _at(frame: Coordinates, p: float) -> str:
     return show_values({frame.parameter: frame.value(p)})
 
 
-def _place(frame: Frame, y: Floats) -> str:
+def _place(frame: Coordinates, y: Floats) -> str:
     return f"{_at(frame, y[-1])} ({show_values(_state(frame, y))})"

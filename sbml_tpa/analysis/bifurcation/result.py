@@ -13,7 +13,7 @@ from sbml_tpa.analysis.bifurcation.shape import Slice
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.plots.bifurcation import Backdrop, Diagram, draw_diagram
-from sbml_tpa.results.species import Quantity, quantity
+from sbml_tpa.results.species import Observable, quantity
 from sbml_tpa.results.tables import unused_name
 
 if TYPE_CHECKING:
@@ -121,11 +121,11 @@ class StochasticBifurcation:
         features = "A mode or a ring" if len(self.species) == 2 else "A mode"
         return [*remarks, f"{features} counts from a mass of {show(self.min_mass)}.", *self.notes]
 
-    def _shown(self, species: str | None) -> Quantity:
+    def _shown(self, species: str | None) -> Observable:
         label = self.species[0] if species is None else species
         return quantity(self.marginal.solution.system, label)
 
-    def _backdrop(self, shown: Quantity) -> Backdrop:
+    def _backdrop(self, shown: Observable) -> Backdrop:
         marginal = replace(self.marginal, species=[shown])
         values = marginal.range.from_unit(np.linspace(-1, 1, _COLUMNS))
         heights, density = _density(marginal, values)
@@ -216,7 +216,7 @@ def _density(marginal: Slice, values: Floats) -> tuple[Floats, Floats]:
     return (rows[:-1] + rows[1:]) / 2, density / (rows[1] - rows[0])
 
 
-def _label(species: Quantity) -> str:
+def _label(species: Observable) -> str:
     return species.label if species.label.startswith("[") else f"{species.label} (molecules)"
 
 

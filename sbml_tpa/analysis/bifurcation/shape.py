@@ -12,7 +12,7 @@ from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.shape.landscape import landscape
 from sbml_tpa.results.shape.topography import find_crater, find_modes
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.results.species import Quantity
+from sbml_tpa.results.species import Observable
 
 # The most cells of a marginal of one, two and three species. Masses are right to about the
 # square of a cell's share of the width, and each scan looks at some seventy marginals.
@@ -28,7 +28,7 @@ class Slice:
     solution: Solution
     parameter: str
     held: Mapping[str, float]
-    species: Sequence[Quantity]
+    species: Sequence[Observable]
 
     @property
     def range(self) -> Range:

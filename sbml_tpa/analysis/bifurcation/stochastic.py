@@ -15,7 +15,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.results.box import as_dict, as_number
 from sbml_tpa.results.shape.topography import MIN_MASS
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.results.species import Quantity, quantities
+from sbml_tpa.results.species import Observable, quantities
 
 # The shape is looked at in so many places at least, and at least once for each Chebyshev node.
 _FEWEST_VALUES = {1: 129, 2: 33, 3: 25}
@@ -73,7 +73,7 @@ def bifurcation(
 
 def _marginal(
     solution: Solution, parameter: str, held: Mapping[str, float], species: Any
-) -> tuple[list[Quantity], list[str]]:
+) -> tuple[list[Observable], list[str]]:
     """The species whose marginal is followed, and a note on any choice made for the user."""
     system = solution.system
     if species is None:
@@ -92,9 +92,9 @@ def _marginal(
     ]
 
 
-def _independent(species: Sequence[Quantity]) -> list[Quantity]:
+def _independent(species: Sequence[Observable]) -> list[Observable]:
     axes = sorted({axis for each in species for axis in each.weights})
-    free: list[Quantity] = []
+    free: list[Observable] = []
     for each in species:
         forms = [[other.weights.get(axis, 0) for axis in axes] for other in (*free, each)]
         if each.weights and np.linalg.matrix_rank(forms) > len(free):

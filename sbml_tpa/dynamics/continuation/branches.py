@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.dynamics.continuation.coordinates import Frame
+from sbml_tpa.dynamics.continuation.coordinates import Coordinates
 from sbml_tpa.dynamics.steady_states import NEUTRAL
 
 Kind: TypeAlias = Literal["fold", "hopf", "branch"]
@@ -74,7 +74,7 @@ class Curve:
         return len(self.nodes) > 2 and all(node.damping < _UNDAMPED for node in self.nodes)
 
 
-def trace(frame: Frame, seed: Floats, ceiling: float) -> Curve | None:
+def trace(frame: Coordinates, seed: Floats, ceiling: float) -> Curve | None:
     """The branch through `seed` = (u, p), followed both ways while counts stay under `ceiling`."""
     along = np.eye(len(seed))[-1]
     starts = [_correct(frame, seed, sign * along) for sign in (1, -1)]
@@ -87,7 +87,7 @@ def trace(frame: Frame, seed: Floats, ceiling: float) -> Curve | None:
     return Curve(down.nodes[:0:-1] + up.nodes, down.events + up.events, down.endings + up.endings)
 
 
-def passes_through(frame: Frame, path: Floats, y: Floats) -> bool:
+def passes_through(frame: Coordinates, path: Floats, y: Floats) -> bool:
     """Whether the branch with the nodes `path` (nodes, axes + 1) holds the steady state y."""
     if len(path) < 2:
         return bool(np.linalg.norm(path - y) < SAME_POINT)
@@ -104,7 +104,7 @@ def passes_through(frame: Frame, path: Floats, y: Floats) -> bool:
     return node is None or bool(np.linalg.norm(node.y - y) < 10 * SAME_POINT)
 
 
-def _march(frame: Frame, start: Node, ceiling: float) -> Curve:
+def _march(frame: Coordinates, start: Node, ceiling: float) -> Curve:
     nodes: list[Node] = [start]
     events: list[tuple[Kind, Node]] = []
     ending: Ending | None = None
@@ -138,7 +138,7 @@ def _march(frame: Frame, start: Node, ceiling: float) -> Curve:
     return Curve(nodes, events, [(ending or _why_stopped(frame, nodes[-1]), nodes[-1])])
 
 
-def _why_stopped(frame: Frame, node: Node) -> Ending:
+def _why_stopped(frame: Coordinates, node: Node) -> Ending:
     """Many laws are singular at an end of the range, or undefined below zero: that is no loss."""
     if min(node.y[-1], 1 - node.y[-1]) < SAME_POINT:
         return "range"
@@ -146,7 +146,7 @@ def _why_stopped(frame: Frame, node: Node) -> Ending:
     return "boundary" if _is_negative(frame, Node(beyond, node.tangent, beyond, 0)) else "lost"
 
 
-def _advance(frame: Frame, last: Node, step: float) -> Node | None:
+def _advance(frame: Coordinates, last: Node, step: float) -> Node | None:
     """The next node, or None if the step is too long to trust."""
     guess, normal = last.y + step * last.tangent, last.tangent
     edge = float(np.clip(guess[-1], 0, 1))
@@ -175,7 +175,7 @@ def _next_step(last: Node, node: Node, step: float) -> float:
     return limit
 
 
-def _correct(frame: Frame, guess: Floats, normal: Floats) -> Node | None:
+def _correct(frame: Coordinates, guess: Floats, normal: Floats) -> Node | None:
     """Newton's method for the steady state in the plane through `guess` with this normal."""
     y, previous = guess.copy(), np.inf
     right = np.zeros((len(y), 2))
@@ -203,7 +203,7 @@ def _correct(frame: Frame, guess: Floats, normal: Floats) -> Node | None:
     return None
 
 
-def _turn_corner(frame: Frame, last: Node) -> Node | None:
+def _turn_corner(frame: Coordinates, last: Node) -> Node | None:
     """The node just past a kink of a piecewise law, where the branch may turn by any angle."""
     beyond = last.y + SAME_POINT * last.tangent
     jacobian = np.nan_to_num(frame.drift(beyond[:-1], beyond[-1])[1])
@@ -229,14 +229,14 @@ def _corner_kind(a: Node, b: Node) -> Kind | None:
     return "fold" if a.tangent[-1] * b.tangent[-1] < 0 else "hopf"
 
 
-def _is_negative(frame: Frame, node: Node) -> bool:
+def _is_negative(frame: Coordinates, node: Node) -> bool:
     x = frame.counts(node.y[:-1])
     totals, weights = frame.ode.totals(frame.values(node.y[-1])), frame.ode.conservation[1]
     slack = _NEGATIVE * (np.abs(totals) + np.abs(weights) @ (np.abs(x) + frame.floor))
     return bool((x < -_NEGATIVE * frame.floor).any() or (totals + weights @ x < -slack).any())
 
 
-def _midpoint(frame: Frame, a: Node, b: Node, shortest: float) -> Node | None:
+def _midpoint(frame: Coordinates, a: Node, b: Node, shortest: float) -> Node | None:
     length = np.linalg.norm(b.y - a.y)
     if length < shortest:
         return None
@@ -245,13 +245,13 @@ def _midpoint(frame: Frame, a: Node, b: Node, shortest: float) -> Node | None:
     return node if node is not None and np.linalg.norm(node.y - guess) < length / 4 else None
 
 
-def _last_non_negative(frame: Frame, inside: Node, outside: Node) -> Node:
+def _last_non_negative(frame: Coordinates, inside: Node, outside: Node) -> Node:
     while middle := _midpoint(frame, inside, outside, SAME_POINT / 10):
         inside, outside = (inside, middle) if _is_negative(frame, middle) else (middle, outside)
     return inside
 
 
-def _locate(frame: Frame, a: Node, b: Node) -> list[tuple[Kind, Node]]:
+def _locate(frame: Coordinates, a: Node, b: Node) -> list[tuple[Kind, Node]]:
     """The bifurcations between two nodes, by bisection on everything that they change."""
     crossed, turned = a.orientation != b.orientation, a.tangent[-1] * b.tangent[-1] < 0
     if not crossed and a.unstable == b.unstable:

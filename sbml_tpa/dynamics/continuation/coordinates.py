@@ -16,7 +16,7 @@ _LOWEST_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Coordinates:
     """The ODE in u = asinh(x / floor) / 5 and p, which runs from 0 to 1 over the range.
 
     u is logarithmic in counts above `floor` (axes,), and passes smoothly through zero.
@@ -31,7 +31,7 @@ class Frame:
     unit: float  # the molecules in one of the ODE's counts
     floor: Floats
 
-    def fitted_to(self, states: Floats) -> "Frame":
+    def fitted_to(self, states: Floats) -> "Coordinates":
         """This frame with each floor below the species' least positive count in `states`."""
         states = states.reshape(-1, self.ode.size)
         least = np.where(states > 0, states, np.inf).min(axis=0, initial=np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.dynamics.continuation.branches import Curve, Node
-from sbml_tpa.dynamics.continuation.coordinates import Frame
+from sbml_tpa.dynamics.continuation.coordinates import Coordinates
 from sbml_tpa.dynamics.continuation.orbit import INTERVALS, Orbit, correct, radau_times
 from sbml_tpa.dynamics.trajectory import Runaway, late_trajectory
 
@@ -28,7 +28,7 @@ class Family:
     endings: list[tuple[Ending, Orbit]]
 
 
-def all_families(frame: Frame, curves: list[Curve], hopf_points: list[Node]) -> list[Family]:
+def all_families(frame: Coordinates, curves: list[Curve], hopf_points: list[Node]) -> list[Family]:
     """The cycles born at the Hopf points, and those that simulation finds where none of them is."""
     families: list[Family] = []
     for hopf in hopf_points:
@@ -60,7 +60,7 @@ def _repulsion(node: Node) -> float:
     return float(np.max(eigenvalues.real * eigenvalues.imag / np.abs(eigenvalues) ** 2))
 
 
-def _from_hopf(frame: Frame, hopf: Node) -> Family:
+def _from_hopf(frame: Coordinates, hopf: Node) -> Family:
     """The cycles born at a Hopf point, which start as ε Re(v e^{iωt}) for the eigenpair (iω, v)."""
     u, p = hopf.y[:-1], hopf.y[-1]
     eigenvalues, vectors = np.linalg.eig(frame.drift(u, p)[1][:, :-1])
@@ -72,7 +72,7 @@ def _from_hopf(frame: Frame, hopf: Node) -> Family:
     return _march(frame, point, Orbit.build(mesh, 2**0.5 * wave, 1, 0))
 
 
-def _from_simulation(frame: Frame, start: Floats, p: float) -> Family | None:
+def _from_simulation(frame: Coordinates, start: Floats, p: float) -> Family | None:
     """The family of the cycle that the counts `start` lead to at p, if they lead to one."""
     ode, values = frame.ode, frame.values(p)
     try:
@@ -105,7 +105,7 @@ def _along_parameter(orbit: Orbit) -> Floats:
     return np.append(np.zeros(len(orbit.vector) - 1), 1)
 
 
-def _march(frame: Frame, orbit: Orbit, tangent: Orbit) -> Family:
+def _march(frame: Coordinates, orbit: Orbit, tangent: Orbit) -> Family:
     orbits, step = [orbit], _FIRST_STEP
     ending: Ending = "lost"
     for _ in range(_MAX_ATTEMPTS):
@@ -142,7 +142,7 @@ def _march(frame: Frame, orbit: Orbit, tangent: Orbit) -> Family:
 
 
 def _advance(
-    frame: Frame, orbit: Orbit, tangent: Orbit, step: float
+    frame: Coordinates, orbit: Orbit, tangent: Orbit, step: float
 ) -> tuple[Orbit, Orbit, int] | None:
     normal, reached = tangent.vector, orbit.p + step * tangent.p
     if not 0 <= reached <= 1:

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.dynamics.continuation.coordinates import Frame
+from sbml_tpa.dynamics.continuation.coordinates import Coordinates
 
 # With these, the ranges of relaxation oscillators are right to about four digits.
 INTERVALS = 64
@@ -96,7 +96,7 @@ def radau_times(mesh: Floats) -> Floats:
     return mesh[:-1, None] + np.diff(mesh)[:, None] * _NODES[1:]
 
 
-def correct(frame: Frame, guess: Orbit, normal: Floats) -> tuple[Orbit, Orbit, int] | None:
+def correct(frame: Coordinates, guess: Orbit, normal: Floats) -> tuple[Orbit, Orbit, int] | None:
     """The orbit in the plane through `guess` with this normal, its unit tangent, and the effort."""
     slopes = _TO_SLOPES @ guess.pieces()
     phase = np.append(slopes * _QUADRATURE[:, None], [0, 0])
@@ -122,7 +122,7 @@ def correct(frame: Frame, guess: Orbit, normal: Floats) -> tuple[Orbit, Orbit, i
     return None
 
 
-def is_stable(frame: Frame, orbit: Orbit) -> bool:
+def is_stable(frame: Coordinates, orbit: Orbit) -> bool:
     """Whether all Floquet multipliers but the one along the orbit lie inside the unit circle."""
     size = frame.ode.size
     velocity, derivatives = frame.velocity(orbit.u, orbit.p)
@@ -149,7 +149,7 @@ def _blocks(orbit: Orbit, derivatives: Floats) -> Floats:
     return blocks
 
 
-def _linearise(frame: Frame, orbit: Orbit, border: Floats) -> tuple[Floats, sparse.csc_array]:
+def _linearise(frame: Coordinates, orbit: Orbit, border: Floats) -> tuple[Floats, sparse.csc_array]:
     """The collocation residual, and its Jacobian with the two rows `border` beneath."""
     intervals, _, size = orbit.u.shape
     total = orbit.u.size

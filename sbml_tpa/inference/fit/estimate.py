@@ -19,7 +19,7 @@ from sbml_tpa.inference.fit.profile import SOLVES_PER_PARAMETER, profile_interva
 from sbml_tpa.inference.fit.result import Fit
 from sbml_tpa.inference.fit.search import Objective, Optimum, find_optima, rivals, settle
 from sbml_tpa.inference.flat_directions import flat_moves, verdict
-from sbml_tpa.inference.free_parameters import EDGE, Space
+from sbml_tpa.inference.free_parameters import EDGE, FreeParameters
 from sbml_tpa.inference.likelihood import outlier_warnings
 from sbml_tpa.inference.moments import Moments, moment_targets
 from sbml_tpa.results.solution import Solution
@@ -56,7 +56,7 @@ def fit(
     _check_options(objective, data, capture, order, weights, central)
     measured = data if isinstance(data, Moments) else read_data(solution, data, capture)
     cells = measured if isinstance(measured, Cells) else None
-    space = Space.of(solution, at, cells.conditions[0] if cells else ())
+    space = FreeParameters.of(solution, at, cells.conditions[0] if cells else ())
     if objective == "likelihood":
         assert cells is not None
         result = _by_likelihood(LikelihoodObjective(solution, cells, space))

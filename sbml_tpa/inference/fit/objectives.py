@@ -15,7 +15,7 @@ from sbml_tpa.inference.design import Information
 from sbml_tpa.inference.exact import affordable_lattice
 from sbml_tpa.inference.fit.descent import Local, Model, descend
 from sbml_tpa.inference.fit.search import Optimum
-from sbml_tpa.inference.free_parameters import Space, with_slopes
+from sbml_tpa.inference.free_parameters import FreeParameters, with_slopes
 from sbml_tpa.inference.likelihood import TrainLikelihood, exact_likelihood
 from sbml_tpa.inference.moments import Target, by_condition
 from sbml_tpa.inference.slopes import moment_slopes
@@ -39,7 +39,7 @@ Residuals = Callable[[Floats], tuple[Floats, Floats]]
 class LikelihoodObjective:
     """Minus the log-likelihood."""
 
-    def __init__(self, solution: Solution, cells: Cells, space: Space) -> None:
+    def __init__(self, solution: Solution, cells: Cells, space: FreeParameters) -> None:
         self.solution, self.cells, self.space = solution, cells, space
         self.train = TrainLikelihood(solution, cells, space)
         few = cells.thinned(SEARCH_OUTCOMES)
@@ -112,7 +112,9 @@ class LikelihoodObjective:
 class MomentObjective:
     """J = Σ residual², over the moments of the stationary distribution."""
 
-    def __init__(self, solution: Solution, targets: Sequence[Target], space: Space) -> None:
+    def __init__(
+        self, solution: Solution, targets: Sequence[Target], space: FreeParameters
+    ) -> None:
         self.solution, self.space, self._groups = solution, space, by_condition(targets)
         self.targets = [target for group in self._groups for target in group]
         self.exact = affordable_lattice(solution, None, len(self._groups), fewest=30)

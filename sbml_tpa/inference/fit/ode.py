@@ -14,7 +14,7 @@ from sbml_tpa.dynamics.steady_nearest import NearestState
 from sbml_tpa.dynamics.steady_newton import log_newton, newton
 from sbml_tpa.inference.fit.objectives import least_distance
 from sbml_tpa.inference.fit.search import Optimum
-from sbml_tpa.inference.free_parameters import Space
+from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.moments import Target, by_condition
 from sbml_tpa.results.solution import Solution
 
@@ -25,7 +25,7 @@ _ANCHORS = 4
 class OdeObjective:
     """A descent follows the branch of steady states that is the nearest where it starts."""
 
-    def __init__(self, solution: Solution, means: Sequence[Target], space: Space) -> None:
+    def __init__(self, solution: Solution, means: Sequence[Target], space: FreeParameters) -> None:
         self.space, self.ode, self._groups = space, Ode(solution.system), by_condition(means)
         self.targets = [target for group in self._groups for target in group]
         units = space.scatter(_ANCHORS) if space.size else np.zeros((1, 0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.inference.fit.descent import Local, Model, descend
-from sbml_tpa.inference.free_parameters import EDGE, Space
+from sbml_tpa.inference.free_parameters import EDGE, FreeParameters
 
 # The square root of χ²₁(0.95). The root of twice the fall is nearly linear in the parameter.
 CRITICAL = 1.959964
@@ -24,7 +24,7 @@ SOLVES_PER_PARAMETER = 40
 
 
 def profile_intervals(
-    model: Model, space: Space, optima: Sequence[Floats], flat: Collection[str]
+    model: Model, space: FreeParameters, optima: Sequence[Floats], flat: Collection[str]
 ) -> tuple[dict[str, tuple[float, float]], list[str]]:
     """The 95% interval of each free parameter, infinite at an open end, and notes on those.
 

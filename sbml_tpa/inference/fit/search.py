@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.inference.design import split_directions
-from sbml_tpa.inference.free_parameters import Space
+from sbml_tpa.inference.free_parameters import FreeParameters
 
 # The scan takes 2^(this + d) points, and no more than 2^_MOST_POINTS.
 _FEWEST_POINTS, _MOST_POINTS = 8, 13
@@ -34,7 +34,7 @@ class Optimum:
 class Objective(Protocol):
     """A cost over the cube: rough from the train, and polished by exact solves if affordable."""
 
-    space: Space
+    space: FreeParameters
 
     def scan(self, units: Floats) -> Floats:
         """The rough cost at points (n, d)."""
@@ -122,7 +122,7 @@ def _directions(objective: Objective, unit: Floats) -> tuple[Floats, Floats]:
     return split_directions(jacobian * np.where(widths > 1e3, widths, 1), accuracy)
 
 
-def _slid(space: Space, unit: Floats, flat: Floats, reference: Floats) -> Floats:
+def _slid(space: FreeParameters, unit: Floats, flat: Floats, reference: Floats) -> Floats:
     """The point of the box nearest `reference` on the plane in log k that `flat` spans."""
     values = space.vector(unit)
 
@@ -144,7 +144,7 @@ def _slid(space: Space, unit: Floats, flat: Floats, reference: Floats) -> Floats
 
 def _first_within(
     polish: Callable[[Floats, Floats], Optimum],
-    space: Space,
+    space: FreeParameters,
     origin: Floats,
     goal: Floats,
     flat: Floats,

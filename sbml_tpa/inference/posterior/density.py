@@ -13,7 +13,7 @@ from scipy.interpolate import RBFInterpolator
 
 from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.inference.fit.objectives import LikelihoodObjective
-from sbml_tpa.inference.posterior.mixture import Mixture, Weighted, normalised
+from sbml_tpa.inference.posterior.mixture import GaussianMixture, Weighted, normalised
 from sbml_tpa.inference.posterior.prior import Prior
 
 # An outcome is left to the correction, in which it is smooth, if the train has mostly
@@ -34,7 +34,7 @@ _HIGHEST_DEGREE, _SMOOTHING = 4, 1e-2
 _MOST_SOLVES = 600
 
 
-class Density:
+class LogPosterior:
     """Call it with points (n, d) of the cube. It is the train's alone until it learns."""
 
     def __init__(self, objective: LikelihoodObjective, prior: Prior) -> None:
@@ -77,7 +77,7 @@ class Density:
         likelihood = [exact.log_probabilities(unit) @ exact.weights for unit in units]
         return np.array(likelihood) + self.prior.log_density(units)
 
-    def begin(self, peaks: Mixture) -> None:
+    def begin(self, peaks: GaussianMixture) -> None:
         """Learn around the peaks, without the draws that a curved ridge has left far behind."""
         uniform = np.random.default_rng(0).random((100 * self._batch, 1 + peaks.means.shape[1]))
         units = peaks.draw(uniform)[: 20 * self._batch]

@@ -37,7 +37,7 @@ _CHUNK = 8192
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class GaussianMixture:
     """Gaussians with `shares` (K,), `means` (K, d) and covariances `roots` @ `roots`ᵀ (K, d, d).
 
     What the shares leave of one is uniform on the cube.
@@ -48,15 +48,15 @@ class Mixture:
     roots: Floats
 
     @classmethod
-    def blend(cls, parts: Sequence[tuple[float, Mixture]]) -> Mixture:
+    def blend(cls, parts: Sequence[tuple[float, GaussianMixture]]) -> GaussianMixture:
         return cls(
             np.concatenate([share * part.shares for share, part in parts]),
             np.concatenate([part.means for _, part in parts]),
             np.concatenate([part.roots for _, part in parts]),
         )
 
-    def widened(self, factor: float) -> Mixture:
-        return Mixture(self.shares, self.means, factor * self.roots)
+    def widened(self, factor: float) -> GaussianMixture:
+        return GaussianMixture(self.shares, self.means, factor * self.roots)
 
     def log_parts(self, units: Floats) -> Floats:
         """The logarithm of each Gaussian's share of the density: (K, n)."""
@@ -87,7 +87,7 @@ class Mixture:
 class Weighted:
     """Those of `tried` draws from `proposal` that lie in the cube, with both log-densities."""
 
-    proposal: Mixture
+    proposal: GaussianMixture
     tried: int
     units: Floats
     log_target: Floats
@@ -117,7 +117,7 @@ def normalised(log_weights: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def weigh(density: LogDensity, proposal: Mixture, exponent: int, seed: int) -> Weighted:
+def weigh(density: LogDensity, proposal: GaussianMixture, exponent: int, seed: int) -> Weighted:
     """2^exponent quasi-random draws."""
     from scipy.stats import qmc
 
@@ -126,11 +126,13 @@ def weigh(density: LogDensity, proposal: Mixture, exponent: int, seed: int) -> W
     return Weighted(proposal, len(uniform), units, density(units), proposal.log_density(units))
 
 
-def adapt(density: LogDensity, peaks: Mixture, start: Mixture | None = None) -> Weighted:
+def adapt(
+    density: LogDensity, peaks: GaussianMixture, start: GaussianMixture | None = None
+) -> Weighted:
     """The draws of the best proposal found, starting from `start` or from the whole cube."""
     size = peaks.means.shape[1]
     exponent = 11 if size <= 3 else 12 if size <= 6 else 13
-    proposal, rng = start or Mixture.blend([(_PEAK_SHARE, peaks)]), np.random.default_rng(0)
+    proposal, rng = start or GaussianMixture.blend([(_PEAK_SHARE, peaks)]), np.random.default_rng(0)
     settled: list[Weighted] = []
     for turn in range(_MAX_ROUNDS):
         drawn = weigh(density, proposal, exponent, seed=turn)
@@ -146,7 +148,7 @@ def adapt(density: LogDensity, peaks: Mixture, start: Mixture | None = None) -> 
     return max(settled, key=lambda each: each.effective)
 
 
-def widen(drawn: Weighted, peaks: Mixture) -> Mixture:
+def widen(drawn: Weighted, peaks: GaussianMixture) -> GaussianMixture:
     """A proposal fitted to a flatter density, so that it reaches into the tails."""
     log_weights = _FLATTER * drawn.log_target - drawn.log_proposal
     log_weights *= _tempering(log_weights, _TEMPERED_SHARE / 10)
@@ -154,12 +156,12 @@ def widen(drawn: Weighted, peaks: Mixture) -> Mixture:
 
 
 def _proposal(
-    units: Floats, log_weights: Floats, count: int, peaks: Mixture, rng: np.random.Generator
-) -> Mixture:
+    units: Floats, log_weights: Floats, count: int, peaks: GaussianMixture, rng: np.random.Generator
+) -> GaussianMixture:
     fitted = _fitted(units, normalised(log_weights), count, rng)
     rest = 1 - _UNIFORM_SHARE - _PEAK_SHARE
     twins = (rest * _TWIN_SHARE, fitted.widened(_TWIN_WIDTH))
-    return Mixture.blend([(rest - twins[0], fitted), twins, (_PEAK_SHARE, peaks)])
+    return GaussianMixture.blend([(rest - twins[0], fitted), twins, (_PEAK_SHARE, peaks)])
 
 
 def _tempering(log_weights: Floats, share: float = _TEMPERED_SHARE) -> float:
@@ -172,7 +174,9 @@ def _tempering(log_weights: Floats, share: float = _TEMPERED_SHARE) -> float:
     return 1.0 if excess(0) >= 0 else math.exp(brentq(excess, -60, 0, xtol=0.02))
 
 
-def _fitted(units: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Mixture:
+def _fitted(
+    units: Floats, weights: Floats, count: int, rng: np.random.Generator
+) -> GaussianMixture:
     """A few steps of weighted expectation-maximisation, from random centres."""
     kept = weights > 1e-7 / len(weights)
     units, weights = units[kept], weights[kept] / weights[kept].sum()
@@ -180,7 +184,7 @@ def _fitted(units: Floats, weights: Floats, count: int, rng: np.random.Generator
     overall = np.atleast_2d(np.cov(units.T, aweights=weights)) + 1e-24 * np.eye(size)
     roots = np.tile(np.linalg.cholesky(overall / 3), (count, 1, 1))
     centres = rng.choice(units, count, replace=False, p=weights)
-    mixture = Mixture(np.full(count, 1 / count), centres, roots)
+    mixture = GaussianMixture(np.full(count, 1 / count), centres, roots)
     for _ in range(_EM_STEPS):
         parts = mixture.log_parts(units)
         owned = np.exp(np.maximum(parts - parts.max(axis=0), -50))
@@ -192,7 +196,7 @@ def _fitted(units: Floats, weights: Floats, count: int, rng: np.random.Generator
         spreads = (offsets * owned[:, None]) @ offsets.transpose(0, 2, 1) / shares[:, None, None]
         # A Gaussian that few draws support is likely too narrow.
         spreads *= 1 + 4 * size / (shares * effective)[:, None, None]
-        mixture = Mixture(
+        mixture = GaussianMixture(
             shares / shares.sum(), means, np.linalg.cholesky(spreads + 1e-8 * overall)
         )
     return mixture

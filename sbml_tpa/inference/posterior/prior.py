@@ -13,7 +13,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import LogRange, Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.fit.descent import Local
-from sbml_tpa.inference.free_parameters import Space, with_slopes
+from sbml_tpa.inference.free_parameters import FreeParameters, with_slopes
 from sbml_tpa.results.box import as_dict
 from sbml_tpa.results.solution import Solution
 
@@ -31,7 +31,7 @@ class Prior:
     is known is then straight.
     """
 
-    space: Space
+    space: FreeParameters
     ranges: Mapping[str, Range]
     laws: Mapping[str, Any]
     masses: Mapping[str, float]
@@ -65,7 +65,7 @@ class Prior:
         return heights - np.log(span.unit_slope(values) * self.masses[name])
 
 
-def read_prior(solution: Solution, space: Space, prior: Any) -> Prior:
+def read_prior(solution: Solution, space: FreeParameters, prior: Any) -> Prior:
     """Check `{parameter: distribution}`, and narrow the space to where each is positive."""
     laws, ranges, masses = as_dict(prior), dict(space.ranges), {}
     for name, law in laws.items():
@@ -91,4 +91,4 @@ def read_prior(solution: Solution, space: Space, prior: Any) -> Prior:
             )
         ranges[name] = replace(span, low=low, high=high)
     scaled = {name: LogRange(*span) if span.low > 0 else span for name, span in ranges.items()}
-    return Prior(Space(scaled, space.held), ranges, laws, masses)
+    return Prior(FreeParameters(scaled, space.held), ranges, laws, masses)

@@ -13,10 +13,10 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.errors import TpaError
-from sbml_tpa.inference.free_parameters import Space
+from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.posterior.mixture import LogDensity, Weighted
 from sbml_tpa.network.names import suggestion
-from sbml_tpa.plots.posterior import Scale, draw_corner
+from sbml_tpa.plots.posterior import HistogramAxis, draw_corner
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import as_number, as_whole
 from sbml_tpa.results.tables import MAX_CELLS
@@ -36,7 +36,7 @@ _TAIL = 2e-4
 class Posterior:
     """The posterior of the free parameters. Its summaries come from weighted draws."""
 
-    space: Space
+    space: FreeParameters
     ranges: Mapping[str, Range]
     cells: int
     density: LogDensity
@@ -123,7 +123,7 @@ class Posterior:
         scales = []
         for name, ends in zip(names, self._gridded(names, 48)[1], strict=True):
             span = self.ranges[name]
-            scales.append(Scale(name, span.from_unit(ends), span.log, self.intervals[name]))
+            scales.append(HistogramAxis(name, span.from_unit(ends), span.log, self.intervals[name]))
         return draw_corner(scales, [self._values[name] for name in names], self.drawn.weights, ax)
 
     def __repr__(self) -> str:

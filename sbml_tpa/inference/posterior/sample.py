@@ -14,10 +14,17 @@ from sbml_tpa.inference.fit.descent import Local, descend
 from sbml_tpa.inference.fit.estimate import train_doubt
 from sbml_tpa.inference.fit.objectives import LikelihoodObjective
 from sbml_tpa.inference.fit.search import find_optima
-from sbml_tpa.inference.free_parameters import Space
+from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.likelihood import outlier_warnings
-from sbml_tpa.inference.posterior.density import Density
-from sbml_tpa.inference.posterior.mixture import LogDensity, Mixture, Weighted, adapt, weigh, widen
+from sbml_tpa.inference.posterior.density import LogPosterior
+from sbml_tpa.inference.posterior.mixture import (
+    GaussianMixture,
+    LogDensity,
+    Weighted,
+    adapt,
+    weigh,
+    widen,
+)
 from sbml_tpa.inference.posterior.prior import Prior, read_prior
 from sbml_tpa.inference.posterior.result import Posterior
 from sbml_tpa.results.solution import Solution
@@ -51,14 +58,14 @@ def posterior(
     """
     require_solution(solution)
     cells = read_data(solution, data, capture)
-    belief = read_prior(solution, Space.of(solution, at, cells.conditions[0]), prior)
+    belief = read_prior(solution, FreeParameters.of(solution, at, cells.conditions[0]), prior)
     if not belief.space.size:
         raise TpaError("No parameter is free. Solve with some in vary=, and leave them out of at=.")
     objective = LikelihoodObjective(solution, cells, belief.space)
     peaks = _peaks(objective, belief)
     best = peaks.means[0]
     doubts = outlier_warnings(objective.accurate, objective.accurate.scores(best)[0])
-    density = Density(objective, belief)
+    density = LogPosterior(objective, belief)
     drawn, error = _corrected(density, peaks)
     final: LogDensity = density
     if error > _TOLERABLE and objective.affords(_SOLVES_TO_SAMPLE):
@@ -92,7 +99,7 @@ def posterior(
     )
 
 
-def _peaks(objective: LikelihoodObjective, prior: Prior) -> Mixture:
+def _peaks(objective: LikelihoodObjective, prior: Prior) -> GaussianMixture:
     """A Gaussian at each of the highest peaks, the best first."""
     found: list[tuple[Floats, Local]] = []
     for optimum in find_optima(objective, objective.solution.box.typical()):
@@ -108,10 +115,10 @@ def _peaks(objective: LikelihoodObjective, prior: Prior) -> Mixture:
     ]
     roots = np.linalg.inv(np.linalg.cholesky(precisions)).transpose(0, 2, 1)
     means = np.array([unit for unit, _ in found])
-    return Mixture(np.full(len(found), 1 / len(found)), means, _PEAK_WIDTH * roots)
+    return GaussianMixture(np.full(len(found), 1 / len(found)), means, _PEAK_WIDTH * roots)
 
 
-def _corrected(density: Density, peaks: Mixture) -> tuple[Weighted, float]:
+def _corrected(density: LogPosterior, peaks: GaussianMixture) -> tuple[Weighted, float]:
     """Teach the density until it passes two tests in a row. Returns draws, and its likely error."""
     if not density.can_learn:
         return adapt(density, peaks), 0.0

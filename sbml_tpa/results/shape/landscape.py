@@ -16,7 +16,7 @@ from sbml_tpa.results.joint import Joint, SpeciesJoint
 from sbml_tpa.results.marginal import Bins, dense_marginal, lattice_period
 from sbml_tpa.results.shape.ridge import find_ridge
 from sbml_tpa.results.shape.topography import find_modes
-from sbml_tpa.results.species import Quantity
+from sbml_tpa.results.species import Observable
 from sbml_tpa.results.tables import unused_name
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ _MARGIN = 0.04
 
 
 def landscape(
-    distribution: SpeciesJoint, species: Sequence[Quantity], cells: int = _CELLS
+    distribution: SpeciesJoint, species: Sequence[Observable], cells: int = _CELLS
 ) -> tuple[list[Floats], Floats]:
     """The coordinates and the marginal on at most so many cells, without unreachable counts."""
     bins = _landscape_bins(distribution.joint, species, cells)
@@ -41,7 +41,7 @@ def landscape(
     return coordinates, even_marginal(distribution.joint, species, bins)
 
 
-def occupied_counts(joint: Joint, each: Quantity, floor: float) -> range:
+def occupied_counts(joint: Joint, each: Observable, floor: float) -> range:
     """The counts between the outermost that have `floor` times the probability of the peak."""
     support = each.support(joint.bases)
     table = dense_marginal(joint, [each], [Bins.covering(support, len(support))])
@@ -58,7 +58,7 @@ def fitting_bins(windows: Sequence[range], cells: int) -> list[Bins]:
     return [Bins.covering(window, most) for window in windows]
 
 
-def even_marginal(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bins]) -> Floats:
+def even_marginal(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:
     """`dense_marginal`, averaged over the pattern where reactions reach only a chequerboard."""
     table = dense_marginal(joint, species, bins)
     if (period := lattice_period(joint, species)) > 1:
@@ -67,7 +67,7 @@ def even_marginal(joint: Joint, species: Sequence[Quantity], bins: Sequence[Bins
     return table
 
 
-def _landscape_bins(joint: Joint, species: Sequence[Quantity], cells: int) -> list[Bins]:
+def _landscape_bins(joint: Joint, species: Sequence[Observable], cells: int) -> list[Bins]:
     windows = [each.support(joint.bases) for each in species]
     if math.prod(map(len, windows)) > cells:
         windows = [occupied_counts(joint, each, _NEGLIGIBLE) for each in species]
@@ -75,7 +75,7 @@ def _landscape_bins(joint: Joint, species: Sequence[Quantity], cells: int) -> li
 
 
 def mode_table(
-    distribution: SpeciesJoint, species: Sequence[Quantity], min_mass: float
+    distribution: SpeciesJoint, species: Sequence[Observable], min_mass: float
 ) -> pd.DataFrame:
     if not 0 <= as_number(min_mass, "min_mass") <= 1:
         raise TpaError(f"min_mass is a probability, so it must lie from 0 to 1, not {min_mass}.")
@@ -91,7 +91,7 @@ def mode_table(
     return _table(distribution, species, free, _places(coordinates, indices), "mass", masses)
 
 
-def ridge_table(distribution: SpeciesJoint, species: Sequence[Quantity]) -> pd.DataFrame:
+def ridge_table(distribution: SpeciesJoint, species: Sequence[Observable]) -> pd.DataFrame:
     if len(_independent(species)) < 2:
         raise TpaError(
             f"{species[0].label} and {species[1].label} do not vary independently, so their "
@@ -110,7 +110,7 @@ def ridge_table(distribution: SpeciesJoint, species: Sequence[Quantity]) -> pd.D
 
 def _runs_backwards(
     distribution: SpeciesJoint,
-    species: Sequence[Quantity],
+    species: Sequence[Observable],
     coordinates: Sequence[Floats],
     path: Integers,
 ) -> bool:
@@ -137,18 +137,18 @@ def _places(coordinates: Sequence[Floats], indices: Integers) -> list[Floats]:
     return [values[index] for values, index in zip(coordinates, indices.T, strict=True)]
 
 
-def _forms(species: Sequence[Quantity], axes: Sequence[str]) -> Floats:
+def _forms(species: Sequence[Observable], axes: Sequence[str]) -> Floats:
     rows = [[each.weights.get(axis, 0) for axis in axes] for each in species]
     return np.array(rows, dtype=float).reshape(len(species), len(axes))
 
 
-def _axes(species: Sequence[Quantity]) -> list[str]:
+def _axes(species: Sequence[Observable]) -> list[str]:
     return sorted({axis for each in species for axis in each.weights})
 
 
-def _independent(species: Sequence[Quantity]) -> list[Quantity]:
+def _independent(species: Sequence[Observable]) -> list[Observable]:
     """Those that conservation laws do not fix, given the ones before them."""
-    free: list[Quantity] = []
+    free: list[Observable] = []
     for each in species:
         if each.weights and np.linalg.matrix_rank(_forms([*free, each], _axes(species))) > len(
             free
@@ -159,8 +159,8 @@ def _independent(species: Sequence[Quantity]) -> list[Quantity]:
 
 def _table(
     distribution: SpeciesJoint,
-    species: Sequence[Quantity],
-    free: Sequence[Quantity],
+    species: Sequence[Observable],
+    free: Sequence[Observable],
     places: Sequence[Floats] | Floats,
     name: str,
     values: Floats,

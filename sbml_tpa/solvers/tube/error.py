@@ -9,7 +9,7 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis, TableBasis
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.marginal import Bins, dense_marginal
-from sbml_tpa.results.species import Quantity, quantity
+from sbml_tpa.results.species import Observable, quantity
 from sbml_tpa.results.tally import grouped
 from sbml_tpa.tt.rounding import round_train
 
@@ -80,7 +80,7 @@ def _tables(joint: Joint, edges: Mapping[str, Integers]) -> list[Floats]:
     return tables
 
 
-def _summed_distance(one: Joint, other: Joint, pair: Sequence[Quantity]) -> float:
+def _summed_distance(one: Joint, other: Joint, pair: Sequence[Observable]) -> float:
     """The distance for a pair that holds a sum of axes, with all counts rounded to one step."""
     summed = {name for each in pair if len(each.weights) > 1 for name in each.weights}
     names = {name for each in pair for name in each.weights}
