@@ -10,6 +10,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 from unittest import mock
@@ -18,8 +19,7 @@ import sbml_tpa as tpa
 from benchmarks.direct import BOXES
 from benchmarks.measure import measure, report, timed
 from sbml_tpa import solve
-from sbml_tpa.solvers.run import Run
-from sbml_tpa.solvers.workers import open_executor
+from sbml_tpa.solvers.workers import Workers, open_executor
 
 CASES: dict[str, dict[str, Any]] = {
     "schlogl": {"vary": BOXES["schlogl"]},
@@ -53,7 +53,7 @@ def task_sizes(name: str) -> dict[str, Any]:
     """In CPU seconds, so that other work on the machine does not count."""
     network, rounds, sizing = _network(name), [], []
 
-    def record(_: Run, function: Callable[[Any], Any], items: Iterable[Any], __: str) -> list[Any]:
+    def record(_: Any, function: Callable[[Any], Any], items: Iterable[Any], __: Any) -> list[Any]:
         listed, results, seconds = list(items), [], []
         for item in listed:
             start = time.process_time()
@@ -66,8 +66,8 @@ def task_sizes(name: str) -> dict[str, Any]:
         return results
 
     start = time.process_time()
-    with mock.patch.object(Run, "map", record), timed():
-        solve(network, **CASES[name])
+    with mock.patch.object(Workers, "map", record), ThreadPoolExecutor(1) as pool, timed():
+        solve(network, executor=pool, **CASES[name])
     whole = time.process_time() - start - sum(sizing)
     tasks = sorted(seconds for each in rounds for seconds in each.seconds) or [0.0]
     serial = whole - sum(tasks)

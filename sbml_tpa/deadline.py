@@ -1,21 +1,24 @@
-"""Lets long loops far below a solver obey its time limit, without being handed the clock."""
+"""Lets long loops at any depth obey a solve's time limit, without being handed the clock."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# Raises once the time is up. A solve sets it while it runs.
-current_check: ContextVar[Callable[[], None]] = ContextVar("current_check", default=lambda: None)
+Check = Callable[[], None]
+
+_current: ContextVar[Check] = ContextVar("deadline", default=lambda: None)
 
 
 def check_deadline() -> None:
-    current_check.get()()
+    """Raise once the time is up. Every loop that can take long calls this between its steps."""
+    _current.get()()
 
 
 @contextmanager
-def no_deadline() -> Iterator[None]:
-    outer = current_check.set(lambda: None)
+def deadline(check: Check = lambda: None) -> Iterator[None]:
+    """Within this block `check_deadline` calls `check`. By default there is no limit."""
+    outer = _current.set(check)
     try:
         yield
     finally:
-        current_check.reset(outer)
+        _current.reset(outer)

@@ -183,5 +183,12 @@ class TableBasis(SpeciesBasis):
         return self.table.shape[1]
 
     @cached_property
+    def integrals(self) -> Floats:
+        return self.table.sum(axis=0)
+
+    def expand(self, coefficients: Floats) -> Floats:
+        return np.tensordot(self.table, coefficients, 1)
+
+    @cached_property
     def design(self) -> sparse.csr_array:
         return sparse.csr_array(self.table)

@@ -1,6 +1,6 @@
 """Exact stochastic simulation (Gillespie 1977). Rate laws run as data, on a small interpreter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Call, Expression, Number, multiply, substitute
 from sbml_tpa.formulas.tape import Program
@@ -43,13 +44,12 @@ def simulate(
     samples: int = 100_000,
     start: ArrayLike | None = None,
     seed: int = 0,
-    check: Callable[[], None] = lambda: None,
 ) -> Trajectory:
     """Simulate from `start` (the initial counts) for `duration`, or until `events` have fired.
 
     With a duration there are `samples` states, fewer if the events run out first. Without one the
     interval is found on the way, and there are between half and all of `samples`. A negative law
-    counts as zero. `check` is called between chunks of events, and may raise.
+    counts as zero.
     """
     from sbml_tpa.dynamics import simulation_kernel as kernel
 
@@ -66,7 +66,7 @@ def simulate(
         interval = duration / (samples - 1)
     random, time, filled, fired, status = np.random.default_rng(seed), 0.0, 0, 0, kernel.RUNNING
     while status == kernel.RUNNING and (events is None or fired < events):
-        check()
+        check_deadline()
         chunk = CHUNK if events is None else min(CHUNK, int(events) - fired)
         status, filled, time, count = kernel.advance(
             program, starts, outputs, memory, random, record, filled, interval, time, chunk

@@ -4,7 +4,6 @@ States are merged in pairs along their fastest reactions, so each coarser matrix
 again. Every level is accelerated by a few Krylov steps (the K-cycle; Notay, ETNA 37, 2010).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.linalg.multigrid_kernel import pair_up, sweep
 
 COARSEST = 500
@@ -47,13 +47,11 @@ class Multigrid:
     """`coefficients` is the null vector of an irreducible generator, with a sum of one.
 
     It is found from each of the `starts`, within the L1 `accuracy`. Raises `LinAlgError` unless all
-    agree. `check` is called between steps, and may raise.
+    agree.
     """
 
-    def __init__(
-        self, generator: Any, starts: list[Floats], accuracy: float, check: Callable[[], None]
-    ) -> None:
-        self._matrix, self._accuracy, self._check = sparse.csr_array(generator), accuracy, check
+    def __init__(self, generator: Any, starts: list[Floats], accuracy: float) -> None:
+        self._matrix, self._accuracy = sparse.csr_array(generator), accuracy
         self._levels: list[_Level] = []
         no_force = np.zeros(generator.shape[0])
         found = [self._converge(self._build(start), no_force, rebuild=True) for start in starts]
@@ -87,7 +85,7 @@ class Multigrid:
         """Make the levels for the positive guess `x`, and return the better one that they give."""
         matrix, self._levels = self._matrix, []
         while matrix.shape[0] > COARSEST or not self._levels:
-            self._check()
+            check_deadline()
             diagonal = matrix.diagonal()
             x = _relaxed(matrix, diagonal, x)
             first, halved = _paired(matrix @ sparse.diags_array(x))
@@ -115,7 +113,7 @@ class Multigrid:
         triangle, weights = np.eye(steps), np.zeros(steps)
         for step in range(steps):
             if not depth:
-                self._check()
+                check_deadline()
             directions[step] = self._cycle(depth, residual)
             image = matrix @ directions[step]
             triangle[:step, step] = images[:step] @ image

@@ -4,6 +4,13 @@ import os
 import sys
 from pathlib import Path
 
+from sbml_tpa.errors import ConvergenceError
+
+SMALLER_PROBLEM = "loosen tol, narrow the ranges or the bounds, or vary fewer parameters"
+# Estimates of memory leave out temporaries, so only this share of what is free is granted.
+_GRANTED_SHARE = 0.8
+# Asking how much memory is free takes longer than filling this much.
+_SMALL_BYTES = 2**22
 # Where the system will not say, assume a small laptop.
 _FALLBACK_BYTES = 8 << 30
 # The limit and the account of a container, in the two versions of Linux's control groups.
@@ -15,6 +22,19 @@ _CONTROL_GROUPS = (
         "total_rss",
     ),
 )
+
+
+def require_memory(n_bytes: float, what: str) -> None:
+    """Raise ConvergenceError if `what`, which needs `n_bytes`, would not fit in memory."""
+    if n_bytes > _SMALL_BYTES and n_bytes > _GRANTED_SHARE * (free := available_memory()):
+        raise ConvergenceError(
+            f"There is not enough memory for {what}: it needs {n_bytes / 2**30:.3g} GiB, "
+            f"and {free / 2**30:.3g} GiB are free. To make it smaller, {SMALLER_PROBLEM}."
+        )
+
+
+def out_of_memory() -> ConvergenceError:
+    return ConvergenceError(f"The solve ran out of memory: {SMALLER_PROBLEM}.")
 
 
 def available_memory() -> int:

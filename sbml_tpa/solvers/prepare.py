@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.dynamics.ode import Unbounded, shared_ode
+from sbml_tpa.dynamics.steady_states import steady_states_at
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
@@ -31,6 +32,8 @@ ITERATION_SHARE = 0.02
 FIRST_GAP, CLOSEST_FIRST = 0.9, 0.4
 # Saddles beyond which an escape is looked for.
 MAX_ESCAPES = 2
+# About a tenth of a second.
+SMALL_FLOPS = 2e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,29 @@ class Plan:
     @property
     def support(self) -> Support:
         return self.space.support
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a direct solve is so cheap that no other method is worth a look."""
+        return len(self.problem.system.species) <= 2 or self.space.rough_flops <= SMALL_FLOPS
+
+    def disconnected(self, method: str) -> str | None:
+        """The objection of a method that takes every count to be reached from every other."""
+        if self.support.start is None:
+            return None
+        return (
+            f"method={method!r} needs a model that can reach all counts from any others, "
+            'and this one cannot. Use method="direct".'
+        )
+
+    @cached_property
+    def oscillates(self) -> bool:
+        """Whether the ODE spirals, at the lowest or the highest corner of the box."""
+        return any(
+            not any(state.stable for state in states)
+            or any((abs(s.eigenvalues.imag) > abs(s.eigenvalues.real)).any() for s in states)
+            for states in steady_states_at(shared_ode(self.problem.system), self.problem.ends)
+        )
 
 
 def generic_values(ranges: Mapping[str, Range]) -> dict[str, float]:
@@ -92,8 +118,11 @@ def prepare(problem: Problem) -> Plan:
         _refuse_escape(whole, [(generic, trap) for trap in support.traps])
         if None in whole.limits:
             _refuse_escape_over_saddles(whole, find_landmarks(whole, samples))
+    at_zero = [*support.extinct, *(name for name, n in support.frozen.items() if n == 0)]
     landmarks = _landmarks(support, samples)
     _refuse_escape_over_saddles(system, landmarks)
+    if problem.equation == "cfpe" and at_zero:
+        raise wall_refusal(at_zero[0], 1.0)
     notes = [*problem.notes, *_describe(support)]
     problem = replace(
         problem, system=system, frozen=support.frozen, whole=whole, notes=tuple(notes)
@@ -125,6 +154,13 @@ def absorption_note(support: Support) -> str:
     return (
         f"The state can be absorbed: in the long run {listed(support.extinct)} stops changing for "
         "good. For the distribution before that happens, pass surviving=True."
+    )
+
+
+def wall_refusal(species: str, probability: float) -> ModelError:
+    return ModelError(
+        f"{species} is at the wall at zero with probability {probability:.2g}, which is more than "
+        'tol. The Fokker-Planck equation does not hold there: use equation="cme".'
     )
 
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,13 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.network.reduction import System
-from sbml_tpa.results.solution import Solution, build_solution
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.results.estimate import NO_GUARANTEE, ErrorEstimate, Kind, Scope
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.tt.distance import JOINT_AXES
 from sbml_tpa.tt.train import TensorTrain
 
 # Past this many, corners are drawn at random.
 MAX_CORNERS = 16
-# The L1 distance between two distributions is at most this.
-NO_GUARANTEE = 2.0
 
 
 def sample_cube(size: int, n: int, seed: int = 0) -> Floats:
@@ -32,6 +31,14 @@ def sample_cube(size: int, n: int, seed: int = 0) -> Floats:
         half = np.vstack([np.ones(size), random.choice((-1, 1), (MAX_CORNERS // 2 - 1, size))])
         corners = np.vstack([half, -half])
     return np.vstack([corners, random.uniform(-1, 1, (n, size))])
+
+
+class Candidate(NamedTuple):
+    """A solution that a method offers, with its decisions in words."""
+
+    joint: Joint
+    error: ErrorEstimate
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,33 +76,36 @@ class Problem:
             for row in range(len(unit))
         ]
 
+    @property
+    def ends(self) -> list[dict[str, float]]:
+        """The lowest and the highest corner."""
+        return self.points_at(np.unique(np.outer([-1, 1], np.ones(len(self.ranges))), axis=0))
+
     def sample_unit(self, n: int, seed: int = 0) -> Floats:
         return sample_cube(len(self.ranges), n, seed)
 
     def sample_points(self, n: int, seed: int = 0) -> list[dict[str, float]]:
         return self.points_at(self.sample_unit(n, seed))
 
-    def finish(
+    @property
+    def scope(self) -> Scope:
+        """The marginals for which `tol` holds."""
+        return "joint" if len(self.system.species) <= JOINT_AXES else "pairs"
+
+    def candidate(
         self,
         axes: Sequence[Any],
         train: TensorTrain,
-        error: float,
-        method: str,
-        run: Run,
         notes: Sequence[str] = (),
-    ) -> Solution:
-        """Wrap coefficients as a Solution, and offer it to `run` as the best so far."""
+        **errors: float,
+    ) -> Candidate:
+        """These coefficients, with the frozen axes put back. `errors` are the checked parts of
+        its error. With none, nothing is known of it."""
         stopped = [LatticeBasis(name, count, count) for name, count in self.frozen.items()]
-        solution = build_solution(
-            self.whole or self.system,
-            (*stopped, *axes),
-            TensorTrain([*(np.ones((1, 1, 1)) for _ in stopped), *train.cores]),
-            error=float(error),
-            method=method,
-            seconds=run.seconds,
-            notes=(*self.notes, *notes),
-            equation=self.equation,
-            surviving=self.surviving,
+        train = TensorTrain([*(np.ones((1, 1, 1)) for _ in stopped), *train.cores])
+        kind: Kind = "checked" if errors else "unchecked"
+        return Candidate(
+            Joint(self.whole or self.system, (*stopped, *axes), train),
+            ErrorEstimate(errors or {"unknown": NO_GUARANTEE}, self.scope, kind),
+            (*self.notes, *notes),
         )
-        run.offer(solution)
-        return solution

@@ -9,13 +9,13 @@ from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend
-from sbml_tpa.solvers.choice import solve_by
+from sbml_tpa.solvers.driver import Driver, with_result
+from sbml_tpa.solvers.methods import METHODS
 from sbml_tpa.solvers.prepare import absorption_note, choose_axes, generic_values, prepare
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.solvers.workers import one_blas_thread
 
-METHODS = ("auto", "direct", "amen", "inverse-iteration")
 # Rounding errors reach this size, so a smaller `tol` is tried at `FALLBACK_TOL` and then refused.
 LEAST_TOL, FALLBACK_TOL = 1e-11, 1e-4
 
@@ -56,6 +56,7 @@ def solve(
     if max_seconds is not None:
         max_seconds = arguments.checked_positive("max_seconds", max_seconds)
     _check_method(method, equation, nodes, backend)
+    methods = [each for each in METHODS if method in ("auto", each.name)]
     run = Run(max_seconds, progress, executor)
     network = source if isinstance(source, Network) else load(source)
     ranges = arguments.checked_ranges(network, vary)
@@ -71,16 +72,16 @@ def solve(
         plan = prepare(problem)
         if plan.support.extinct and not plan.support.surviving:
             warn(absorption_note(plan.support))
-        solution = solve_by(method, plan, run)
+        solution = Driver(plan, methods, run).solve()
         if solution.report.error > tol:
-            raise run.fail(
-                f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more."
+            raise with_result(
+                f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more.", solution
             )
     return solution
 
 
 def _check_method(method: str, equation: str, nodes: Any, backend: str) -> None:
-    arguments.checked_choice("method", method, METHODS)
+    arguments.checked_choice("method", method, ("auto", *{each.name: 0 for each in METHODS}))
     arguments.checked_choice("equation", equation, ("cme", "cfpe"))
     require_backend(backend)
     if method == "inverse-iteration" and equation != "cfpe":

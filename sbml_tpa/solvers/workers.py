@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import TpaError
 from sbml_tpa.version import __version__
 
@@ -50,11 +51,11 @@ class Workers:
         self._pickles = is_client or isinstance(executor, futures.ProcessPoolExecutor)
         self._staffed_at = time.monotonic()
 
-    def verify(self, check: Callable[[], None]) -> None:
+    def verify(self) -> None:
         """Raise TpaError unless the workers answer, and have this version of the package."""
         with _as_tpa_error():
             if self._client is None:
-                (version,) = self._gather([_ASK_VERSION], lambda _: check())
+                (version,) = self._gather([_ASK_VERSION], lambda _: check_deadline())
                 versions = {version}
             else:
                 self._count_workers()

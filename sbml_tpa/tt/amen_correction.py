@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.tt.gmres import gmres
 from sbml_tpa.tt.rounding import eigenvectors, svd, truncation_rank
 
@@ -40,7 +41,6 @@ def correct(
     error: float,
     stiffness: float,
     iterations: int,
-    check: Callable[[], None],
 ) -> tuple[Floats, bool]:
     """The correction to `guess`, and whether it reached `error` or `REDUCTION` in time.
 
@@ -57,7 +57,7 @@ def correct(
 
     # Preconditioned on the left, so that the residual of GMRES is of the size of the error.
     def step(x: Floats) -> Floats:
-        check()
+        check_deadline()
         return precondition(multiply(x))
 
     rhs = precondition(_in_frames(residual, left_frame, right_frame).astype(kind))

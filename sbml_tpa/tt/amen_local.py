@@ -54,9 +54,8 @@ def solve_local(
     guess: Floats,
     tolerance: float,
     stiffness: float = 1.0,
-    check: Callable[[], None] = lambda: None,
 ) -> Floats:
-    """Improve on `guess`, towards a relative error of `tolerance`. `check` may raise to stop.
+    """Improve on `guess`, towards a relative error of `tolerance`.
 
     The preconditioned residual understates the error by `stiffness`, so it is made that much less.
     """
@@ -75,7 +74,6 @@ def solve_local(
             error=tolerance * float(np.linalg.norm(guess)),
             stiffness=stiffness,
             iterations=FEW_ITERATIONS if direct_size <= largest // 3 else MANY_ITERATIONS,
-            check=check,
         )
         if converged or direct_size > largest:
             return guess + correction

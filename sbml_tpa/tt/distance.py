@@ -1,6 +1,8 @@
-"""The L1 distance between two distributions that are trains of values on the same grid."""
+"""The L1 distance in the sense of `tol`, between two trains of values on the same grid."""
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,52 +14,73 @@ JOINT_AXES = 3
 # Numbers in one slab of a joint distribution: 8 MiB.
 _SLAB_NUMBERS = 1 << 20
 
-
-def total(train: TensorTrain) -> float:
-    """The sum of all entries."""
-    return train.dot(TensorTrain.rank_one(np.ones(size) for size in train.shape))
+# For each axis, the matrix (values, size) that takes a train's coefficients to values.
+Tables = Sequence[Floats]
 
 
-def marginals(train: TensorTrain) -> list[Floats]:
-    """For each axis, the sum over all the others."""
-    before, after = _partial_sums(train)
-    return [before[k] @ (core @ after[k]) for k, core in enumerate(train.cores)]
+def marginals(train: TensorTrain, sums: Sequence[Floats] | None = None) -> list[Floats]:
+    """For each axis, the sum over all the others, whose coefficients `sums` weigh."""
+    return [left @ (core @ right) for left, core, right, _ in _partial_sums(train, sums)]
 
 
 def marginal_distance(one: TensorTrain, other: TensorTrain) -> float:
-    """The L1 distance once each sums to one: of the whole up to three axes, or of the worst pair.
-
-    It is infinite if either sums to zero.
-    """
-    sums = total(one), total(other)
-    if not all(math.isfinite(value) and value for value in sums):
+    """`worst_marginal` of two trains of values, once each sums to one; infinite if one cannot."""
+    totals = [float(marginals(train)[0].sum()) for train in (one, other)]
+    if not all(math.isfinite(total) and total for total in totals):
         return math.inf
-    difference = one / sums[0] - other / sums[1]
-    if len(difference.cores) > JOINT_AXES:
-        return _worst_pair(difference)
-    first, *rest = difference.cores
-    rows = max(1, _SLAB_NUMBERS // math.prod(difference.shape[1:]))
-    slabs = (first[:, start : start + rows] for start in range(0, first.shape[1], rows))
-    return float(sum(np.abs(TensorTrain([slab, *rest]).full()).sum() for slab in slabs))
+    return worst_marginal([(one / totals[0] - other / totals[1], None)])[0]
 
 
-def _worst_pair(train: TensorTrain) -> float:
-    before, after = _partial_sums(train)
-    summed = [core.sum(axis=1) for core in train.cores]
-    closed = [core @ after[k] for k, core in enumerate(train.cores)]
-    worst = 0.0
-    for first, core in enumerate(train.cores):
-        opened = np.tensordot(before[first], core, 1)
-        for second in range(first + 1, len(summed)):
-            worst = max(worst, float(np.abs(opened @ closed[second]).sum()))
-            opened = opened @ summed[second]
+def worst_marginal(
+    trains: Sequence[tuple[TensorTrain, Tables | None]],
+) -> tuple[float, tuple[int, ...]]:
+    """The largest L1 norm among the small marginals of p or of p − q, and the axes of that one.
+
+    Of two trains p and q, what is negative in p counts twice, as no distribution has it.
+    """
+
+    def sizes(p: Floats, q: Floats | None = None) -> Floats:
+        return np.abs(p) if q is None else np.maximum(np.abs(p - q), -2 * p)
+
+    first, tables = trains[0]
+    if len(first.cores) <= JOINT_AXES:
+        slabs = zip(*(_slabs(*each) for each in trains), strict=True)
+        return float(sum(sizes(*each).sum() for each in slabs)), tuple(range(len(first.cores)))
+    starts = np.cumsum([0, *(first.shape if tables is None else map(len, tables))])
+    worst: tuple[float, tuple[int, ...]] = 0.0, ()
+    for axis, pairs in enumerate(zip(*(_pairs(*each) for each in trains), strict=True), 1):
+        norms = np.add.reduceat(sizes(*pairs).sum(axis=1), starts[:axis])
+        if not norms.max() <= worst[0]:
+            worst = float(norms.max()), (int(norms.argmax()), axis)
     return worst
 
 
-def _partial_sums(train: TensorTrain) -> tuple[list[Floats], list[Floats]]:
-    """For each core, the sum over all the axes before it (r,), and over all after it (r',)."""
-    before, after = [np.ones(1)], [np.ones(1)]
-    for early, late in zip(train.cores[:-1], train.cores[:0:-1], strict=True):
-        before.append(before[-1] @ early.sum(axis=1))
-        after.append(late.sum(axis=1) @ after[-1])
-    return before, after[::-1]
+def _slabs(train: TensorTrain, tables: Tables | None) -> Iterator[Floats]:
+    first, *rest = train.mode_products(dict(enumerate(tables or ()))).cores
+    rows = max(1, _SLAB_NUMBERS // math.prod(core.shape[1] for core in rest))
+    for start in range(0, first.shape[1], rows):
+        yield TensorTrain([first[:, start : start + rows], *rest]).full()
+
+
+def _pairs(train: TensorTrain, tables: Tables | None) -> Iterator[Floats]:
+    """For each axis but the first, its marginals with all earlier ones: (their values, its own)."""
+    earlier = np.empty((0, 1))
+    sums = tables and [table.sum(axis=0) for table in tables]
+    for axis, (left, core, right, summed) in enumerate(_partial_sums(train, sums)):
+        opened, closed = np.tensordot(left, core, 1), core @ right
+        if tables:
+            opened, closed = tables[axis] @ opened, closed @ tables[axis].T
+        if len(earlier):
+            yield earlier @ closed
+        earlier = np.vstack([earlier @ summed, opened])
+
+
+def _partial_sums(
+    train: TensorTrain, sums: Sequence[Floats] | None
+) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    """For each axis: all before it summed, its core, all after it summed, and itself summed."""
+    weights = sums or map(np.ones, train.shape)
+    summed = [weight @ core for weight, core in zip(weights, train.cores, strict=True)]
+    lefts = itertools.accumulate(summed[:-1], np.matmul, initial=np.ones(1))
+    rights = list(itertools.accumulate(summed[:0:-1], lambda v, m: m @ v, initial=np.ones(1)))
+    return zip(lefts, train.cores, rights[::-1], summed, strict=True)

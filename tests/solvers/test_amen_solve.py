@@ -9,7 +9,6 @@ from scipy import linalg, stats
 import sbml_tpa as tpa
 from sbml_tpa.network.reduction import reduce_network
 from sbml_tpa.operators.order import order_axes
-from sbml_tpa.solvers import run as run_module
 from tests.truth import birth_death, distance, lattice_solution, poisson_beta
 
 COUNTS = np.arange(400)
@@ -265,12 +264,13 @@ def test_bounds_are_kept_or_said_to_cut():
         amen(cascade(4), bounds={"X1": (0, 12)})
 
 
-def test_a_solve_that_outgrows_memory_carries_its_best_result(monkeypatch):
-    offered = []
-    monkeypatch.setattr("sbml_tpa.solvers.amen.level.SMALL_BYTES", 0)
-    keep = run_module.Run.offer
-    monkeypatch.setattr(run_module.Run, "offer", lambda *both: offered.append(keep(*both)))
-    monkeypatch.setattr(run_module, "available_memory", lambda: 2**40 * (len(offered) < 3))
+def test_a_solve_that_outgrows_memory_carries_its_best_result(monkeypatch, caplog):
+    def free_bytes():
+        return 2**40 * (caplog.text.count("has an error") < 3)
+
+    caplog.set_level("INFO", "sbml_tpa")
+    monkeypatch.setattr("sbml_tpa.solvers.memory._SMALL_BYTES", 0)
+    monkeypatch.setattr("sbml_tpa.solvers.memory.available_memory", free_bytes)
     with pytest.raises(tpa.ConvergenceError, match="memory.*loosen tol") as caught:
         amen(cascade(4), tol=1e-8)
     best = caught.value.solution

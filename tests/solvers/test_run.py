@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,20 +10,7 @@ from scipy import sparse
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.linalg.multifrontal import Dissection
 from sbml_tpa.solvers import memory
-from sbml_tpa.solvers.run import Run
-
-
-def with_error(error):
-    return SimpleNamespace(report=SimpleNamespace(error=error))
-
-
-def test_the_deadline_carries_the_best_solution():
-    run, best = Run(max_seconds=0), with_error(0.02)
-    for solution in (with_error(0.5), best, with_error(0.1), with_error(float("nan"))):
-        run.offer(solution)
-    with pytest.raises(ConvergenceError, match=r"max_seconds=0: .* error of 0\.02") as caught:
-        run.check()
-    assert caught.value.solution is best
+from sbml_tpa.solvers.run import Run, map_tasks
 
 
 def test_a_factorisation_obeys_the_deadline_of_the_run_around_it():
@@ -36,23 +22,23 @@ def test_a_factorisation_obeys_the_deadline_of_the_run_around_it():
 
 
 def test_a_map_keeps_its_order_and_its_deadline():
-    assert Run().map(abs, iter([-3, 1, -2]), "work") == [3, 1, 2]
+    assert map_tasks(abs, iter([-3, 1, -2]), "work") == [3, 1, 2]
     run, done = Run(), []
 
     def use_up_the_time(item):
         done.append(item)
         run.max_seconds = 0
 
-    with pytest.raises(ConvergenceError) as caught:
-        run.map(use_up_the_time, range(5), "work")
+    with pytest.raises(ConvergenceError) as caught, run:
+        map_tasks(use_up_the_time, range(5), "work")
     assert done == [0]
     assert caught.value.solution is None
 
 
 def test_too_much_memory_is_refused_before_and_after():
-    Run().require_memory(1000, "a little")
+    memory.require_memory(1000, "a little")
     with pytest.raises(ConvergenceError, match="not enough memory for the table: it needs 1.05e"):
-        Run().require_memory(2.0**50, "the table")
+        memory.require_memory(2.0**50, "the table")
     with pytest.raises(ConvergenceError, match="ran out of memory"), Run():
         raise MemoryError
 
@@ -60,8 +46,8 @@ def test_too_much_memory_is_refused_before_and_after():
 @pytest.mark.parametrize("progress", [True, False, None])
 def test_a_bar_shows_only_when_asked_for_or_watched(progress, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    with Run(progress=progress) as run:
-        run.map(abs, range(3), "work")
+    with Run(progress=progress):
+        map_tasks(abs, range(3), "work")
     shown = capsys.readouterr()
     assert ("solving" in shown.err) == bool(progress)
     assert shown.out == ""

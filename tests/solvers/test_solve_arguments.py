@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
-from sbml_tpa.solvers import run
+from sbml_tpa.solvers import memory
 from tests.truth import distance
 
 POISSON = "make: => P; rate\n lose: P => ; P*K/K2\n P = 0; rate = 30; K = 1; K2 = 1"
@@ -77,7 +77,7 @@ def test_a_tight_tol_is_met():
 
 
 def test_a_problem_too_big_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(run, "available_memory", lambda: 100_000)
+    monkeypatch.setattr(memory, "available_memory", lambda: 100_000)
     with pytest.raises(tpa.ConvergenceError, match="not enough memory"):
         tpa.solve(tpa.example("gene_expression"))
 

@@ -12,10 +12,12 @@ from sbml_tpa.axes.ranges import Range
 from sbml_tpa.dynamics.simulation import simulate
 from sbml_tpa.network.reduction import reduce_network
 from sbml_tpa.operators.reachability import species_counts
+from sbml_tpa.solvers.driver import Driver
+from sbml_tpa.solvers.prepare import prepare
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
-from sbml_tpa.solvers.tube.solve import solve_tube
-from sbml_tpa.solvers.tube.suitability import oscillates, suits_tube
+from sbml_tpa.solvers.tube.method import Tube
+from sbml_tpa.solvers.tube.suitability import suits_tube
 from tests.truth import distance, lattice_solution
 
 # A Brusselator with a gene on its source, and a site on its sink that X itself switches.
@@ -46,9 +48,16 @@ def problem_of(source, tol=0.02, bounds=None, **vary):
     return Problem(reduce_network(network, ranges), ranges, tol, bounds or {})
 
 
+class AnyTube(Tube):
+    """The tube solver, also on models that are small enough for an exact lattice solve."""
+
+    def objection(self):
+        return None
+
+
 def solved(problem, **options):
     with Run(**options) as run:
-        return solve_tube(problem, run)
+        return Driver(prepare(problem), [AnyTube], run).solve()
 
 
 def worst_pair(distribution, network, truth):
@@ -108,7 +117,7 @@ def test_two_parameters_on_two_processes():
 
 def test_a_repressilator_agrees_with_simulation():
     solution = solved(problem_of(RING, 0.05))
-    assert suits_tube(problem_of(RING)) and oscillates(problem_of(RING))
+    assert suits_tube(problem_of(RING)) and prepare(problem_of(RING)).oscillates
     assert "splines in A, C, B, times 8 modes in GA, GB, GC" in " ".join(solution.report.notes)
     assert_agrees_with_simulation(solution, 10_000_000, noise=0.015)
 
@@ -127,7 +136,7 @@ def test_bounds_are_kept_and_what_they_cut_off_counts(brusselator):
     solution = solved(problem_of(network, bounds={"X": (0, 40)}))
     assert solution.at().marginal("X")["X"].max() == 40
     assert worst_pair(solution.at(), network, truth) <= solution.report.error
-    with pytest.raises(tpa.ConvergenceError, match="bounds of X leave out") as caught:
+    with pytest.raises(tpa.ConvergenceError, match="bound on X cuts off") as caught:
         solved(problem_of(network, bounds={"X": (0, 12)}))
     assert caught.value.solution.report.error > 0.1
 
@@ -147,7 +156,7 @@ def test_a_time_limit_stops_it_with_a_remedy():
 
 
 def test_a_tube_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("sbml_tpa.solvers.run.available_memory", lambda: 100_000)
+    monkeypatch.setattr("sbml_tpa.solvers.memory.available_memory", lambda: 100_000)
     with pytest.raises(tpa.ConvergenceError, match="not enough memory for a tube"):
         solved(problem_of(BRUSSELATOR))
 
@@ -162,12 +171,13 @@ PAIRS = BUFFERED.replace("=> N; 12; N => ; 4*N", "=> 2 N; 12; 2 N => ; N^2")
     ids=["stiff oscillator", "two axes", "all Poisson", "conserved parity"],
 )
 def test_the_route_is_chosen_from_the_model(source, expected):
-    assert suits_tube(problem_of(source if "=>" in source else tpa.example(source))) is expected
+    plan = prepare(problem_of(source if "=>" in source else tpa.example(source)))
+    assert (Tube(plan).objection() is None) is expected
 
 
 def test_only_a_spiral_counts_as_an_oscillation():
-    assert oscillates(problem_of(tpa.example("cell_cycle"), k1=(0.25, 0.26)))
-    assert not oscillates(problem_of(BUFFERED))
+    assert prepare(problem_of(tpa.example("cell_cycle"), k1=(0.25, 0.26))).oscillates
+    assert not prepare(problem_of(BUFFERED)).oscillates
 
 
 def test_a_law_that_turns_negative_is_refused():

@@ -3,7 +3,6 @@
 import math
 import multiprocessing
 import os
-import pickle
 import socket
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -14,8 +13,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sbml_tpa as tpa
+from sbml_tpa.deadline import check_deadline, deadline
 from sbml_tpa.solvers import workers
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import Run, map_tasks
 from sbml_tpa.solvers.workers import open_executor
 
 MODEL = "=> M; k; M => ; M; M => M + P; 2*M; P => ; g*P; k = 4; g = 1; M = 0; P = 0"
@@ -59,8 +59,8 @@ def assert_same(solution, local):
 
 
 def run_map(executor, function, items, **options):
-    with Run(executor=executor, **options) as run:
-        return run.map(function, items, "work")
+    with Run(executor=executor, **options):
+        return map_tasks(function, items, "work")
 
 
 def blas_threads(_):
@@ -99,21 +99,25 @@ def test_results_keep_their_order(count):
 
 
 def test_a_task_may_map_again():
-    with ThreadPoolExecutor(1) as pool, Run(20, executor=pool) as run:
-        assert run.map(lambda n: run.map(abs, [-n], "inner"), [1, 2], "outer") == [[1], [2]]
+    with ThreadPoolExecutor(1) as pool, Run(20, executor=pool):
+        assert map_tasks(lambda n: map_tasks(abs, [-n], "inner"), [1, 2], "outer") == [[1], [2]]
 
 
-def test_a_run_takes_its_deadline_to_a_worker():
-    with pytest.raises(tpa.ConvergenceError, match="max_seconds=1e-09"):
-        pickle.loads(pickle.dumps(Run(1e-9))).check()
+def work_for_ever(_):
+    while True:
+        check_deadline()
+        time.sleep(0.01)
 
 
-def test_a_task_that_gives_up_carries_the_best_solution(local):
-    with ThreadPoolExecutor(1) as pool, Run(executor=pool) as run:
-        run.offer(local)
-        with pytest.raises(tpa.ConvergenceError, match="broke down. The best") as caught:
-            run.map(give_up, [1], "work")
-    assert caught.value.solution is local
+def test_a_task_obeys_the_deadline_on_its_worker():
+    # Leaving the pool waits for the task, so it must have ended by itself.
+    with ThreadPoolExecutor(1) as pool, pytest.raises(tpa.ConvergenceError, match="seconds=0.2"):
+        run_map(pool, work_for_ever, [1], max_seconds=0.2)
+
+
+def test_a_task_that_gives_up_says_why():
+    with ThreadPoolExecutor(1) as pool, pytest.raises(tpa.ConvergenceError, match="broke down"):
+        run_map(pool, give_up, [1])
 
 
 def test_the_deadline_ends_the_processes_that_it_started():
@@ -124,7 +128,7 @@ def test_the_deadline_ends_the_processes_that_it_started():
         Run(executor=pool) as run,
     ):
         run.max_seconds = run.seconds + 0.3
-        run.map(time.sleep, [3600] * 2, "work")
+        map_tasks(time.sleep, [3600] * 2, "work")
     assert set(multiprocessing.active_children()) <= before
 
 
@@ -234,10 +238,10 @@ def test_an_unreachable_scheduler(distributed, monkeypatch):
 
 def test_a_cluster_that_is_empty_or_gone(distributed, monkeypatch):
     with start_cluster(distributed, 0, False) as cluster, distributed.Client(cluster) as client:
-        with Run(executor=client) as run:
+        with Run(executor=client):
             monkeypatch.setattr(workers, "_NO_WORKER_SECONDS", 1.0)
             with pytest.raises(tpa.TpaError, match="has shown no worker"):
-                run.map(abs, [1], "work")
+                map_tasks(abs, [1], "work")
         client.close()
         with pytest.raises(tpa.TpaError, match="scheduler cannot be reached"):
             run_map(client, abs, [1])
@@ -245,8 +249,11 @@ def test_a_cluster_that_is_empty_or_gone(distributed, monkeypatch):
 
 @pytest.mark.slow  # Dask takes half a minute to close a cluster whose scheduler is gone
 def test_a_scheduler_that_is_lost_halfway(distributed):
-    with start_cluster(distributed, 0, False) as cluster, distributed.Client(cluster) as client:
-        run = Run(60, executor=client)
-        run.stage = lambda _: client.loop.add_callback(cluster.scheduler.close)
-        with pytest.raises(tpa.TpaError, match="cannot be reached|scheduler was lost"):
-            run.map(abs, [1], "work")
+    with (
+        start_cluster(distributed, 0, False) as cluster,
+        distributed.Client(cluster) as client,
+        Run(60, executor=client),
+        deadline(lambda: client.loop.add_callback(cluster.scheduler.close)),
+        pytest.raises(tpa.TpaError, match="cannot be reached|scheduler was lost"),
+    ):
+        map_tasks(abs, [1], "work")

@@ -29,7 +29,7 @@ from sbml_tpa.operators.lattice import (
 )
 from sbml_tpa.operators.reachability import JumpGraph, describe_state
 from sbml_tpa.operators.region import Region, site_grid
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
 
 # Bytes for each state of the box and each reaction, while its jumps are traced.
 _BYTES_PER_JUMP = 80
@@ -62,11 +62,10 @@ class Passage:
         target: States,
         box: Integers,
         values: Mapping[str, float],
-        run: Run,
     ) -> None:
         self.system, self.target, self.box = system, target, box
         cells = math.prod(map(float, box[1] - box[0] + 1))
-        run.require_memory(cells * _BYTES_PER_JUMP * len(system.laws), f"{cells:.3g} states")
+        require_memory(cells * _BYTES_PER_JUMP * len(system.laws), f"{cells:.3g} states")
         bases = [
             LatticeBasis(s, *ends) for s, *ends in zip(system.species, *box.tolist(), strict=True)
         ]
@@ -75,7 +74,7 @@ class Passage:
         starts, self._resting = (grid == system.initial).all(axis=-1), None
         if basin is not None:
             whole = _reached(JumpGraph(system, Region(tuple(bases), valid), values), starts)
-            self._resting = _Chain(system, whole, False, run)
+            self._resting = _Chain(system, whole, False)
             self._pin = int(np.argmax(starts[tuple(whole.indices.T)]))
             self._in_basin = basin.holds(system, whole.sites)
             starts = whole.scatter(self._in_basin, False)
@@ -84,7 +83,7 @@ class Passage:
             if (starts & goal).any():
                 raise TpaError(f"The start, {basin}, overlaps the target, {target}. Separate them.")
         region = _reached(JumpGraph(system, Region(tuple(bases), valid & ~goal), values), starts)
-        self._chain, self.size = _Chain(system, region, True, run), region.size
+        self._chain, self.size = _Chain(system, region, True), region.size
         # Both regions number their states in the same order.
         self._starts = starts[tuple(region.indices.T)]
         self._exits = [np.flatnonzero(row == OUTSIDE_REGION) for row in self._chain.targets]
@@ -178,12 +177,12 @@ class Passage:
 class _Chain:
     """The master equation on a region, with what its box forbids."""
 
-    def __init__(self, system: System, region: Region, absorbing: bool, run: Run) -> None:
+    def __init__(self, system: System, region: Region, absorbing: bool) -> None:
         self.system, self.states = system, region.sites.astype(float)
         self.generator = LatticeGenerator(system, region, absorbing)
         self.factoriser = Factoriser(self.generator, region.indices)
         self.targets = jump_targets(system, region)
-        run.require_memory(self.factoriser.bytes, f"the factors of {region.size:,} states")
+        require_memory(self.factoriser.bytes, f"the factors of {region.size:,} states")
         self._box = np.array([(basis.low, basis.high) for basis in region.bases]).T
 
     def law(self, reaction: int, values: Mapping[str, float], chosen: Integers | slice) -> Floats:

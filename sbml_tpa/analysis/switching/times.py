@@ -15,6 +15,7 @@ from sbml_tpa.analysis.switching.ends import States, started_at
 from sbml_tpa.analysis.switching.passage import Diagnosis, Passage, TooNarrow
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.display import show_values
 from sbml_tpa.dynamics.ode import Unbounded
 from sbml_tpa.errors import ConvergenceError, TpaError
@@ -28,7 +29,7 @@ from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.parametric.interpolation import interpolate
 from sbml_tpa.solvers.prepare import generic_values
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import Run, map_tasks
 
 # Shares of the tolerance: for the faces of the domain, rounding error, and interpolation.
 _FACE_SHARE, _ROUNDING_SHARE, _INTERPOLATION_SHARE = 0.02, 1.0, 0.5
@@ -81,10 +82,10 @@ def switching_time(
     if begin.is_single and end.holds(system, system.initial):
         axes = tuple(ChebyshevBasis(name, span, 1) for name, span in ranges.items())
         return Surface.from_term(Box(axes, dict(system.values)), 0.0, label)
-    with Run(max_seconds) as run:
-        search = _Search(problem, None if begin.is_single else begin, end, run)
+    with Run(max_seconds):
+        search = _Search(problem, None if begin.is_single else begin, end)
         passage = search.passage([first, last])
-        return _over_the_box(problem, passage, run).labelled(label)
+        return _over_the_box(problem, passage).labelled(label)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,6 @@ class _Search:
     problem: Problem
     basin: States | None
     target: States
-    run: Run
 
     def passage(self, landmarks: Sequence[Mapping[str, int]]) -> Passage:
         system, bounds = self.problem.system, self.problem.bounds
@@ -141,15 +141,13 @@ class _Search:
         for _ in range(_MAX_GROWTHS):
             self._require_size(box)
             try:
-                passage = Passage(
-                    problem.system, self.basin, self.target, box, points[-1], self.run
-                )
+                passage = Passage(problem.system, self.basin, self.target, box, points[-1])
             except TooNarrow as narrow:
                 faces, blind = narrow.faces & ~fixed, blind + 1
                 if not faces.any() or blind > _MAX_BLIND_GROWTHS:
                     raise self._unreachable(narrow.faces & fixed) from None
             else:
-                found = self.run.map(
+                found = map_tasks(
                     lambda point, p=passage: p.diagnose(point, _FACE_SHARE * problem.tol),  # type: ignore[misc]
                     points,
                     "finding the domain",
@@ -172,7 +170,7 @@ class _Search:
         return ", ".join(np.array(self.problem.system.species)[faces.any(axis=0)])
 
     def _require_size(self, box: Integers) -> None:
-        self.run.check()
+        check_deadline()
         if (states := math.prod(map(float, box[1] - box[0] + 1))) > _MAX_STATES:
             raise ConvergenceError(
                 f"The passage needs a lattice of {states:.2g} states, and the limit is "
@@ -203,18 +201,18 @@ class _Search:
         )
 
 
-def _over_the_box(problem: Problem, passage: Passage, run: Run) -> Surface:
+def _over_the_box(problem: Problem, passage: Passage) -> Surface:
     """The logarithm of the time is interpolated: it is far smoother, and its error is relative."""
     defaults = dict(problem.system.values)
     if not problem.ranges:
         return Surface.from_term(Box((), defaults), passage.time({}))
 
     def logarithms(units: Floats) -> Floats:
-        return np.log(run.map(passage.time, problem.points_at(units), "passage times"))[:, None]
+        return np.log(map_tasks(passage.time, problem.points_at(units), "passage times"))[:, None]
 
     allowed = _INTERPOLATION_SHARE * problem.tol
     costly = passage.size > _CHEAP_STATES or len(problem.ranges) > 3
-    found = interpolate(logarithms, problem.ranges, allowed, run, costly=costly)
+    found = interpolate(logarithms, problem.ranges, allowed, costly=costly)
     axes = {axis.name: axis for axis in found.axes}
     box = Box(tuple(axes[name] for name in problem.ranges), defaults)
     term = Polynomial(found.axes, found.train.contract({0: np.ones(1)}))  # type: ignore[arg-type]

@@ -10,13 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from sbml_tpa.deadline import check_deadline
+from sbml_tpa.results.distance import Distance, axis_distance, distance, single_marginals
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Frame, Level, Recipe, first_recipe
 from sbml_tpa.solvers.amen.levels import climb
-from sbml_tpa.solvers.amen.marginals import Gap, axis_gap, distance, single_marginals
 from sbml_tpa.solvers.amen.point import held_at
 from sbml_tpa.solvers.amen.weight import Mixture
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import map_tasks
 
 # Points inside the box that join its corners as candidates for the worst, for each parameter.
 CANDIDATES = 8
@@ -36,11 +37,10 @@ Point = Mapping[str, float]
 class FreshSolves:
     """A judge of levels. It keeps its solves, so later levels are held to them too."""
 
-    run: Run
     solved: list[tuple[Point, Joint, float]] = field(default_factory=list)
     suspects: dict[int, list[Point]] = field(default_factory=dict)  # by the number of the level
 
-    def __call__(self, level: Level, coarse: Level) -> Gap:
+    def __call__(self, level: Level, coarse: Level) -> Distance:
         # One point is often enough to show that a level will not do.
         if not self.solved:
             self._solve(level, self._unsolved(level, coarse)[:1])
@@ -56,12 +56,12 @@ class FreshSolves:
         known = [point for point, _, _ in self.solved]
         return [point for point in self.suspects[level.recipe.number] if point not in known]
 
-    def _worst(self, level: Level) -> Gap:
+    def _worst(self, level: Level) -> Distance:
         gaps = []
         for point, joint, error in self.solved:
-            self.run.check()
+            check_deadline()
             gap = distance(level.joint.at(point), joint, level.frame.problem.tol)
-            gaps.append(replace(gap, size=SAFETY * gap.size + OWN_SHARE * error))
+            gaps.append(gap._replace(size=SAFETY * gap.size + OWN_SHARE * error))
         return max(gaps, key=lambda gap: gap.size)
 
     def _suspects(self, level: Level, coarse: Level) -> list[Point]:
@@ -72,8 +72,8 @@ class FreshSolves:
         inside = problem.points_at(random.uniform(-1, 1, shape))
 
         def closeness(point: Point) -> float:
-            self.run.check()
-            return -axis_gap(level.joint.at(point), coarse.joint.at(point)).size
+            check_deadline()
+            return -axis_distance(level.joint.at(point), coarse.joint.at(point)).size
 
         return [
             *sorted(corners, key=closeness)[:WORST_CORNERS],
@@ -83,7 +83,7 @@ class FreshSolves:
 
     def _solve(self, level: Level, points: list[Point]) -> None:
         tasks = [_task(level, point) for point in points]
-        found = self.run.map(partial(_fresh, self.run.for_a_task()), tasks, "checking")
+        found = map_tasks(partial(_fresh), tasks, "checking")
         self.solved += [(point, *each) for point, each in zip(points, found, strict=True)]
 
 
@@ -99,6 +99,6 @@ def _task(level: Level, point: Point) -> tuple[Frame, Recipe]:
     return frame, first_recipe(frame, mixtures)
 
 
-def _fresh(run: Run, task: tuple[Frame, Recipe]) -> tuple[Joint, float]:
+def _fresh(task: tuple[Frame, Recipe]) -> tuple[Joint, float]:
     tol = task[0].problem.tol
-    return next((level.joint, error) for level, error in climb(*task, run) if error <= tol)
+    return next((level.joint, error) for level, error in climb(*task) if error <= tol)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import TypeAlias
@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import Expression, call, evaluate, multiply, substitute, symbols
 from sbml_tpa.formulas.factors import as_linear
 from sbml_tpa.formulas.separation import product_parts
@@ -74,7 +75,6 @@ class LawCompressor:
     weights: Mapping[str, Floats]
     dependents: Mapping[str, Conserved]
     tolerance: float
-    check: Callable[[], None]
 
     def __call__(self, law: Expression) -> Cores:
         """Factors of one variable and one sign are exact. The rest is compressed as one.
@@ -148,7 +148,7 @@ class LawCompressor:
         shape = tuple(map(len, grids))
 
         def sample(indices: Integers) -> Floats:
-            self.check()
+            check_deadline()
             point = {name: grids[k][indices[:, k]] for k, name in enumerate(names)}
             return _finite(part, point) * math.prod(s[indices[:, k]] for k, s in enumerate(scales))
 

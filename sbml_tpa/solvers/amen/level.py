@@ -9,18 +9,20 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import Expression
+from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.basis import MomentBasis
-from sbml_tpa.solvers.amen.marginals import marginals_at
 from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
 from sbml_tpa.solvers.amen.probes import choose_probes
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import Mixture, Rungs
 from sbml_tpa.solvers.backend import StopSweeps, solve_linear
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.amen import AmenResult
 from sbml_tpa.tt.amen_local import solve_local
 from sbml_tpa.tt.distance import JOINT_AXES
@@ -59,8 +61,6 @@ STABLE_SHARE = 0.1
 MILD_STIFFNESS = 20
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
 WORKING_COPIES = 6
-# Asking how much memory is free takes longer than filling this much.
-SMALL_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -199,7 +199,6 @@ def solve_level(
     frame: Frame,
     recipe: Recipe,
     start: Level | None,
-    run: Run,
     enough: Callable[[Level], bool] = lambda _: False,
 ) -> Level:
     """Solve as planned, from the level `start` or from the product of the weights.
@@ -213,7 +212,7 @@ def solve_level(
     start = start if warm else weights_alone(frame, recipe)
     guess = start.guess_for(axes, recipe.number) if start and (warm or recipe.number) else None
     matrix = stationary_matrix(
-        problem.system, frame.laws, axes, frame.relaxation.rate, LAW_SHARE * recipe.accuracy, run
+        problem.system, frame.laws, axes, frame.relaxation.rate, LAW_SHARE * recipe.accuracy
     )
 
     stiffness = max(frame.relaxation.stiffness / MILD_STIFFNESS, 1)
@@ -221,16 +220,15 @@ def solve_level(
     def local_solver(
         left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
     ) -> Floats:
-        run.check()
-        return solve_local(left, core, right, rhs, old, tolerance, stiffness, run.check)
+        check_deadline()
+        return solve_local(left, core, right, rhs, old, tolerance, stiffness)
 
     def on_sweep(result: AmenResult) -> None:
         train = result.solution
-        run.stage(f"AMEn level {recipe.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
-        run.check()
+        stage(f"AMEn level {recipe.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
+        check_deadline()
         largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
-        if (needed := 8 * WORKING_COPIES * largest) > SMALL_BYTES:
-            run.require_memory(needed, f"ranks above {max(train.ranks)}")
+        require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
         if not result.converged and enough(Level(frame, recipe, axes, result)):
             raise StopSweeps(replace(result, converged=True, residual=0.0))
         if problem.ranges and result.sweeps > 1 and _is_lost(result, recipe):

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.results.distance import Distance, distance
+from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.amen.level import (
     MAX_RANK,
     Frame,
@@ -18,10 +20,7 @@ from sbml_tpa.solvers.amen.level import (
     solve_level,
     weights_alone,
 )
-from sbml_tpa.solvers.amen.marginals import Gap, distance
 from sbml_tpa.solvers.amen.refine import refined
-from sbml_tpa.solvers.problem import NO_GUARANTEE
-from sbml_tpa.solvers.run import Run
 
 # Each level aims at least this many times lower than the last, and at most that many.
 REFINEMENT, LEAP = 3.0, 30.0
@@ -45,11 +44,11 @@ PATIENCE, PROGRESS = 3, 0.7
 LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION = 1.5, 3.0
 
 # Measures the error of a level outright, given the one before it.
-Judge = Callable[[Level, Level], Gap]
+Judge = Callable[[Level, Level], Distance]
 
 
 def climb(
-    frame: Frame, recipe: Recipe, run: Run, judge: Judge | None = None, patience: float = np.inf
+    frame: Frame, recipe: Recipe, judge: Judge | None = None, patience: float = np.inf
 ) -> Iterator[tuple[Level, float]]:
     """Each level with its estimated error, until the caller has enough.
 
@@ -57,7 +56,7 @@ def climb(
     """
     tol, restarts = frame.problem.tol, 0
     last: Level | None = None
-    gaps: list[Gap] = []
+    gaps: list[Distance] = []
     glimpse: list[tuple[Level, float]] = []  # the last sweep that was judged
 
     def enough(level: Level) -> bool:
@@ -73,19 +72,19 @@ def climb(
         tried = []
         for each in [recipe, *(replace(recipe, norm=n) for n in frame.norms if n != recipe.norm)]:
             try:
-                tried.append(solve_level(frame, each, last, run, enough))
+                tried.append(solve_level(frame, each, last, enough))
             except ConvergenceError:  # out of time or memory
                 yield from glimpse
                 raise
             if tried[-1].unrest <= SETTLED:
                 break
             if (patience := patience - 1) < 0:
-                raise stalled(run, "its sweeps do not settle")
+                raise stalled("its sweeps do not settle")
         level = min(tried, key=lambda level: level.unrest)
         recipe = level.recipe
         if level.unrest == np.inf:
             if (restarts := restarts + 1) > MAX_RESTARTS:
-                raise stalled(run, "its sweeps diverge")
+                raise stalled("its sweeps diverge")
             recipe = _larger(recipe, frame)
             continue
         if level.unrest > SETTLED:  # the others did worse still
@@ -100,11 +99,11 @@ def climb(
             sizes = [gap.size for gap in gaps]
             if min(sizes[-PATIENCE:]) > PROGRESS * min(sizes[:-PATIENCE], default=np.inf):
                 names = " and ".join(gaps[-1].species)
-                raise stalled(run, f"finer levels do not agree any better on {names}")
+                raise stalled(f"finer levels do not agree any better on {names}")
             if judge:
                 accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / STRIDE, 1 / 2))
         if max(level.result.solution.ranks) > MAX_RANK and not level.result.converged:
-            raise stalled(run, f"it needs ranks above {MAX_RANK}")
+            raise stalled(f"it needs ranks above {MAX_RANK}")
         cheap = max(level.result.solution.ranks) <= LOW_RANK or (judge and last is None)
         if cheap and level.result.converged:
             accuracy = min(accuracy, max(recipe.accuracy / LEAP, tol))
@@ -113,15 +112,15 @@ def climb(
             recipe = replace(recipe, mixtures=level.recipe.mixtures)
 
 
-def stalled(run: Run, reason: str) -> ConvergenceError:
-    return run.fail(
+def stalled(reason: str) -> ConvergenceError:
+    return ConvergenceError(
         f"AMEn stalled: {reason}. That happens when species are tightly bound to one another, by "
         "oscillation, slow switching or very unequal rates. Loosen tol, narrow the ranges, use a "
         "smaller system_size, or hold fast species constant with fixed=."
     )
 
 
-def _extrapolated(gaps: list[Gap], accuracy: float) -> float:
+def _extrapolated(gaps: list[Distance], accuracy: float) -> float:
     """The sum of all later distances, if they go on shrinking as the last one did."""
     last = gaps[-1].size
     before = gaps[-2].size if len(gaps) > 1 else np.inf

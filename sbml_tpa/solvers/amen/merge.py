@@ -12,11 +12,12 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.species import TableBasis
+from sbml_tpa.deadline import check_deadline
+from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import most_damping
-from sbml_tpa.solvers.amen.marginals import single_marginals
 from sbml_tpa.solvers.amen.point import Snapshot
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right, orthonormalised
 from sbml_tpa.tt.shared_frames import leading_columns, share_frames
 from sbml_tpa.tt.train import TensorTrain
@@ -63,7 +64,7 @@ class _Axis:
         return table / self.root[:, None]
 
 
-def merge(snapshots: Sequence[Snapshot], accuracy: float, run: Run) -> Merged:
+def merge(snapshots: Sequence[Snapshot], accuracy: float) -> Merged:
     """Each small marginal changes by about `accuracy`, in L1."""
     system = snapshots[0].joint.system
     axes = _common_axes(snapshots)
@@ -74,7 +75,7 @@ def merge(snapshots: Sequence[Snapshot], accuracy: float, run: Run) -> Merged:
     trains, frames = [], []
     gathered: list[list[Floats]] = [[] for _ in axes]
     for snapshot in snapshots:
-        run.check()
+        check_deadline()
         own, train = _in_the_norm(snapshot.joint, axes, damping)
         trains.append(train)
         frames.append(own)
@@ -86,8 +87,8 @@ def merge(snapshots: Sequence[Snapshot], accuracy: float, run: Run) -> Merged:
     spans = [leading_columns(np.hstack(c), cut * math.sqrt(len(trains)))[0] for c in gathered]
 
     def afford(numbers: int) -> None:
-        run.check()
-        run.require_memory(8 * numbers, "the solves at all parameter nodes")
+        check_deadline()
+        require_memory(8 * numbers, "the solves at all parameter nodes")
 
     for index, own in enumerate(frames):
         trains[index] = TensorTrain(

@@ -15,7 +15,7 @@ from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Level
 from sbml_tpa.solvers.amen.start import Attractor, nearest_state
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.method import Unsound
 
 # With this many tol of mass, a state's weight shows in the distance between two levels.
 VISIBLE = 2.0
@@ -29,20 +29,17 @@ WATCH, WATCH_EVENTS = 20.0, 100_000_000
 Basin: TypeAlias = Floats
 
 
-def require_stable_states(level: Level, attractors: Sequence[Attractor], run: Run) -> None:
+def require_stable_states(level: Level, attractors: Sequence[Attractor]) -> None:
     """Fail if the level may have lost one."""
-    for each in _doubtful_states(level, attractors, run) if level.frame.stable_states else ():
+    for each in _doubtful_states(level, attractors) if level.frame.stable_states else ():
         where = describe_state(level.frame.problem.system, each.counts.round(), each.point)
-        run.best = None
-        raise run.fail(
+        raise Unsound(
             f"The model has several stable states, and enters or leaves the one near {where} too "
             'rarely for AMEn to weigh it. Use a smaller system_size, or method="direct".'
         )
 
 
-def _doubtful_states(
-    level: Level, attractors: Sequence[Attractor], run: Run
-) -> Iterator[Attractor]:
+def _doubtful_states(level: Level, attractors: Sequence[Attractor]) -> Iterator[Attractor]:
     """Those that the solution neglects, though simulation cannot show that it may."""
     problem = level.frame.problem
     for each in attractors:
@@ -51,7 +48,7 @@ def _doubtful_states(
         mass = _mass(joint, basin)
         if rivals and mass < VISIBLE * problem.tol:
             main = max(rivals, key=lambda rival: _mass(joint, _basin(rival, [each])))
-            if not _share_of_time(level, each, main, basin, run) < mass + problem.tol / 2:
+            if not _share_of_time(level, each, main, basin) < mass + problem.tol / 2:
                 yield each
 
 
@@ -84,9 +81,7 @@ def _mass(joint: Joint, basin: Basin) -> float:
     return inside / whole
 
 
-def _share_of_time(
-    level: Level, state: Attractor, main: Attractor, basin: Basin, run: Run
-) -> float:
+def _share_of_time(level: Level, state: Attractor, main: Attractor, basin: Basin) -> float:
     """That which a long simulation spends in the basin; infinite if none can be long enough."""
     problem = level.frame.problem
 
@@ -99,7 +94,6 @@ def _share_of_time(
             events=events,
             start=counts,
             seed=seed,
-            check=run.check,
         )
 
     stays = []

@@ -4,6 +4,7 @@ Each point has weights of its own, so this works wherever the points do, however
 distribution moves over the box. The solves are independent, and run on the executor.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,18 +13,20 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.results.distance import distance
+from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.check import OWN_SHARE, SAFETY
 from sbml_tpa.solvers.amen.level import Frame
-from sbml_tpa.solvers.amen.marginals import distance, sketches
 from sbml_tpa.solvers.amen.merge import merge
 from sbml_tpa.solvers.amen.point import Snapshot, solve_point
+from sbml_tpa.solvers.amen.sketches import sketches
 from sbml_tpa.solvers.amen.start import attractors_at
 from sbml_tpa.solvers.parametric.terms import Terms
-from sbml_tpa.solvers.problem import NO_GUARANTEE
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import map_tasks, seconds_left, stage
 from sbml_tpa.tt.train import TensorTrain
 
 # The shares of tol for each solve, and for merging them.
@@ -39,10 +42,10 @@ WORST_FITTED = 4
 ROUGH_ERROR = 2.0
 
 
-def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
+def over_nodes(frame: Frame) -> Iterator[tuple[Joint, float, int]]:
     """Better and better solutions, each with its error and the number of solves so far."""
     problem = frame.problem
-    nodes, terms = _Nodes(frame, run), Terms.linear(len(problem.ranges))
+    nodes, terms = _Nodes(frame), Terms.linear(len(problem.ranges))
     least, offered = TERM_SHARE * problem.tol, 0
     nodes.solve(terms.more_points(nodes.unit))
     for _ in range(MAX_CHECKS):
@@ -50,10 +53,10 @@ def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
         while (grown := terms.grown(sizes, least)) != terms:
             known = len(nodes.unit)
             if len(grown.degrees) > MAX_TERMS or grown.table.max() > MAX_DEGREE:
-                raise _too_rough(frame, grown, run)
+                raise _too_rough(frame, grown)
             nodes.solve(grown.more_points(nodes.unit))
             # Should the time run out, there is then a result to show for it.
-            if run.max_seconds is not None and len(nodes.unit) > known >= 2 * offered:
+            if math.isfinite(seconds_left()) and len(nodes.unit) > known >= 2 * offered:
                 offered, rough = known, nodes.joint(terms, known, np.sqrt(problem.tol) / 10)
                 error = nodes.error(rough, [*range(known, len(nodes.unit))])
                 yield rough, max(error, ROUGH_ERROR * problem.tol), len(nodes.unit)
@@ -67,7 +70,7 @@ def over_nodes(frame: Frame, run: Run) -> Iterator[tuple[Joint, float, int]]:
         nodes.solve(np.vstack([telling, blind]))
         yield joint, nodes.error(joint, [*worst, *range(known, len(nodes.unit))]), len(nodes.unit)
         least /= TIGHTENING
-    raise _too_rough(frame, terms, run)
+    raise _too_rough(frame, terms)
 
 
 @dataclass
@@ -75,7 +78,6 @@ class _Nodes:
     """The solves so far, at the points `unit` of the cube [-1, 1]^parameters."""
 
     frame: Frame
-    run: Run
     unit: Floats = field(init=False)
     snapshots: list[Snapshot] = field(default_factory=list)
 
@@ -83,10 +85,10 @@ class _Nodes:
         self.unit = np.empty((0, len(self.frame.problem.ranges)))
 
     def solve(self, unit: Floats) -> None:
-        problem, run = self.frame.problem, self.run
+        problem = self.frame.problem
         attractors = attractors_at(shared_ode(problem.system), problem.points_at(unit))
-        task = partial(solve_point, self.frame, POINT_SHARE * problem.tol, run.for_a_task())
-        self.snapshots += run.map(task, attractors, f"solving beyond {len(self.unit)} nodes")
+        task = partial(solve_point, self.frame, POINT_SHARE * problem.tol)
+        self.snapshots += map_tasks(task, attractors, f"solving beyond {len(self.unit)} nodes")
         self.unit = np.vstack([self.unit, unit])
 
     def fit(self, terms: Terms) -> tuple[Floats, Floats]:
@@ -94,7 +96,7 @@ class _Nodes:
         design = terms.values(self.unit)
         inverse = np.linalg.pinv(design)
         sizes, misfits = np.zeros(len(inverse)), np.zeros(len(design))
-        for values in sketches([each.joint for each in self.snapshots], self.run.check):
+        for values in sketches([each.joint for each in self.snapshots]):
             coefficients = inverse @ values
             sizes = np.maximum(sizes, np.abs(coefficients).sum(axis=1))
             misfits = np.maximum(misfits, np.abs(values - design @ coefficients).sum(axis=1))
@@ -102,10 +104,10 @@ class _Nodes:
 
     def joint(self, terms: Terms, count: int, allowed: float) -> Joint:
         """The fit through the first `count` solves, which merging changes by about `allowed`."""
-        self.run.stage(f"merging {count} nodes")
+        stage(f"merging {count} nodes")
         problem, snapshots, accuracy = self.frame.problem, self.snapshots[:count], allowed
         for _ in range(MAX_MERGES):
-            merged = merge(snapshots, accuracy, self.run)
+            merged = merge(snapshots, accuracy)
             # The first solves are those at the corners, which are the hardest to merge.
             worst = max(
                 distance(merged.snapshot(index, each.joint), each.joint, allowed).size
@@ -130,15 +132,15 @@ class _Nodes:
         """What these solves say of the worst point of the box."""
         problem, errors = self.frame.problem, []
         for index, point in zip(indices, problem.points_at(self.unit[indices]), strict=True):
-            self.run.check()
+            check_deadline()
             errors.append(distance(joint.at(point), self.snapshots[index].joint, problem.tol).size)
         own = max(each.error for each in self.snapshots)
         return min(SAFETY * max(errors) + OWN_SHARE * own, NO_GUARANTEE)
 
 
-def _too_rough(frame: Frame, terms: Terms, run: Run) -> ConvergenceError:
+def _too_rough(frame: Frame, terms: Terms) -> ConvergenceError:
     name = list(frame.problem.ranges)[terms.table.max(axis=0).argmax()]
-    return run.fail(
+    return ConvergenceError(
         f"The distribution changes too quickly with {name} to be interpolated. Narrow or split "
         "its range, vary fewer parameters, or loosen tol."
     )

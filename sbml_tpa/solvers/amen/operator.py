@@ -11,11 +11,12 @@ from typing import TypeAlias
 import numpy as np
 
 from sbml_tpa.axes.parameters import ChebyshevBasis
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import Expression
 from sbml_tpa.network.reduction import System
 from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.laws import Cores, LawCompressor
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.tt.amen_sum import Piece, sum_of_pieces
 from sbml_tpa.tt.matrix import TrainMatrix
 from sbml_tpa.tt.train import TensorTrain
@@ -37,7 +38,6 @@ def stationary_matrix(
     axes: Sequence[Axis],
     rate: float,
     tolerance: float,
-    run: Run,
 ) -> TrainMatrix:
     """e eᵀ − A / rate, with the laws compressed to the relative `tolerance`.
 
@@ -45,18 +45,17 @@ def stationary_matrix(
     """
     grids = {a.name: a.counts * 1.0 if isinstance(a, MomentBasis) else a.nodes for a in axes}
     weights = {a.name: a.weight if isinstance(a, MomentBasis) else np.ones(a.size) for a in axes}
-    compress = LawCompressor(grids, weights, system.dependents, tolerance, run.check)
+    compress = LawCompressor(grids, weights, system.dependents, tolerance)
     places = {axis.name: place for place, axis in enumerate(axes)}
     pieces: list[Piece] = []
     for law, changes in zip(laws, system.changes, strict=True):
-        run.check()
+        check_deadline()
         jump = {system.species[k]: int(changes[k]) for k in np.flatnonzero(changes)}
         pieces += _reaction(compress(law), jump, axes, places, rate)
 
     def afford(numbers: int) -> None:
-        run.check()
-        if numbers > 1e7:
-            run.require_memory(8 * numbers, "the operator")
+        check_deadline()
+        require_memory(8 * numbers, "the operator")
 
     generator = sum_of_pieces(pieces, [axis.size for axis in axes], afford)
     mass = [np.diag(core.ravel()).reshape(1, -1, 1) for core in unit_mass(axes).cores]

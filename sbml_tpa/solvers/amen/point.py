@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.formulas.expression import substitute
 from sbml_tpa.operators.order import order_axes
@@ -19,7 +20,6 @@ from sbml_tpa.solvers.amen.slow import find_relaxation
 from sbml_tpa.solvers.amen.start import Attractor, linear_mixtures, pilot_mixtures
 from sbml_tpa.solvers.amen.weight import Rungs
 from sbml_tpa.solvers.prepare import Plan
-from sbml_tpa.solvers.run import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,9 @@ def first_frame(plan: Plan, attractors: Sequence[Attractor]) -> Frame:
     )
 
 
-def starting_recipe(frame: Frame, attractors: Sequence[Attractor], run: Run) -> Recipe:
+def starting_recipe(frame: Frame, attractors: Sequence[Attractor]) -> Recipe:
     if _restless(attractors, bool(frame.stable_states)):
-        return first_recipe(frame, pilot_mixtures(frame.problem, attractors, frame.rungs, run))
+        return first_recipe(frame, pilot_mixtures(frame.problem, attractors, frame.rungs))
     return first_recipe(frame, linear_mixtures(frame.problem, attractors))
 
 
@@ -68,7 +68,7 @@ def held_at(frame: Frame, point: Mapping[str, float], tol: float) -> Frame:
     )
 
 
-def solve_point(box: Frame, tol: float, run: Run, attractors: Sequence[Attractor]) -> Snapshot:
+def solve_point(box: Frame, tol: float, attractors: Sequence[Attractor]) -> Snapshot:
     """At the point of these attractors. Of the `box` it takes only the axes and the laws."""
     point, multistable = attractors[0].point, len(attractors) > 1
     frame = replace(
@@ -79,11 +79,11 @@ def solve_point(box: Frame, tol: float, run: Run, attractors: Sequence[Attractor
     )
     frame = held_at(frame, point, tol)
     try:
-        levels = climb(frame, starting_recipe(frame, attractors, run), run)
+        levels = climb(frame, starting_recipe(frame, attractors))
         level, error = next((level, error) for level, error in levels if error <= tol)
-        require_stable_states(level, attractors, run)
+        require_stable_states(level, attractors)
     except ConvergenceError as failure:
-        run.check()
+        check_deadline()
         where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
         raise ConvergenceError(f"At {where}: {failure}") from None
     axes = [axis for axis in level.axes if isinstance(axis, MomentBasis)]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.level import Level, Recipe
-from sbml_tpa.solvers.amen.marginals import single_marginals
 from sbml_tpa.solvers.amen.operator import Axis
 from sbml_tpa.solvers.amen.weight import Mixture
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right

@@ -6,57 +6,54 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError, warn
 from sbml_tpa.network.names import listed
 from sbml_tpa.operators.support import restricted
+from sbml_tpa.results.distance import marginals_at
+from sbml_tpa.results.distribution import Distribution
+from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.amen.bounds import cut_to_bounds
 from sbml_tpa.solvers.amen.check import FreshSolves
 from sbml_tpa.solvers.amen.laws import refuse_broken_laws
 from sbml_tpa.solvers.amen.level import INNER_POINTS, first_recipe, weights_alone
 from sbml_tpa.solvers.amen.levels import climb
-from sbml_tpa.solvers.amen.marginals import marginals_at
 from sbml_tpa.solvers.amen.modes import require_stable_states
 from sbml_tpa.solvers.amen.nodes import over_nodes
 from sbml_tpa.solvers.amen.point import first_frame, starting_recipe
 from sbml_tpa.solvers.amen.start import find_attractors, linear_mixtures
 from sbml_tpa.solvers.amen.traps import find_traps
-from sbml_tpa.solvers.direct.solve import solve_direct
+from sbml_tpa.solvers.direct.solve import direct_candidates
+from sbml_tpa.solvers.method import Unsound
 from sbml_tpa.solvers.prepare import Plan, absorption_note, prepare
-from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.problem import Candidate, Problem
 
 # Given survival, the share of tol that may lie within one reaction of a trap.
 BRINK_SHARE = 0.1
 
 
-def solve_amen(plan: Plan, run: Run) -> Solution:
-    """For a support in which every state can reach every other."""
+def amen_candidates(plan: Plan) -> Iterator[Candidate]:
     problem = plan.problem
     if plan.support.start is not None:
-        raise run.fail(
+        raise ConvergenceError(
             "AMEn needs a model that can reach all counts from any others, and this one cannot. "
             'Use method="direct", at a smaller system_size if need be.'
         )
-    traps = find_traps(problem, plan.setting.generic, run) if problem.system.species else []
+    traps = find_traps(problem, plan.setting.generic) if problem.system.species else []
     if traps and not problem.surviving:
-        return solve_amen(_absorbed(plan, traps, run), run)
-    if not problem.system.species:
-        return solve_direct(plan, run)
-    for joint, error, notes in _candidates(plan, run):
-        if error <= problem.tol:
-            _check_laws(problem, joint, plan.setting.generic)
-        joint, cut = cut_to_bounds(problem, joint, error, run)
-        notes.append(f"The axes are in the order {', '.join(axis.name for axis in joint.axes)}.")
-        solution = problem.finish(joint.axes, joint.train, min(error + cut, 2), "amen", run, notes)
-        if solution.report.error <= problem.tol:
-            break
-    _check_survival(solution, problem, traps, run)
-    return solution
+        yield from amen_candidates(_absorbed(plan, traps))
+    elif not problem.system.species:
+        yield from direct_candidates(plan)
+    else:
+        for joint, error, notes in _candidates(plan):
+            if error <= problem.tol:
+                _check_laws(problem, joint, plan.setting.generic)
+                _check_survival(joint, problem, traps)
+            notes.append(f"The axes are in the order {', '.join(a.name for a in joint.axes)}.")
+            yield problem.candidate(joint.axes, joint.train, notes, distance=error)
 
 
-def _candidates(plan: Plan, run: Run) -> Iterator[tuple[Joint, float, list[str]]]:
+def _candidates(plan: Plan) -> Iterator[tuple[Joint, float, list[str]]]:
     """Better and better solutions, with their errors and notes.
 
     One solve over the whole box costs little more for each parameter, but settles only while the
@@ -68,27 +65,27 @@ def _candidates(plan: Plan, run: Run) -> Iterator[tuple[Joint, float, list[str]]
         guess = first_recipe(frame, linear_mixtures(problem, attractors))
         yield weights_alone(frame, guess).joint, NO_GUARANTEE, []
     else:
-        judge = FreshSolves(run) if count else None
+        judge = FreshSolves() if count else None
         # Nodes multiply with each parameter, so each past the second is worth another try.
         patience = count - 2 if count else math.inf
         evidence = "fresh solves at single points" if count else "the level before"
-        levels = climb(frame, starting_recipe(frame, attractors, run), run, judge, patience)
+        levels = climb(frame, starting_recipe(frame, attractors), judge, patience)
         try:
             for level, error in levels:
                 if error <= problem.tol:
-                    require_stable_states(level, attractors, run)
+                    require_stable_states(level, attractors)
                 note = f"AMEn took {level.recipe.number + 1} levels; the error is the distance from"
                 yield level.joint, error, [f"{note} {evidence}."]
         except ConvergenceError:
             if not count:
                 raise
-            run.check()
-    for joint, error, solves in over_nodes(frame, run):
+            check_deadline()
+    for joint, error, solves in over_nodes(frame):
         note = f"AMEn solved at {solves} points; the error is the distance from the last of them"
         yield joint, error, [f"{note}, which the fit left out."]
 
 
-def _absorbed(plan: Plan, traps: list[dict[str, int]], run: Run) -> Plan:
+def _absorbed(plan: Plan, traps: list[dict[str, int]]) -> Plan:
     """The plan for what still moves in the trap, if there is only one."""
     problem, system = plan.problem, plan.problem.system
     held = {name: count for name, count in traps[0].items() if name in system.species}
@@ -99,7 +96,7 @@ def _absorbed(plan: Plan, traps: list[dict[str, int]], run: Run) -> Plan:
     steps = dict(zip(system.species, plan.support.steps, strict=True))
     longer = np.gcd.reduce(rest.changes, axis=0, initial=0) > [steps[s] for s in rest.species]
     if not (held and nested and system.is_valid(state)) or longer.any():
-        raise run.fail(
+        raise ConvergenceError(
             f"The state can be absorbed: {listed(traps[0])} can stop changing for good, in ways "
             "that AMEn cannot weigh. Pass surviving=True for the distribution before that, or use "
             'method="direct" at a smaller system_size.'
@@ -124,16 +121,16 @@ def _check_laws(problem: Problem, joint: Joint, values: Mapping[str, float]) -> 
     refuse_broken_laws(system, values, np.array(centre, dtype=float), np.transpose(ends))
 
 
-def _check_survival(
-    solution: Solution, problem: Problem, traps: list[dict[str, int]], run: Run
-) -> None:
+def _check_survival(joint: Joint, problem: Problem, traps: list[dict[str, int]]) -> None:
     """Far from every trap, the distribution given survival is the one that AMEn finds."""
     reach = int(np.abs(problem.system.network.stoichiometry).max())
     for trap, point in ((t, point) for t in traps for point in problem.sample_points(1)):
         brink = {name: (max(count - reach, 0), count + reach) for name, count in trap.items()}
-        if solution.at(point).probability(brink) > BRINK_SHARE * problem.tol:
-            run.best = None
-            raise run.fail(
+        if (
+            Distribution(joint.at(point), point, problem.tol).probability(brink)
+            > BRINK_SHARE * problem.tol
+        ):
+            raise Unsound(
                 f"{listed(trap)} stops changing for good too often for AMEn to condition on its "
                 'survival. Use method="direct", at a smaller system_size if need be.'
             )

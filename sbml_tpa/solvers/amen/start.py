@@ -12,7 +12,7 @@ from sbml_tpa.dynamics.steady_states import steady_states_at
 from sbml_tpa.solvers.amen.weight import WIDENING, Mixture, Rungs
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import stage
 
 # Events of all pilot simulations together, and of each one at least.
 PILOT_EVENTS, LEAST_EVENTS = 2_000_000, 100_000
@@ -63,15 +63,15 @@ def linear_mixtures(problem: Problem, attractors: Sequence[Attractor]) -> dict[s
 
 
 def pilot_mixtures(
-    problem: Problem, attractors: Sequence[Attractor], rungs: Mapping[str, Rungs], run: Run
+    problem: Problem, attractors: Sequence[Attractor], rungs: Mapping[str, Rungs]
 ) -> dict[str, Mixture]:
     """Weights from simulations that start at the attractors.
 
     A species that is too rare or too slow for a short simulation keeps its linear noise.
     """
-    run.stage("pilot simulations")
+    stage("pilot simulations")
     events = max(PILOT_EVENTS // len(attractors), LEAST_EVENTS)
-    paths = [_simulated(problem, each, rungs, events, run) for each in attractors]
+    paths = [_simulated(problem, each, rungs, events) for each in attractors]
     masses = np.concatenate([np.full(len(path), 1 / len(path)) for path in paths])
     mixtures = linear_mixtures(problem, attractors)
     for axis, name in enumerate(problem.system.species):
@@ -97,7 +97,7 @@ def _is_focus(eigenvalues: Floats) -> bool:
 
 
 def _simulated(
-    problem: Problem, attractor: Attractor, rungs: Mapping[str, Rungs], events: int, run: Run
+    problem: Problem, attractor: Attractor, rungs: Mapping[str, Rungs], events: int
 ) -> Integers:
     """The later part of a simulation from the attractor."""
     path = simulate(
@@ -106,7 +106,6 @@ def _simulated(
         events=events,
         samples=PILOT_SAMPLES,
         start=nearest_state(problem, attractor.counts, rungs),
-        check=run.check,
     ).counts
     return path[len(path) // 10 :]
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import evaluate, symbols
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.solvers.amen.laws import written_laws
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
 
 WALKERS = 32
 # A step halves a count, so this many for each species drain any number of them.
@@ -26,9 +26,9 @@ BIAS = 3.0
 PROBE_COUNTS, PROBES = (0, 1, 2, 5, 50, 1000, 100_000), 48
 
 
-def find_traps(problem: Problem, values: Mapping[str, float], run: Run) -> list[dict[str, int]]:
+def find_traps(problem: Problem, values: Mapping[str, float]) -> list[dict[str, int]]:
     """For each trap that the initial counts lead to, the species that stop and their counts."""
-    search = _Search(problem, values, run)
+    search = _Search(problem, values)
     empty = np.zeros((1, len(search.names)))
     # What can make everything from nothing cannot get stuck for want of a species.
     if len(search.names) == len(problem.system.species) and not search.stuck(empty).any():
@@ -44,8 +44,8 @@ def find_traps(problem: Problem, values: Mapping[str, float], run: Run) -> list[
 class _Search:
     """States have a count for each axis, and for each dependent species that moves."""
 
-    def __init__(self, problem: Problem, values: Mapping[str, float], run: Run) -> None:
-        system, self.run = problem.system, run
+    def __init__(self, problem: Problem, values: Mapping[str, float]) -> None:
+        system = problem.system
         start = species_counts(system, system.initial)
         moved = species_counts(system, system.initial + system.changes)
         self.names = [s for s in start if s in system.species or (moved[s] != start[s]).any()]
@@ -66,7 +66,7 @@ class _Search:
         return present & (evaluate(law, ChainMap(counts, self.constants)) > 0)
 
     def fires(self, states: Floats) -> Flags:
-        self.run.check()
+        check_deadline()
         return np.stack([self.fire(j, states) for j in range(len(self.laws))], axis=-1)
 
     def drained(self) -> Floats:
@@ -101,6 +101,6 @@ class _Search:
                     freed = np.outer(self.fire(reaction, tried).any(axis=1), moves)
                     held &= ~freed
                     np.copyto(tried, probes, where=freed[:, None])
-            self.run.check()
+            check_deadline()
             if held.sum() == before:
                 return held

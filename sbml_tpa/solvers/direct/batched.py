@@ -1,12 +1,12 @@
 """Many small dense systems whose matrices are combinations of the same few."""
 
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 
 # Numbers in the matrices of one batch: enough to hide Python, few enough to stay in the cache.
 BATCH_NUMBERS = 400_000
@@ -16,10 +16,10 @@ MAX_THREADS = 8
 LINE_POINTS, LINE_SIZE, LINE_RESIDUAL = 64, 40, 1e-12
 
 
-def solve_combinations(blocks: Floats, weights: Floats, check: Callable[[], None]) -> Floats:
+def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
     """For each row θ of `weights`, the y with Σ_m θ_m blocks[m] @ (1, y) = 0. NaN if singular.
 
-    Batches run on threads, as LAPACK keeps small systems on one core. `check` may raise.
+    Batches run on threads, as LAPACK keeps small systems on one core.
     """
     size = blocks.shape[1]
     matrices, forces = blocks[:, :, 1:].reshape(len(blocks), -1), -blocks[:, :, 0]
@@ -41,10 +41,10 @@ def solve_combinations(blocks: Floats, weights: Floats, check: Callable[[], None
     pool = ThreadPoolExecutor(min(_cores(), MAX_THREADS))
     try:
         for _ in pool.map(solve_line, _lines(weights) if size >= LINE_SIZE else ()):
-            check()
+            check_deadline()
         rest = np.flatnonzero(np.isnan(solutions).any(axis=1))
         for _ in pool.map(solve, np.split(rest, range(batch, len(rest), batch))):
-            check()
+            check_deadline()
     finally:
         pool.shutdown(cancel_futures=True)
     return solutions

@@ -1,23 +1,22 @@
 """From a space that suits a few samples to a checked solution over the whole box."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.density import Density
-from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.direct.bounds import Cut, bounded
 from sbml_tpa.solvers.direct.compress import compress_family
 from sbml_tpa.solvers.direct.greedy import Greedy
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.parametric.interpolation import Interpolant, interpolate
 from sbml_tpa.solvers.point import resize
 from sbml_tpa.solvers.point.certify import Certified, reference_solve
-from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.problem import Candidate, Problem
+from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.train import TensorTrain
 
 # Shares of `tol`: for the space, for the species cores, and kept in reserve. The reduced basis and
@@ -39,79 +38,78 @@ class Unsuited(Exception):
         self.points = points
 
 
-def solve_over_box(problem: Problem, certified: Certified, cut: Cut, run: Run) -> Solution:
-    """The last attempt, which may miss `tol`. Raises `Unsuited` if the space needs more samples."""
-    resolved, tol = certified.resolved, max(problem.tol, cut.probability)
-    discretisation, densities = resolved.discretisation, resolved.densities
-    free_space, samples = discretisation.space, discretisation.setting.samples
-    if problem.bounds:
-        discretisation = bounded(discretisation, problem, run)
-        densities = discretisation.densities(samples, run)
-    region, allowed = discretisation.region, SLACK * SPACE_SHARE * tol
-    # Bounds leave the faces to the check against finer solves.
-    watched = not problem.bounds and certified.error <= allowed
+def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate]:
+    """Raises `Unsuited` if the space needs more samples."""
+    resolved, tol = certified.resolved, problem.tol
+    solver, samples = resolved.solver, resolved.solver.setting.samples
+    region, allowed = solver.region, SLACK * SPACE_SHARE * tol
+    watched = certified.error <= allowed
 
-    def strain(solutions: Floats) -> Floats:
+    def indicators(solutions: Floats) -> Floats:
         found = (Density(region, column) for column in solutions.T)
-        return np.array([resize.strain(discretisation.space, density) for density in found])
+        return np.array([resize.error_indicator(solver.space, density) for density in found])
 
     def inspect(unit: Floats, solutions: Floats) -> None:
-        strains = strain(solutions)
-        if watched and not strains.max() <= allowed:
-            raise Unsuited(list(problem.points_at(unit[~(strains <= allowed / 2)])))
+        sizes = indicators(solutions)
+        if watched and not sizes.max() <= allowed:
+            raise Unsuited(list(problem.points_at(unit[~(sizes <= allowed / 2)])))
 
     unit = np.array([[r.to_unit(k[name]) for name, r in problem.ranges.items()] for k in samples])
-    solutions = np.column_stack([density.coefficients for density in densities])
-    snapshots = Snapshots(problem, discretisation, unit.clip(-1, 1), solutions, inspect)
-    greedy, space_error = Greedy(snapshots, run), max(certified.error, 2 * cut.probability)
+    solutions = np.column_stack([density.coefficients for density in resolved.densities])
+    snapshots = Snapshots(problem, solver, unit.clip(-1, 1), solutions, inspect)
+    greedy, space_error = Greedy(snapshots), certified.error
     left = (1 - CORE_SHARE - RESERVE) * tol - min(space_error, SPACE_SHARE * tol)
     references = dict(certified.references)
     for attempt in range(ATTEMPTS):
         model = greedy.reduce(BASIS_PART * left)
-        function, costly = partial(model.coordinates, run=run), model.affine is None
+        costly = model.affine is None
         interpolant = interpolate(
-            function, problem.ranges, NODE_PART * left, run, model.norm, costly
+            model.coordinates, problem.ranges, NODE_PART * left, model.norm, costly
         )
 
-        run.stage("checking at new parameter values")
+        stage("checking at new parameter values")
         unseen = problem.sample_unit(UNSEEN, seed=100 + attempt)[-UNSEEN:]
-        snapshots.add(np.vstack([unseen, interpolant.worst, greedy.hardest_points(model)]), run)
+        snapshots.add(np.vstack([unseen, interpolant.worst, greedy.hardest_points(model)]))
         exact = [Density(region, column) for column in snapshots.solutions.T]
-        worst = len(samples) + int(strain(snapshots.solutions[:, len(samples) :]).argmax())
+        worst = len(samples) + int(indicators(snapshots.solutions[:, len(samples) :]).argmax())
         (values,) = problem.points_at(snapshots.unit[[worst]])
-        references[worst] = reference_solve(resolved, exact[worst], values, SPACE_SHARE * tol, run)
+        references[worst] = reference_solve(resolved, exact[worst], values, SPACE_SHARE * tol)
         missed = exact[worst].distance(references[worst])
-        if missed > allowed >= space_error and (watched or free_space.spline_axes):
+        if missed > allowed >= space_error and (watched or solver.space.spline_axes):
             raise Unsuited([values])
         space_error = max(space_error, missed)
 
         found = [Density(region, row) for row in interpolant(snapshots.unit) @ model.shapes.T]
         misses = [a.distance(b) for a, b in zip(found, exact, strict=True)]
-        error = CORE_SHARE * tol + max(
-            space_error + max(*misses, interpolant.error),
-            *(found[index].distance(reference) for index, reference in references.items()),
+        between_nodes = max(
+            *misses,
+            interpolant.error,
+            *(found[index].distance(fine) - space_error for index, fine in references.items()),
         )
-        train = _train(model, interpolant, snapshots.unit, CORE_SHARE * tol, run)
-        notes = [region.describe(), f"The reduced basis has {model.rank} shapes."]
-        axes = (*region.bases, *interpolant.axes)
-        solution = problem.finish(axes, train, min(error, NO_GUARANTEE), "direct", run, notes)
-        if error <= problem.tol or space_error > (1 - RESERVE) * problem.tol:
-            break
+        yield problem.candidate(
+            (*region.bases, *interpolant.axes),
+            _train(model, interpolant, snapshots.unit, CORE_SHARE * tol),
+            [region.describe(), f"The reduced basis has {model.rank} shapes."],
+            discretisation=space_error,
+            interpolation=between_nodes,
+            rounding=CORE_SHARE * tol,
+        )
+        if space_error > (1 - RESERVE) * tol:
+            return
         if interpolant.error > NODE_PART * left and costly:
-            raise run.fail(
+            raise ConvergenceError(
                 f"The distribution changes too abruptly with {interpolant.axes[0].name} to be "
                 "interpolated: narrow or split its range, or loosen tol."
             )
         greedy.distrust()
         left /= 2
-    return solution
 
 
 def _train(
-    model: ReducedModel, interpolant: Interpolant, unit: Floats, error: float, run: Run
+    model: ReducedModel, interpolant: Interpolant, unit: Floats, error: float
 ) -> TensorTrain:
-    region, train = model.discretisation.region, interpolant.train
-    run.require_memory(5 * 8 * region.mask.size * train.ranks[1], "the species cores")
+    region, train = model.solver.region, interpolant.train
+    require_memory(5 * 8 * region.mask.size * train.ranks[1], "the species cores")
     # Only the first shape holds probability, so its weight is restored to exactly one.
     constant = TensorTrain([np.eye(size, 1)[None] for size in train.shape])
     train = constant + train.mode_product(0, np.diag(np.arange(model.rank) > 0))

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.density import site_masses
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
-from sbml_tpa.solvers.run import Run
 
 # Fresh points whose residuals are compared in each round.
 CANDIDATES = 160
@@ -29,8 +29,8 @@ CALL_FLOPS, ENTRY_FLOPS = 3e6, 300
 class Greedy:
     """Adds to `snapshots`, and remembers what has proved necessary."""
 
-    def __init__(self, snapshots: Snapshots, run: Run) -> None:
-        self.snapshots, self._run = snapshots, run
+    def __init__(self, snapshots: Snapshots) -> None:
+        self.snapshots = snapshots
         self._cutoffs = list(CUTOFFS)
         self._random = np.random.default_rng(5)
 
@@ -39,12 +39,12 @@ class Greedy:
         model = self._model(error)
         for _ in range(MAX_ROUNDS):
             unit = self.hardest_points(model)
-            solutions = self.snapshots.add(unit, self._run)
+            solutions = self.snapshots.add(unit)
             if self._misses(model, unit, solutions).max() <= error:
                 break
             rank, model = model.rank, self._model(error)
             if model.rank > MAX_RANK:
-                raise self._run.fail(
+                raise ConvergenceError(
                     f"The distribution takes more than {MAX_RANK} shapes over these ranges: "
                     "narrow them, vary fewer parameters, or loosen tol."
                 )
@@ -69,7 +69,7 @@ class Greedy:
         if model.affine is None:
             return np.unique(unit[: max(BLIND_BATCH, len(known) // 4)], axis=0)
         chosen = [unit[0]]
-        for point in unit[np.argsort(-self.snapshots.residuals(model, unit, self._run))]:
+        for point in unit[np.argsort(-self.snapshots.residuals(model, unit))]:
             if np.abs(point - chosen).max(axis=1).min() > APART:
                 chosen.append(point)
         return np.array(chosen[: np.clip(len(known) // 4, LEAST_BATCH, MOST_BATCH)])
@@ -79,11 +79,8 @@ class Greedy:
 
     def _misses(self, model: ReducedModel, unit: Floats, solutions: Floats) -> Floats:
         """The L1 errors of the model at points whose solutions are known."""
-        if model.affine is None:
-            found = model.project(solutions)
-        else:
-            found = model.coordinates(unit, self._run)
-        errors = site_masses(model.discretisation.region, model.shapes @ found.T - solutions)
+        found = model.project(solutions) if model.affine is None else model.coordinates(unit)
+        errors = site_masses(model.solver.region, model.shapes @ found.T - solutions)
         return np.nan_to_num(np.abs(errors).sum(axis=0), nan=np.inf)
 
     def _smallest(self, model: ReducedModel, error: float) -> ReducedModel:
@@ -94,8 +91,8 @@ class Greedy:
             rank = (enough + too_few) // 2
             missed = self._misses(model.truncated(rank), unit, solutions).max()
             enough, too_few = (rank, too_few) if missed <= error else (enough, rank)
-        discretisation, model = model.discretisation, model.truncated(enough)
-        overhead = CALL_FLOPS + ENTRY_FLOPS * len(discretisation.generator.rows)
+        solver, model = model.solver, model.truncated(enough)
+        overhead = CALL_FLOPS + ENTRY_FLOPS * len(solver.generator.rows)
         # A dense LU takes 2/3 r³ operations, at twice the pace of a sparse one.
-        cheaper = enough**3 / 3 < discretisation.flops + overhead
+        cheaper = enough**3 / 3 < solver.flops + overhead
         return model if cheaper else replace(model, affine=None, blocks=None)

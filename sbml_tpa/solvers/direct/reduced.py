@@ -13,9 +13,9 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.affine import AffineOperator
 from sbml_tpa.operators.density import site_masses
 from sbml_tpa.solvers.direct.batched import solve_combinations
-from sbml_tpa.solvers.point.solver import Discretisation
+from sbml_tpa.solvers.point.solver import PointSolver
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import map_tasks
 
 # Rows on which L1 norms are estimated.
 NORM_ROWS = 700
@@ -30,7 +30,7 @@ class ReducedModel:
     """
 
     problem: Problem
-    discretisation: Discretisation
+    solver: PointSolver
     shapes: Floats
     duals: Floats
     typical: Floats
@@ -41,14 +41,14 @@ class ReducedModel:
     def rank(self) -> int:
         return self.shapes.shape[1]
 
-    def coordinates(self, unit: Floats, run: Run) -> Floats:
+    def coordinates(self, unit: Floats) -> Floats:
         """y (points, rank) at points of the cube."""
         if self.affine is None or self.blocks is None:
-            task = partial(_projected_solve, self.discretisation, self.shapes[:, 0], self.duals)
-            rest = np.array(run.map(task, self.problem.points_at(unit), "solving"))
+            task = partial(_projected_solve, self.solver, self.shapes[:, 0], self.duals)
+            rest = np.array(map_tasks(task, self.problem.points_at(unit), "solving"))
         else:
             weights = self.affine.weights(self.problem.values_at(unit))
-            rest = solve_combinations(self.blocks, weights, run.check)
+            rest = solve_combinations(self.blocks, weights)
         return np.column_stack([np.ones(len(unit)), rest])
 
     def project(self, solutions: Floats) -> Floats:
@@ -68,7 +68,7 @@ class ReducedModel:
 
     @cached_property
     def _sampled_rows(self) -> Floats:
-        rows = site_masses(self.discretisation.region, self.shapes)
+        rows = site_masses(self.solver.region, self.shapes)
         if len(rows) <= NORM_ROWS:
             return rows
         chance = self.typical
@@ -77,6 +77,6 @@ class ReducedModel:
 
 
 def _projected_solve(
-    discretisation: Discretisation, mean: Floats, duals: Floats, values: Mapping[str, float]
+    solver: PointSolver, mean: Floats, duals: Floats, values: Mapping[str, float]
 ) -> Floats:
-    return (discretisation.solve(values) - mean) @ duals
+    return (solver.solve(values) - mean) @ duals

@@ -1,26 +1,26 @@
 """The fast solve: factorise on an adapted space, then reduce and interpolate over the box."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.deadline import no_deadline
-from sbml_tpa.errors import ModelError
+from sbml_tpa.deadline import deadline
+from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import THICK_AXES, Space
 from sbml_tpa.operators.support import everywhere
-from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.direct.bounds import Cut, bounded, cut_by_bounds
 from sbml_tpa.solvers.direct.box import SPACE_SHARE, Unsuited, solve_over_box
 from sbml_tpa.solvers.direct.compress import compress
 from sbml_tpa.solvers.point.adapt import resolve
 from sbml_tpa.solvers.point.certify import certify
-from sbml_tpa.solvers.point.solver import Discretisation
-from sbml_tpa.solvers.prepare import Plan
-from sbml_tpa.solvers.problem import NO_GUARANTEE, Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.point.solver import PointSolver
+from sbml_tpa.solvers.prepare import Plan, wall_refusal
+from sbml_tpa.solvers.problem import Candidate, Problem
+from sbml_tpa.solvers.run import seconds_left
 from sbml_tpa.tt.train import TensorTrain
 
 # At one point the space may take nearly all, and cores are cheap enough to keep the tails right.
@@ -31,88 +31,82 @@ THICK_CORE_SHARE = 0.05
 LEAST_ERROR = 1e-13
 # The space is fitted anew this often, to the samples and the points that it did not suit.
 REFITS = 8
-QUICK_FLOPS = 1e9
+# Under a time limit a first guess this cheap comes first, and a solve at this `tol`.
+QUICK_FLOPS, ROUGH_TOL = 1e9, 0.03
 
 
-def solve_direct(plan: Plan, run: Run) -> Solution:
+def direct_candidates(plan: Plan) -> Iterator[Candidate]:
     problem, space = plan.problem, plan.space
     if not problem.system.species:
-        return _constant(problem, None, 0.0, run)
-    if run.max_seconds is not None and run.best is None and space.rough_flops < QUICK_FLOPS:
-        with no_deadline():  # so that even the shortest time leaves a result
-            _offer_first_guess(plan, run)
+        yield _constant(problem, None, discretisation=0.0)
+        return
+    if math.isfinite(seconds_left()):
+        yield from _rough_candidates(plan)
     if problem.equation == "cfpe":
-        space = _continuous_space(plan, run)
-    solution, cut = (_over_box if problem.ranges else _at_point)(plan, space, run)
-    if solution.report.error <= problem.tol:
-        return solution
-    raise run.fail(
-        cut.message
-        if cut.matters(problem.tol)
-        else f"The error stays above tol={problem.tol:g}: loosen tol, or narrow the ranges."
+        space = _continuous_space(plan)
+    yield from (_over_box if problem.ranges else _at_point)(plan, space)
+
+
+def _rough_candidates(plan: Plan) -> Iterator[Candidate]:
+    """Something to look at, should the time run out."""
+    problem = plan.problem
+    if problem.ranges and problem.tol < ROUGH_TOL / 10:
+        for each in direct_candidates(replace(plan, problem=replace(problem, tol=ROUGH_TOL))):
+            yield each
+            if each.error.value <= ROUGH_TOL:
+                return
+    elif plan.space.rough_flops < QUICK_FLOPS:
+        with deadline():  # none, so that even the shortest time leaves a result
+            solver = PointSolver(plan.space, plan.setting)
+            coefficients = solver.solve(plan.setting.generic)
+        if np.isfinite(coefficients).all():
+            yield _constant(problem, Density(solver.region, coefficients))
+
+
+def _over_box(plan: Plan, space: Space) -> Iterator[Candidate]:
+    problem, setting = plan.problem, plan.setting
+    for _ in range(REFITS):
+        certified = certify(space, setting, SPACE_SHARE * problem.tol)
+        try:
+            yield from solve_over_box(problem, certified)
+            return
+        except Unsuited as unsuited:
+            space = certified.resolved.solver.space
+            setting = replace(setting, samples=[*setting.samples, *unsuited.points])
+    raise ConvergenceError(
+        "The domain did not settle over the box: narrow the ranges, or loosen tol."
     )
 
 
-def _over_box(plan: Plan, space: Space, run: Run) -> tuple[Solution, Cut]:
-    problem, setting = plan.problem, plan.setting
-    for _ in range(REFITS):
-        certified = certify(space, setting, SPACE_SHARE * problem.tol, run)
-        cut = cut_by_bounds(problem, certified.resolved.densities)
-        try:
-            return solve_over_box(problem, certified, cut, run), cut
-        except Unsuited as unsuited:
-            space = certified.resolved.discretisation.space
-            setting = replace(setting, samples=[*setting.samples, *unsuited.points])
-    raise run.fail("The domain did not settle over the box: narrow the ranges, or loosen tol.")
-
-
-def _at_point(plan: Plan, space: Space, run: Run) -> tuple[Solution, Cut]:
+def _at_point(plan: Plan, space: Space) -> Iterator[Candidate]:
     """The finer of the two solves, with their distance as its error."""
-    problem = plan.problem
-    certified = certify(space, plan.setting, POINT_SHARE * problem.tol, run, not problem.bounds)
-    cut = cut_by_bounds(problem, certified.resolved.densities)
-    density, error = certified.references[0], certified.error
-    if problem.bounds:
-        discretisation = bounded(certified.resolved.discretisation, problem, run)
-        inside = Density(discretisation.region, discretisation.solve({}))
-        density, error = inside, max(inside.distance(density), error, 2 * cut.probability)
-    if not np.isfinite(error):
-        raise run.fail(cut.message)
-    return _constant(problem, density, error, run), cut
+    certified = certify(space, plan.setting, POINT_SHARE * plan.problem.tol, finer_kept=True)
+    if np.isfinite(certified.error):
+        yield _constant(plan.problem, certified.references[0], discretisation=certified.error)
 
 
-def _constant(problem: Problem, density: Density | None, error: float, run: Run) -> Solution:
+def _constant(problem: Problem, density: Density | None, **errors: float) -> Candidate:
     """The solution that is `density` at all parameter values."""
     axes = [ChebyshevBasis(name, span, 1) for name, span in problem.ranges.items()]
     cores = [np.ones((1, 1, 1))] * len(axes)
     if density is None:
-        return problem.finish(axes, TensorTrain(cores), error, "direct", run)
-    thick = len(density.bases) >= THICK_AXES
-    rounding = max(
-        POINT_CORE_SHARE * problem.tol, THICK_CORE_SHARE * min(error, problem.tol) * thick
-    )
+        return problem.candidate(axes, TensorTrain(cores), (), **errors)
+    thick, error = len(density.bases) >= THICK_AXES, min(sum(errors.values()), problem.tol)
+    rounding = max(POINT_CORE_SHARE * problem.tol, THICK_CORE_SHARE * error * thick)
     train = compress(density.region, density.coefficients, rounding)
-    train = TensorTrain([*train.cores, *cores])
-    error, notes = (
-        min(max(error + rounding, LEAST_ERROR), NO_GUARANTEE),
+    return problem.candidate(
+        [*density.bases, *axes],
+        TensorTrain([*train.cores, *cores]),
         [density.region.describe()],
+        **(errors and {**errors, "rounding": max(rounding, LEAST_ERROR)}),
     )
-    return problem.finish([*density.bases, *axes], train, error, "direct", run, notes)
 
 
-def _offer_first_guess(plan: Plan, run: Run) -> None:
-    """One unchecked solve, so that even the shortest time limit leaves something to look at."""
-    discretisation = Discretisation(plan.space, plan.setting, run)
-    coefficients = discretisation.solve(plan.setting.generic)
-    if np.isfinite(coefficients).all():
-        _constant(plan.problem, Density(discretisation.region, coefficients), NO_GUARANTEE, run)
-
-
-def _continuous_space(plan: Plan, run: Run) -> Space:
+def _continuous_space(plan: Plan) -> Space:
     """The master equation's space, for the Fokker-Planck equation, if it keeps off the walls."""
     problem, system = plan.problem, plan.problem.system
-    resolved = resolve(plan.space, plan.setting, SPACE_SHARE * problem.tol, run)
-    region, space = resolved.discretisation.region, resolved.discretisation.space
+    resolved = resolve(plan.space, plan.setting, SPACE_SHARE * problem.tol)
+    region, space = resolved.solver.region, resolved.solver.space
     for name, counts in species_counts(system, region.sites).items():
         if name in system.species:
             axis = system.species.index(name)
@@ -122,10 +116,3 @@ def _continuous_space(plan: Plan, run: Run) -> Space:
         if max(at_zero) > problem.tol or np.ptp(counts) == 0:
             raise wall_refusal(name, max(at_zero))
     return replace(space, support=everywhere(system), equation="cfpe", exact=frozenset())
-
-
-def wall_refusal(species: str, probability: float) -> ModelError:
-    return ModelError(
-        f"{species} is at the wall at zero with probability {probability:.2g}, which is more than "
-        'tol. The Fokker-Planck equation does not hold there: use equation="cme".'
-    )

@@ -20,8 +20,9 @@ from sbml_tpa.operators.differences import Grid, fokker_planck_terms
 from sbml_tpa.operators.domain import find_landmarks, hard_limits
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.power import LOOSEST, Pace, inverse_power
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import map_tasks, stage
 from sbml_tpa.tt.distance import marginal_distance, marginals
 from sbml_tpa.tt.rounding import from_full
 
@@ -55,7 +56,7 @@ class Check:
     at_wall: Floats
 
 
-def check_field(problem: Problem, field: Field, pace: Pace, sought: float, run: Run) -> Check:
+def check_field(problem: Problem, field: Field, pace: Pace, sought: float) -> Check:
     """Compare `field` with solves that are accurate enough to see an error of `sought`."""
     points, sought = _check_points(problem), min(sought, LOOSEST)
     slices = [field.at(point) for point in points]
@@ -66,11 +67,11 @@ def check_field(problem: Problem, field: Field, pace: Pace, sought: float, run: 
     ]
     if len(field.grids) <= DIRECT_SPECIES:
         size = max(math.prod(grid.size for grid in grids) for _, grids in tasks)
-        run.require_memory(_LU_BYTES * size * math.log2(size), "the check of the error")
-        references = run.map(partial(_solve_sparse, problem.system), tasks, "checking")
+        require_memory(_LU_BYTES * size * math.log2(size), "the check of the error")
+        references = map_tasks(partial(_solve_sparse, problem.system), tasks, "checking")
     else:
-        run.stage("checking")
-        references = [_solve_train(problem, *task, pace, sought, run) for task in tasks]
+        stage("checking")
+        references = [_solve_train(problem, *task, pace, sought) for task in tasks]
     errors, beyond, at_wall = [], [], []
     for part, reference in zip(slices, references, strict=True):
         errors.append(marginal_distance(part.prolonged(reference.grids).train, reference.train))
@@ -133,7 +134,6 @@ def _solve_train(
     grids: Sequence[Grid],
     pace: Pace,
     sought: float,
-    run: Run,
 ) -> Field:
     # It starts in one basin, where the solution started in all, so switching that was too slow
     # for the iteration shows as a difference.
@@ -143,8 +143,8 @@ def _solve_train(
     terms = fokker_planck_terms(problem.system, grids, point)
     # The first round finds the marginals, by which the second is weighted.
     fine = OWN_SHARE * sought * math.sqrt(len(grids))
-    first = inverse_power(terms, field, pace, math.sqrt(fine), run)
-    return inverse_power(terms, first.field, pace, fine, run, near=True).field
+    first = inverse_power(terms, field, pace, math.sqrt(fine))
+    return inverse_power(terms, first.field, pace, fine, near=True).field
 
 
 def _faces(grid: Grid, wide: Grid, marginal: Floats, limit: int) -> tuple[list[float], list[float]]:

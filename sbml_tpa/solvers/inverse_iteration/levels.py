@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
 from sbml_tpa.operators.domain import Landmarks, find_landmarks, hard_limits
 from sbml_tpa.operators.order import order_axes
-from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.power import (
     FINE_TRUNCATION,
@@ -23,8 +24,8 @@ from sbml_tpa.solvers.inverse_iteration.power import (
     Pace,
     inverse_power,
 )
-from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.problem import Candidate, Problem
+from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.distance import marginal_distance
 
 FEWEST_NODES, MOST_NODES = 16, 1 << 14
@@ -61,8 +62,8 @@ class Ladder:
     Arrays over the species are in the order of `names`, which is the train's.
     """
 
-    def __init__(self, problem: Problem, run: Run) -> None:
-        self.problem, self.run, system = problem, run, problem.system
+    def __init__(self, problem: Problem) -> None:
+        self.problem, system = problem, problem.system
         self.names = [name for name in order_axes(system) if name in system.species]
         order = [system.species.index(name) for name in self.names]
         self.marks = marks = find_landmarks(system, problem.sample_points(4))
@@ -87,8 +88,7 @@ class Ladder:
         self.trusted = False  # whether `field` is good enough to start from
         self.grid_error = 0.0  # zero while it is unknown
         self.notes: list[str] = []
-        self.offering, self.best_before = True, run.best
-        self.offered: Solution | None = None
+        self.change = NO_GUARANTEE  # from the level before
 
     def begin(self) -> None:
         """Solve a first level, on the coarsest grid that resolves the narrowest peak."""
@@ -97,18 +97,18 @@ class Ladder:
         sizes = [2 ** round(math.log2(n)) for n in np.clip(needed, FEWEST_NODES, MOST_NODES / 4)]
         self.climb(sizes, levels_left=2)
 
-    def refine(self) -> bool:
-        """Double the nodes until the grid's error is small. False if they may not change."""
-        allowed, first = GRID_SHARE * self.problem.tol, len(self.notes)
+    def refine(self) -> Iterator[Candidate]:
+        """Double the nodes until the grid's error is small, where they may change."""
+        allowed = GRID_SHARE * self.problem.tol
         while self.problem.nodes is None and 2 * max(self._sizes()) <= MOST_NODES:
             # The tolerance halves with each level, and the grid's error falls fourfold.
             levels = math.ceil(math.log(max(self.grid_error / allowed, 4), 4))
             levels += not self.grid_error
             was_trusted = self.trusted
             self.climb([2 * size for size in self._sizes()], levels - 1)
+            yield self.unchecked()
             if self.grid_error <= allowed if was_trusted else not self.trusted:
                 break
-        return len(self.notes) > first
 
     def widen(self, shares: Floats) -> bool:
         """Move the faces (species, 2) out by these shares of their axes. False if none moves."""
@@ -139,14 +139,14 @@ class Ladder:
 
     def climb(self, sizes: Sequence[int], levels_left: int) -> None:
         """Solve one more level, and estimate the error of its grid from the level before."""
-        started, before = self.run.seconds, self.field if self.notes else None
+        started, before = time.perf_counter(), self.field if self.notes else None
         was_trusted = self.trusted
         grids = [
             Grid(name, int(low), int(high), size, reflecting=name in self.reflecting)
             for name, (low, high), size in zip(self.names, self.faces, sizes, strict=True)
         ]
         nodes = " by ".join(map(str, sizes if len(set(sizes)) > 1 else sizes[:1]))
-        self.run.stage(f"inverse iteration on {nodes} nodes")
+        stage(f"inverse iteration on {nodes} nodes")
         tolerance = self.tolerance * 2**levels_left
         if levels_left > 1:
             tolerance = max(tolerance, EARLY_SHARE * (self.grid_error or 1))
@@ -155,25 +155,25 @@ class Ladder:
             self.grid_error = GRID_ERROR * float(coarseness) ** 2
             tolerance = max(tolerance, RESOLVED_SHARE * self.grid_error)
         outcome = self._solve(grids, min(tolerance, LOOSEST / 2), levels_left > 0)
-        change = 2.0 if before is None else min(self._distance(before), 2.0)
+        self.change = NO_GUARANTEE if before is None else min(self._distance(before), NO_GUARANTEE)
         if before is not None and was_trusted and sizes[0] > before.grids[0].size:
             # Richardson's estimate, for differences of second order.
-            self.grid_error = change / (((sizes[0] + 1) / (before.grids[0].size + 1)) ** 2 - 1)
+            self.grid_error = self.change / (((sizes[0] + 1) / (before.grids[0].size + 1)) ** 2 - 1)
         self.notes.append(
-            f"Level {len(self.notes) + 1}: {nodes} nodes, {self.run.seconds - started:.3g} s, "
+            f"Level {len(self.notes) + 1}: {nodes} nodes, {time.perf_counter() - started:.3g} s, "
             f"{outcome.steps} steps to a shift of {outcome.shift:.2g}, ranks up to "
             f"{max(self.field.train.ranks)}{'' if self.trusted else ', not converged'}."
         )
-        if self.offering:
-            self.run.best = self.best_before
-            error = max(change, 2 * self.problem.tol) if self.trusted else 2.0
-            self.offered = self.finish(error, _UNCHECKED)
 
-    def finish(self, error: float, *notes: str) -> Solution:
-        axes, train = self.field.coefficients()
+    def unchecked(self) -> Candidate:
+        change = max(self.change, 2 * self.problem.tol) if self.trusted else NO_GUARANTEE
+        guess = self.checked(change, _UNCHECKED)
+        return guess._replace(error=replace(guess.error, kind="unchecked"))
+
+    def checked(self, error: float, *notes: str) -> Candidate:
         closed = [f"The faces of {name} reflect, as it nears a wall." for name in self.reflecting]
         notes = (*self.notes, *sorted(closed), *notes)
-        return self.problem.finish(axes, train, error, "inverse-iteration", self.run, notes)
+        return self.problem.candidate(*self.field.coefficients(), notes, distance=error)
 
     def _solve(self, grids: Sequence[Grid], tolerance: float, coarse: bool) -> Outcome:
         """Iterate on these grids, with more parameter nodes until those are enough.
@@ -189,7 +189,7 @@ class Ladder:
                 guess = Field.of_gaussians(grids, self.parameters, self.centres, self.spread)
             terms = fokker_planck_terms(self.problem.system, guess.axes)
             outcome = inverse_power(
-                terms, guess, self.pace, tolerance, self.run, near=self.trusted, coarse=coarse
+                terms, guess, self.pace, tolerance, near=self.trusted, coarse=coarse
             )
             misled = self.trusted and outcome.remaining > LOOSEST and not coarse
             self.field, self.trusted = outcome.field, outcome.remaining <= LOOSEST

@@ -7,9 +7,9 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.domain import Landmarks
 from sbml_tpa.operators.reachability import negative_law
-from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.direct.solve import wall_refusal
-from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.results.distribution import Distribution
+from sbml_tpa.solvers.prepare import wall_refusal
+from sbml_tpa.solvers.problem import Candidate, Problem
 
 # A species with so few values is never far from a wall.
 FEWEST_VALUES = 4
@@ -33,7 +33,9 @@ def refuse_low_counts(problem: Problem, marks: Landmarks) -> None:
             raise wall_refusal(name, np.exp(-highest))
 
 
-def refuse_where_invalid(problem: Problem, solution: Solution, walls: Mapping[str, Floats]) -> None:
+def refuse_where_invalid(
+    problem: Problem, solution: Candidate, walls: Mapping[str, Floats]
+) -> None:
     """`walls` has the probability of each axis's lowest and highest possible count."""
     system = problem.system
     for name, limit in zip(system.species, system.limits, strict=True):
@@ -41,18 +43,22 @@ def refuse_where_invalid(problem: Problem, solution: Solution, walls: Mapping[st
             if share > problem.tol:
                 raise wall_refusal(label, share)
     # The solution is evidence only where it is more accurate than what it shows.
-    allowed = max(problem.tol, solution.report.error)
+    allowed = max(problem.tol, solution.error.value)
     points = problem.sample_points(0)
     for name in system.dependents:
-        share = max(solution.at(point).probability({name: (0, 0)}) for point in points)
+        share = max(_at(solution, point).probability({name: (0, 0)}) for point in points)
         if share > allowed:
             raise wall_refusal(name, share)
     for point in points:
         _refuse_negative_laws(problem, solution, point, allowed)
 
 
+def _at(solution: Candidate, point: Mapping[str, float]) -> Distribution:
+    return Distribution(solution.joint.at(point), point, solution.error.value)
+
+
 def _refuse_negative_laws(
-    problem: Problem, solution: Solution, point: Mapping[str, float], allowed: float
+    problem: Problem, solution: Candidate, point: Mapping[str, float], allowed: float
 ) -> None:
     system = problem.system
     bases = [solution.joint.bases[name] for name in system.species]
@@ -60,7 +66,7 @@ def _refuse_negative_laws(
     anywhere = np.random.default_rng(0).integers(low, high + 1, (SAMPLES, len(bases)))
     if not np.any(system.propensities(anywhere[system.is_valid(anywhere)], point) < 0):
         return
-    likely = solution.at(point).sample(SAMPLES, seed=0)[list(system.species)].to_numpy()
+    likely = _at(solution, point).sample(SAMPLES, seed=0)[list(system.species)].to_numpy()
     negative = system.propensities(likely, point) < 0
     for reaction, share in enumerate(negative.mean(axis=0)):
         if share > allowed:

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.backend import StopSweeps, solve_linear
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.weight import weigh
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.tt.amen import AmenResult
 from sbml_tpa.tt.banded import BandedCore
 from sbml_tpa.tt.banded_solve import solve_banded_core
@@ -87,7 +88,6 @@ def inverse_power(
     guess: Field,
     pace: Pace,
     tolerance: float,
-    run: Run,
     *,
     near: bool = False,
     coarse: bool = False,
@@ -100,7 +100,7 @@ def inverse_power(
     weights, shortfall = weigh(guess, pace.power)
     pencil = _Pencil(terms, weights)
     if pace.backend == "ttpy":
-        run.require_memory(32 * pencil.dense_numbers, "ttpy's dense copies of the operator")
+        require_memory(32 * pencil.dense_numbers, "ttpy's dense copies of the operator")
     volumes = [grid.spacing * w for grid, w in zip(guess.grids, weights, strict=False)]
     train = round_train(_scaled(guess.train, [1 / w for w in weights]), tolerance / 2)
     train = _normalised(train, volumes, tolerance, tolerance / 2)
@@ -115,7 +115,7 @@ def inverse_power(
         steps, idle = steps + 1, idle + 1
         accuracy = max(tolerance / 2, 0 if near else min(INEXACTNESS * change, LOOSEST))
         now = replace(pace, shift=control.shift, truncation=control.truncation(accuracy))
-        result = _step(pencil, train, now, accuracy, HOPELESS_RANK if hopeless else MAX_RANK, run)
+        result = _step(pencil, train, now, accuracy, HOPELESS_RANK if hopeless else MAX_RANK)
         cut = accuracy * min(0.5, ROUNDING * now.truncation)
         following = round_train(result.solution, cut)
         if control.accepts(result, _loss(following, volumes)):
@@ -156,21 +156,21 @@ class _Control:
 
 
 def _step(
-    pencil: "_Pencil", train: TensorTrain, pace: Pace, accuracy: float, max_rank: int, run: Run
+    pencil: "_Pencil", train: TensorTrain, pace: Pace, accuracy: float, max_rank: int
 ) -> AmenResult:
     of_a_core = accuracy / math.sqrt(max(1, len(train.cores) - 1))
 
     def watch(result: AmenResult) -> None:
-        run.check()
+        check_deadline()
         largest = max(core.size for core in result.solution.cores)
-        run.require_memory(8 * _WORKING_COPIES * largest, "the ranks of the solution")
+        require_memory(8 * _WORKING_COPIES * largest, "the ranks of the solution")
         if result.sweeps > 1 and result.residual <= of_a_core:
             raise StopSweeps(replace(result, converged=True))
         if result.sweeps > max(2, TRIAL_VISITS / len(train.cores)) and result.residual > DIVERGING:
             raise StopSweeps(result)
 
     def solve_core(*system: Any) -> Floats:
-        run.check()
+        check_deadline()
         return solve_banded_core(*system)
 
     return solve_linear(

@@ -5,17 +5,17 @@ stationary density for all parameter nodes at once, starting from that of the gr
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.errors import TpaError
-from sbml_tpa.results.solution import Solution
+from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.solvers.inverse_iteration.check import Check, check_field
 from sbml_tpa.solvers.inverse_iteration.levels import GRID_SHARE, Ladder
 from sbml_tpa.solvers.inverse_iteration.limits import refuse_low_counts, refuse_where_invalid
-from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.problem import Candidate, Problem
 
 # A face moves out by this share of its axis, when more than this share of the error is beyond.
 GROWTH, FACE_SHARE = 0.3, 0.02
@@ -28,28 +28,26 @@ PROGRESS = 0.7
 _NODE_BYTES = 20_000
 
 
-def solve_inverse_iteration(problem: Problem, run: Run) -> Solution:
+def multilevel_candidates(problem: Problem) -> Iterator[Candidate]:
     """Solve level by level, check the last, and mend what the check finds."""
-    _check_nodes(problem, run)
-    ladder = Ladder(problem, run)
+    _check_nodes(problem)
+    ladder = Ladder(problem)
     refuse_low_counts(problem, ladder.marks)
     if problem.nodes is None:
         ladder.begin()
-        ladder.refine()
+        yield ladder.unchecked()
+        yield from ladder.refine()
     else:
         for level, size in enumerate(problem.nodes, 1):
             ladder.climb([size] * len(ladder.names), len(problem.nodes) - level)
-    # The errors offered so far were not checked, and must not outbid one that is.
-    ladder.offering, last_error = False, math.inf
+            yield ladder.unchecked()
+    last_error = math.inf
     for attempt in range(1, MAX_CHECKS + 1):
         sought = max(problem.tol, ladder.grid_error if ladder.trusted else math.inf)
-        check = check_field(problem, ladder.field, ladder.pace, sought, run)
-        if run.best is ladder.offered:
-            run.best = ladder.best_before
-        solution = ladder.finish(check.error)
+        check = check_field(problem, ladder.field, ladder.pace, sought)
+        solution = ladder.checked(check.error)
         refuse_where_invalid(problem, solution, dict(zip(ladder.names, check.at_wall, strict=True)))
-        if check.error <= problem.tol:
-            return solution
+        yield solution
         if attempt == MAX_CHECKS:
             break
         if ladder.widen(GROWTH * (check.beyond > FACE_SHARE * check.error)):
@@ -58,7 +56,7 @@ def solve_inverse_iteration(problem: Problem, run: Run) -> Solution:
             continue
         if _bounds_cut(ladder, check).max() > problem.tol or not ladder.trusted:
             break
-        if ladder.grid_error > GRID_SHARE * problem.tol and ladder.refine():
+        if ladder.grid_error > GRID_SHARE * problem.tol and list(ladder.refine()):
             continue
         # Richardson's estimate also holds the last level's own errors, so the check must agree.
         too_coarse = min(ladder.grid_error, check.error / 2) > problem.tol
@@ -67,10 +65,10 @@ def solve_inverse_iteration(problem: Problem, run: Run) -> Solution:
         last_error = check.error
         ladder.tighten()
     remedy = _remedy(problem, ladder, check)
-    raise run.fail(f"Inverse iteration did not reach tol={problem.tol:g}: {remedy}.")
+    raise ConvergenceError(f"Inverse iteration did not reach tol={problem.tol:g}: {remedy}.")
 
 
-def _check_nodes(problem: Problem, run: Run) -> None:
+def _check_nodes(problem: Problem) -> None:
     if problem.nodes is None:
         return
     if np.any(np.diff(problem.nodes) <= 0):
@@ -78,7 +76,7 @@ def _check_nodes(problem: Problem, run: Run) -> None:
             f"nodes={problem.nodes}: give each level more than the one before, as in (8, 16, 32)."
         )
     size = problem.nodes[-1]
-    run.require_memory(_NODE_BYTES * size * len(problem.system.species), f"{size:,} nodes")
+    require_memory(_NODE_BYTES * size * len(problem.system.species), f"{size:,} nodes")
 
 
 def _bounds_cut(ladder: Ladder, check: Check) -> Floats:

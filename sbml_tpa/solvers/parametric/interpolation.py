@@ -14,8 +14,10 @@ from scipy.fft import dct
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import Range
+from sbml_tpa.deadline import check_deadline
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import sample_cube
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.cross import cross_vector
 from sbml_tpa.tt.rounding import from_full, round_train
 from sbml_tpa.tt.train import TensorTrain
@@ -71,7 +73,6 @@ def interpolate(
     function: Function,
     ranges: Mapping[str, Range],
     tolerance: float,
-    run: Run,
     norm: Function = lambda errors: np.abs(errors).max(axis=-1),
     costly: bool = False,
 ) -> Interpolant:
@@ -99,14 +100,14 @@ def interpolate(
     attempts: list[Interpolant] = []
     counts = [0] * size
     for _ in range(ATTEMPTS):
-        run.stage("choosing parameter nodes")
-        needed = [_count_nodes(function, lines, axis, share, norm, run) for axis in range(size)]
+        stage("choosing parameter nodes")
+        needed = [_count_nodes(function, lines, axis, share, norm) for axis in range(size)]
         counts = [max(new, old + 1) for (new, _), old in zip(needed, counts, strict=True)]
         if costly and size == 1:
             counts = [2 ** math.ceil(math.log2(counts[0] - 1)) + 1]  # nodes already computed
         order = tuple(int(axis) for axis in np.argsort(-np.array(counts), kind="stable"))
         axes = tuple(ChebyshevBasis(*list(ranges.items())[axis], counts[axis]) for axis in order)
-        nodal = _sample_grid(function, axes, order, truth.shape[1], cut, costly, run)
+        nodal = _sample_grid(function, axes, order, truth.shape[1], cut, costly)
         attempts.append(tested(_from_nodal(axes, nodal, order)))
         if attempts[-1].error <= tolerance:
             return _rounded(attempts[-1], nodal, cut, tolerance, tested)
@@ -118,7 +119,7 @@ def interpolate(
 
 
 def _count_nodes(
-    function: Function, through: Floats, axis: int, tolerance: float, norm: Function, run: Run
+    function: Function, through: Floats, axis: int, tolerance: float, norm: Function
 ) -> tuple[int, bool]:
     """The fewest nodes on `axis` that resolve the function along the lines `through` points.
 
@@ -136,7 +137,7 @@ def _count_nodes(
     count, needed, earlier = FIRST_NODES, 2, np.inf
     values = along(_nodes(count))
     while True:
-        run.check()
+        check_deadline()
         terms = norm(dct(values, 1, axis=0) / (count - 1))
         # Interpolation doubles the first terms dropped, and the later ones rarely peak together.
         tails = 2 * np.sqrt(np.cumsum(terms[::-1] ** 2, axis=0))[::-1]
@@ -166,14 +167,13 @@ def _sample_grid(
     length: int,
     cut: float,
     costly: bool,
-    run: Run,
 ) -> TensorTrain:
     """The values (m, *nodes), within the relative Frobenius error `cut`."""
     shape, nodes = [axis.size for axis in axes], [axis.unit_nodes for axis in axes]
-    run.stage(f"solving on {' × '.join(map(str, shape))} parameter nodes")
+    stage(f"solving on {' × '.join(map(str, shape))} parameter nodes")
 
     def at_indices(indices: Integers) -> Floats:
-        run.check()
+        check_deadline()
         columns = [along[index] for along, index in zip(nodes, indices.T, strict=True)]
         return function(np.stack(columns, axis=1)[:, np.argsort(order)])
 
@@ -181,7 +181,7 @@ def _sample_grid(
     small = points <= WHOLE_POINTS or points * (length**3 + POINT_FLOPS) <= WHOLE_FLOPS
     small |= len(shape) == 3 and max(shape) >= LONG_AXIS and points * length <= LONG_NUMBERS
     if (small and not costly) or len(shape) <= 2:
-        run.require_memory(4 * 8 * points * length, "the grid of parameter nodes")
+        require_memory(4 * 8 * points * length, "the grid of parameter nodes")
         values = at_indices(np.indices(shape).reshape(len(shape), -1).T)
         return from_full(values.T.reshape(-1, *shape), cut)
     corners = (sample_cube(len(shape), 0) > 0) * (np.array(shape) - 1)

@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbml_tpa.errors import ModelError
+from sbml_tpa.errors import ConvergenceError, ModelError
 from sbml_tpa.operators.density import Density, site_masses
 from sbml_tpa.operators.space import Space
 from sbml_tpa.solvers.point import resize
-from sbml_tpa.solvers.point.solver import Discretisation, Setting
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.point.solver import PointSolver, Setting
 
 # Shares of the error allowed: beside a face, outside an outline, and outside a trimmed box.
 FACE_SHARE, OUTLINE_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
@@ -33,23 +32,23 @@ WIDEST_STEP = 1.3
 
 @dataclass(frozen=True, eq=False)
 class Resolved:
-    """A discretisation, its solutions at the samples, and the `roughness` of each."""
+    """A solver, its solutions at the samples, and the `roughness` of each."""
 
-    discretisation: Discretisation
+    solver: PointSolver
     densities: list[Density]
     roughness: list[float]
 
 
-def resolve(space: Space, setting: Setting, error: float, run: Run) -> Resolved:
+def resolve(space: Space, setting: Setting, error: float) -> Resolved:
     """Grow and refine the space until its own solutions show no sign of more than `error`."""
     first_width, guess = space.high - space.low, None
     for step in range(MAX_STEPS):
         _refuse_growth(space, first_width)
-        discretisation = Discretisation(space, setting, run, guess)
-        densities = discretisation.densities(setting.samples, run)
+        solver = PointSolver(space, setting, guess)
+        densities = solver.densities(setting.samples)
         if not all(_is_meaningful(density) for density in densities):
             if not space.spline_axes:
-                raise run.fail(
+                raise ConvergenceError(
                     "The linear solve broke down: the model switches between states too rarely, or "
                     "falls into hundreds of separate traps. Pass a smaller system_size to load."
                 )
@@ -62,10 +61,10 @@ def resolve(space: Space, setting: Setting, error: float, run: Run) -> Resolved:
         if better is None:
             mass = max(NEGATIVE_SHARE * error, RIPPLE * max(roughness))
             for density, values in zip(densities, setting.samples, strict=True):
-                discretisation.refuse_negative_laws(density, values, mass)
-            return Resolved(discretisation, densities, roughness)
+                solver.refuse_negative_laws(density, values, mass)
+            return Resolved(solver, densities, roughness)
         space, guess = better, densities[0] if len(densities) == 1 else None
-    raise run.fail(
+    raise ConvergenceError(
         "The domain and its resolution did not settle: loosen tol, or narrow the ranges."
     )
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.space import Space
+from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.point import resize
 from sbml_tpa.solvers.point.adapt import (
     OUTLINE_FLOPS,
@@ -16,9 +18,8 @@ from sbml_tpa.solvers.point.adapt import (
     may_shrink,
     resolve,
 )
-from sbml_tpa.solvers.point.solver import Discretisation, Setting
-from sbml_tpa.solvers.problem import NO_GUARANTEE
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.point.solver import PointSolver, Setting
+from sbml_tpa.solvers.run import stage
 
 # Above this cost of a solve, only the samples that look worst are checked.
 COSTLY_FLOPS, FEW_CHECKS = 1e8, 3
@@ -40,20 +41,18 @@ class Certified:
     error: float
 
 
-def certify(
-    space: Space, setting: Setting, error: float, run: Run, finer_kept: bool = False
-) -> Certified:
+def certify(space: Space, setting: Setting, error: float, finer_kept: bool = False) -> Certified:
     """A space whose solutions are within `error` of finer ones, or else the last one tried.
 
     With `finer_kept`, the error need only hold for the finer solve of the one sample.
     """
     demand = error
     for _ in range(ATTEMPTS):
-        resolved = resolve(space, setting, demand, run)
-        space, densities = resolved.discretisation.space, resolved.densities
-        run.stage("checking against a finer solve")
+        resolved = resolve(space, setting, demand)
+        space, densities = resolved.solver.space, resolved.densities
+        stage("checking against a finer solve")
         references = {
-            index: reference_solve(resolved, densities[index], setting.samples[index], error, run)
+            index: reference_solve(resolved, densities[index], setting.samples[index], error)
             for index in _worth_checking(resolved)
         }
         pairs = [(densities[index], reference) for index, reference in references.items()]
@@ -76,14 +75,14 @@ def certify(
 
 
 def reference_solve(
-    resolved: Resolved, density: Density, values: Mapping[str, float], error: float, run: Run
+    resolved: Resolved, density: Density, values: Mapping[str, float], error: float
 ) -> Density:
     """The solution at `values` on a finer and wider space, around where `density` lies."""
-    run.check()
-    space, setting = resolved.discretisation.space, resolved.discretisation.setting
+    check_deadline()
+    space, setting = resolved.solver.space, resolved.solver.setting
     finer = _finer_space(space, setting, density, error)
-    discretisation = Discretisation(finer, replace(setting, samples=[values]), run, density)
-    return Density(discretisation.region, *discretisation.solve_with_gap(values))
+    solver = PointSolver(finer, replace(setting, samples=[values]), density)
+    return Density(solver.region, *solver.solve_with_gap(values))
 
 
 def _finer_space(space: Space, setting: Setting, density: Density, error: float) -> Space:
@@ -100,17 +99,19 @@ def _remaining_share(space: Space, coarse: Density, finer: Space, fine: Density)
 
     A lattice errs only at its edges, in proportion to the probability there.
     """
-    ratio = resize.strain(finer, fine) / max(resize.strain(space, coarse), np.finfo(float).tiny)
+    ratio = resize.error_indicator(finer, fine) / max(
+        resize.error_indicator(space, coarse), np.finfo(float).tiny
+    )
     return float(np.clip(EDGE_SAFETY * ratio, LEAST_REMAINDER, 1))
 
 
 def _worth_checking(resolved: Resolved) -> list[int]:
-    """All samples, or the few that strain the space most."""
-    densities, discretisation = resolved.densities, resolved.discretisation
-    if discretisation.flops < COSTLY_FLOPS or len(densities) <= FEW_CHECKS:
+    """All samples, or the few with the largest error indicators."""
+    densities, solver = resolved.densities, resolved.solver
+    if solver.flops < COSTLY_FLOPS or len(densities) <= FEW_CHECKS:
         return list(range(len(densities)))
-    strains = [resize.strain(discretisation.space, density) for density in densities]
-    return np.argsort(strains)[-FEW_CHECKS:].tolist()
+    indicators = [resize.error_indicator(solver.space, density) for density in densities]
+    return np.argsort(indicators)[-FEW_CHECKS:].tolist()
 
 
 def _switching_agrees(coarse: Density, fine: Density) -> bool:
@@ -125,7 +126,7 @@ def _switching_agrees(coarse: Density, fine: Density) -> bool:
 
 
 def _repaired(resolved: Resolved, references: list[Density], demand: float) -> Space:
-    space = resolved.discretisation.space
+    space = resolved.solver.space
     if space.outline is not None:
         space = resize.outlined(space, resolved.densities, TRIM_SHARE * demand, margins=2)
     wider = resize.widened(space)

@@ -13,9 +13,8 @@ from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point import resize
-from sbml_tpa.solvers.point.solver import Discretisation
+from sbml_tpa.solvers.point.solver import PointSolver
 from sbml_tpa.solvers.prepare import recover_space
-from sbml_tpa.solvers.run import Run
 
 # About a tenth of a second.
 AFFORDABLE_FLOPS = 1e9
@@ -26,12 +25,12 @@ STATE_FLOPS = 3e3
 class ExactLattice:
     """`counts` has each species' count in each state (n,). `flops` is the cost of one solve."""
 
-    def __init__(self, discretisation: Discretisation, frozen: Mapping[str, int]) -> None:
-        self._discretisation = discretisation
-        region = discretisation.region
-        self.counts = species_counts(discretisation.generator.system, region.sites)
+    def __init__(self, solver: PointSolver, frozen: Mapping[str, int]) -> None:
+        self._discretisation = solver
+        region = solver.region
+        self.counts = species_counts(solver.generator.system, region.sites)
         self.counts |= {name: np.full(region.size, count) for name, count in frozen.items()}
-        self.flops = discretisation.flops + STATE_FLOPS * region.size
+        self.flops = solver.flops + STATE_FLOPS * region.size
 
     def solve(self, values: Mapping[str, float]) -> Floats:
         """The probability of each state. Parameters left out take the model's values."""
@@ -60,7 +59,7 @@ def exact_lattice(
         candidate = replace(wider, low=low)
         if candidate.rough_flops + STATE_FLOPS * candidate.cells <= max_flops:
             try:
-                return ExactLattice(Discretisation(candidate, setting, Run()), space.support.frozen)
+                return ExactLattice(PointSolver(candidate, setting), space.support.frozen)
             except ConvergenceError:
                 return None
     return None

@@ -35,7 +35,7 @@ def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
     return space if same_box(boxed, space) else boxed
 
 
-def strain(space: Space, density: Density) -> float:
+def error_indicator(space: Space, density: Density) -> float:
     """A guess of the L1 error: the roughness, and the probability at the edges."""
     at_edges = float(np.abs(_face_masses(space, density)).sum()) + mass_at_outline(space, [density])
     return roughness(space, density) + at_edges

@@ -21,7 +21,8 @@ from sbml_tpa.operators.reachability import JumpGraph, law_not_finite, negative_
 from sbml_tpa.operators.region import Region
 from sbml_tpa.operators.space import MULTIGRID_FLOPS, Space
 from sbml_tpa.operators.support import absorbed_states
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.run import map_tasks
 
 # The peak memory of assembly, for each entry of the matrix and for each cell of the box.
 BYTES_PER_ENTRY, BYTES_PER_CELL = 70, 60
@@ -33,7 +34,7 @@ STEP = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What all discretisations of one problem share.
+    """What all point solvers of one problem share.
 
     `generic` are parameter values at which no rate vanishes by chance, and `samples` cover the
     box. `centres` (n, axes) are likely states. `multistable` says that switching may be slow.
@@ -56,20 +57,18 @@ class Equilibrium(Protocol):
         """The x (n, m) of no total probability with A x + forces = 0."""
 
 
-class Discretisation:
+class PointSolver:
     """The region that the space keeps, its generator, and the way to solve with that.
 
     An iterative solve starts from the `guess`, if there is one.
     """
 
-    def __init__(
-        self, space: Space, setting: Setting, run: Run, guess: Density | None = None
-    ) -> None:
-        self.space, self.setting, self._run, self._guess = space, setting, run, guess
+    def __init__(self, space: Space, setting: Setting, guess: Density | None = None) -> None:
+        self.space, self.setting, self._guess = space, setting, guess
         system = space.support.system
-        run.require_memory(BYTES_PER_CELL * space.cells * len(space.low), "the box of counts")
+        require_memory(BYTES_PER_CELL * space.cells * len(space.low), "the box of counts")
         mask = space.valid & space.within_outline
-        run.require_memory(BYTES_PER_ENTRY * mask.sum() * space.stencil, "the operator")
+        require_memory(BYTES_PER_ENTRY * mask.sum() * space.stencil, "the operator")
         self.region = Region(space.bases, mask)
         self.generator: Generator
         if space.spline_axes:
@@ -89,7 +88,7 @@ class Discretisation:
             )
         else:
             self.flops, needed = self._factoriser.flops, self._factoriser.bytes
-        run.require_memory(needed, "the factors of the operator")
+        require_memory(needed, "the factors of the operator")
 
     def equilibrium(self, values: Mapping[str, float]) -> Equilibrium:
         """The solution with its factors. Raises `numpy.linalg.LinAlgError` where it breaks down."""
@@ -133,8 +132,10 @@ class Discretisation:
             slope[:] = np.subtract(*map(self.solve, moved)) / (2 * STEP)
         return found.coefficients, slopes
 
-    def densities(self, points: Sequence[Mapping[str, float]], run: Run) -> list[Density]:
-        solved = run.map(self.solve_with_gap, points, f"solving for {self.region.size:,} unknowns")
+    def densities(self, points: Sequence[Mapping[str, float]]) -> list[Density]:
+        solved = map_tasks(
+            self.solve_with_gap, points, f"solving for {self.region.size:,} unknowns"
+        )
         return [Density(self.region, *each) for each in solved]
 
     def refuse_negative_laws(
@@ -159,7 +160,7 @@ class Discretisation:
             box = self._guess.values([basis.counts for basis in self.region.bases])
             starts = [np.abs(box[tuple(self.region.indices.T)])]
         matrix = self.generator.matrix(entries)
-        return Multigrid(matrix, starts, self.setting.accuracy, self._run.check)
+        return Multigrid(matrix, starts, self.setting.accuracy)
 
     def _visited(self) -> Flags:
         support = self.space.support

@@ -15,9 +15,8 @@ from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point.certify import certify
-from sbml_tpa.solvers.point.solver import Discretisation
+from sbml_tpa.solvers.point.solver import PointSolver
 from sbml_tpa.solvers.prepare import recover_space
-from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
 
@@ -46,12 +45,12 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
     """By sensitivity solves at `point` where those are affordable, and else from the train."""
     point = solution.box.point(point)
     try:
-        discretisation = _discretise(solution, point)
+        solver = _discretise(solution, point)
     except ConvergenceError:
-        discretisation = None
-    if discretisation is None:
+        solver = None
+    if solver is None:
         return _from_train(solution, point, names)
-    region, support = discretisation.region, discretisation.space.support
+    region, support = solver.region, solver.space.support
     stopped = [LatticeBasis(name, count, count) for name, count in support.frozen.items()]
     axes = (*stopped, *region.bases)
 
@@ -59,14 +58,14 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
         box = region.scatter(coefficients).reshape([axis.size for axis in axes])
         return Joint(solution.system, axes, from_full(box, CORE_ACCURACY))
 
-    base, slopes = discretisation.tangent(point, names)
+    base, slopes = solver.tangent(point, names)
     accuracy = SOLVED_ACCURACY if support.mixes else DIFFERENCED_ACCURACY
-    if discretisation.space.iterates:
-        accuracy = discretisation.setting.accuracy
+    if solver.space.iterates:
+        accuracy = solver.setting.accuracy
     return Tangent(joint(base), dict(zip(names, map(joint, slopes), strict=True)), accuracy)
 
 
-def _discretise(solution: Solution, point: Mapping[str, float]) -> Discretisation | None:
+def _discretise(solution: Solution, point: Mapping[str, float]) -> PointSolver | None:
     recovered = recover_space(solution)
     if recovered is None or recovered[0].rough_flops > AFFORDABLE_FLOPS:
         return None
@@ -74,8 +73,8 @@ def _discretise(solution: Solution, point: Mapping[str, float]) -> Discretisatio
     if solution.equation == "cfpe":
         space = replace(space, support=everywhere(space.support.system), equation="cfpe")
     error = FINE_ERROR if space.rough_flops < COSTLY_FLOPS else COARSE_ERROR
-    certified = certify(space, replace(setting, samples=[point]), error, Run())
-    return certified.resolved.discretisation if certified.error <= COARSE_ERROR else None
+    certified = certify(space, replace(setting, samples=[point]), error)
+    return certified.resolved.solver if certified.error <= COARSE_ERROR else None
 
 
 def _from_train(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:

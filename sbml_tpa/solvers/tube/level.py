@@ -7,10 +7,10 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.operators.reachability import negative_law
+from sbml_tpa.results.distance import distance
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.problem import Problem
-from sbml_tpa.solvers.run import Run
-from sbml_tpa.solvers.tube.error import full_distance
+from sbml_tpa.solvers.run import map_tasks
 from sbml_tpa.solvers.tube.pilot import long_pilot
 from sbml_tpa.solvers.tube.point import Snapshot, solve_point
 from sbml_tpa.solvers.tube.space import Space
@@ -30,14 +30,13 @@ class Level:
     """`seed` gives each level pilots of its own. `hints` are the modes of the level before."""
 
     problem: Problem
-    run: Run
     space: Space
     seed: int = 1
     hints: dict[Place, Integers] = field(default_factory=dict)
     solved: dict[Place, Snapshot] = field(default_factory=dict)
 
     def refined(self) -> "Level":
-        finer = Level(self.problem, self.run, self.space.refined(), self.seed + 1)
+        finer = Level(self.problem, self.space.refined(), self.seed + 1)
         finer.follow(self)
         return finer
 
@@ -52,8 +51,8 @@ class Level:
         if new := [row for row, place in enumerate(places) if place not in self.solved]:
             modes = [self._likely_modes(places[row]) for row in new]
             tasks = zip(self.problem.points_at(unit[new]), modes, strict=True)
-            solve = partial(_solve_node, self.space, self.seed, self.run)
-            found = self.run.map(solve, tasks, "solving on the tube")
+            solve = partial(_solve_node, self.space, self.seed)
+            found = map_tasks(solve, tasks, "solving on the tube")
             self.solved.update(zip([places[row] for row in new], found, strict=True))
         return [self.solved[place] for place in places]
 
@@ -61,7 +60,7 @@ class Level:
         return [compress([each], (), NEARLY_EXACT * self.problem.tol) for each in self.at(unit)]
 
     def distance(self, other: "Level", unit: Floats) -> float:
-        return max(map(full_distance, self.joints(unit), other.joints(unit)))
+        return max(map(distance, self.joints(unit), other.joints(unit))).size
 
     def _likely_modes(self, place: Place) -> Integers | None:
         """The fewer of the modes at the two nearest places: a solve can add some, but not drop."""
@@ -73,12 +72,12 @@ class Level:
 
 
 def _solve_node(
-    space: Space, seed: int, run: Run, task: tuple[dict[str, float], Integers | None]
+    space: Space, seed: int, task: tuple[dict[str, float], Integers | None]
 ) -> Snapshot:
     values, modes = task
-    pilot = long_pilot(space.system, values, space.swings, seed, run.check)
+    pilot = long_pilot(space.system, values, space.swings, seed)
     _refuse_negative_laws(space, values, pilot.counts[::THINNING])
-    return solve_point(space, values, pilot, modes, run)
+    return solve_point(space, values, pilot, modes)
 
 
 def _refuse_negative_laws(space: Space, values: dict[str, float], counts: Integers) -> None:

@@ -1,6 +1,6 @@
 """Pilot simulations, which tell a tube solve where the probability lies and how wide it is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,12 +55,9 @@ def short_pilot(
     events: int = FIRST_EVENTS,
     start: Floats | None = None,
     seed: int = 0,
-    check: Callable[[], None] = lambda: None,
 ) -> Pilot:
     """One run of so many events. Raises ConvergenceError if the reactions come to a stop."""
-    path = simulate(
-        system, values, events=events, samples=SAMPLES, start=start, seed=seed, check=check
-    )
+    path = simulate(system, values, events=events, samples=SAMPLES, start=start, seed=seed)
     if path.stopped:
         raise ConvergenceError(
             "A pilot simulation reached a state in which no reaction can fire. "
@@ -75,16 +72,13 @@ def long_pilot(
     values: Mapping[str, float],
     swings: int,
     seed: int,
-    check: Callable[[], None] = lambda: None,
 ) -> Pilot:
     """A run in which every axis swings about that often, or ConvergenceError if far from it."""
-    pilot = short_pilot(system, values, seed=seed, check=check)
+    pilot = short_pilot(system, values, seed=seed)
     # The next run aims a little beyond, lest it fall just short and be followed by a third.
     while (seen := pilot.swings.min()) < swings and pilot.events < MAX_EVENTS:
         events = min(pilot.events * min(1.4 * swings / max(seen, 1), MAX_GROWTH), MAX_EVENTS)
-        pilot = short_pilot(
-            system, values, int(events), pilot.counts[-1], seed + int(events), check
-        )
+        pilot = short_pilot(system, values, int(events), pilot.counts[-1], seed + int(events))
     if seen < LEAST_SWINGS:
         name = system.species[pilot.swings.argmin()]
         raise ConvergenceError(
@@ -95,15 +89,15 @@ def long_pilot(
     return pilot
 
 
-def scout(system: System, values: Mapping[str, float], check: Callable[[], None]) -> Pilot:
+def scout(system: System, values: Mapping[str, float]) -> Pilot:
     """A pilot that has seen every basin: one that paths from all stable steady states join."""
-    pilot = long_pilot(system, values, LEAST_SWINGS, 0, check)
+    pilot = long_pilot(system, values, LEAST_SWINGS, 0)
     low, high = pilot.counts.min(axis=0), pilot.counts.max(axis=0)
     for state in steady_states(Ode(system), values):
         start = np.rint(state.counts)
         if not state.stable or ((low <= start) & (start <= high)).all():
             continue
-        path = short_pilot(system, values, pilot.events, start, 1, check).counts
+        path = short_pilot(system, values, pilot.events, start, 1).counts
         if ((path < low) | (path > high)).any(axis=1).mean() > STRAY_SHARE:
             where = ", ".join(f"{s} = {x:g}" for s, x in zip(system.species, start, strict=True))
             raise ConvergenceError(

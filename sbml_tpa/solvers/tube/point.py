@@ -13,10 +13,11 @@ from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.masked import MaskedOperator
 from sbml_tpa.operators.region import Region
-from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.tube.blocks import BYTES_PER_ENTRY, Blocks, Preconditioner
 from sbml_tpa.solvers.tube.pilot import Pilot
 from sbml_tpa.solvers.tube.space import DEGREE, MAX_DEGREES, Space
@@ -56,10 +57,10 @@ class Snapshot:
 
 
 def solve_point(
-    space: Space, values: Mapping[str, float], pilot: Pilot, modes: Integers | None, run: Run
+    space: Space, values: Mapping[str, float], pilot: Pilot, modes: Integers | None
 ) -> Snapshot:
     """Solve near the path of `pilot`, with at least the given `modes`, the first of them zero."""
-    equation = _Equation(space, values, pilot, run)
+    equation = _Equation(space, values, pilot)
     settled = modes is not None
     if modes is None:
         modes = np.eye(len(space.narrow) + 1, len(space.narrow), -1, dtype=int)
@@ -102,10 +103,10 @@ def following_modes(modes: Integers, sizes: Integers) -> Integers:
 class _Equation:
     """The master equation on the tube around one pilot, for any list of modes."""
 
-    def __init__(self, space: Space, values: Mapping[str, float], pilot: Pilot, run: Run) -> None:
+    def __init__(self, space: Space, values: Mapping[str, float], pilot: Pilot) -> None:
         histogram = space.histogram(pilot)
         self.region = region = space.region_around(histogram)
-        self._space, self._run, self._shift = space, run, SHIFT / pilot.duration
+        self._space, self._shift = space, SHIFT / pilot.duration
         self._require(BYTES_PER_ENTRY * region.size * (2 * DEGREE + 1) ** len(region.bases))
         # Ripples too short for the splines die out while the path passes a couple of splines.
         damping = np.ptp(region.indices, axis=0) * pilot.swings.min() / pilot.duration
@@ -175,7 +176,7 @@ class _Equation:
         couplings, self._invert = self._operator.couplings(modes, modes), invert
 
         def preconditioned(vector: Floats) -> Floats:
-            self._run.check()
+            check_deadline()
             masses = vector.reshape(guess.shape)
             flow = self._operator.apply(couplings, masses)
             flow[:, 0] -= self._source * (self._shift * masses[:, 0].sum() + flow[:, 0].sum())
@@ -195,5 +196,5 @@ class _Equation:
         return masses.reshape(guess.shape), bool(failed)
 
     def _require(self, n_bytes: float) -> None:
-        self._run.check()
-        self._run.require_memory(n_bytes, f"a tube of {self.region.size:,} splines")
+        check_deadline()
+        require_memory(n_bytes, f"a tube of {self.region.size:,} splines")

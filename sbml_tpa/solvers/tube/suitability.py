@@ -13,10 +13,6 @@ from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.tube.pilot import short_pilot
 from sbml_tpa.solvers.tube.space import BROAD_SHARE, MAX_BROAD, broad_axes, excess_shares
 
-# Fewer axes are solved whole. With more, the modes of the narrow ones are too many.
-LEAST_AXES, MOST_AXES = 4, 7
-# Every node of the parameter grid is a solve of its own.
-MOST_PARAMETERS = 3
 # Unless some species is this far from counting noise, the ranks are low and AMEn is quicker.
 TUBE_SHARE = 0.8
 # About a tenth of a second of simulation.
@@ -27,17 +23,12 @@ MOST_MINORS = 2000
 def suits_tube(problem: Problem) -> bool:
     """Whether up to three species range far beyond counting noise, and the others stay near it."""
     system = problem.system
-    if (
-        not LEAST_AXES <= len(system.species) <= MOST_AXES
-        or len(problem.ranges) > MOST_PARAMETERS
-        or (problem.equation, problem.backend, problem.surviving) != ("cme", "numpy", False)
-        or not _reaches_every_count(system.changes)
-    ):
+    if not _reaches_every_count(system.changes):
         return False
     try:
         if _is_near_poisson(problem):
             return False
-        pilots = [short_pilot(system, point, EVENTS) for point in _ends(problem)]
+        pilots = [short_pilot(system, point, EVENTS) for point in problem.ends]
     except TpaError:
         return False
     # The later half of each, in case the initial counts are far from the rest.
@@ -46,24 +37,9 @@ def suits_tube(problem: Problem) -> bool:
     return bool(broadest > TUBE_SHARE) and len(broad_axes(system, np.vstack(paths))) <= MAX_BROAD
 
 
-def oscillates(problem: Problem) -> bool:
-    """Whether the ODE spirals, at either end of the box. If not, AMEn is often far quicker."""
-    found = steady_states_at(Ode(problem.system), _ends(problem))
-    return any(
-        not any(state.stable for state in states)
-        or any((np.abs(s.eigenvalues.imag) > np.abs(s.eigenvalues.real)).any() for s in states)
-        for states in found
-    )
-
-
-def _ends(problem: Problem) -> list[dict[str, float]]:
-    """The lowest and the highest corner."""
-    return problem.points_at(np.unique(np.outer([-1, 1], np.ones(len(problem.ranges))), axis=0))
-
-
 def _is_near_poisson(problem: Problem) -> bool:
     """Whether the linear noise of one stable state says so, which spares compiling a simulation."""
-    ode, points = Ode(problem.system), _ends(problem)
+    ode, points = Ode(problem.system), problem.ends
     for point, states in zip(points, steady_states_at(ode, points), strict=True):
         if len(states) != 1 or not states[0].stable:
             return False

@@ -1,12 +1,12 @@
 """From tube solutions at the nodes of a parameter grid to one tensor train."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis, SplineBasis, TableBasis
+from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.operators.region import Region
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.tube.point import Snapshot
@@ -54,17 +54,6 @@ def compress(
         for (name, (trial, _)), degree in zip(space.narrow.items(), degrees, strict=True)
     ]
     return Joint(space.system, (*broad, *narrow, *parameters), train.mode_products(matrices))
-
-
-def within_bounds(joint: Joint, bounds: Mapping[str, tuple[int, int]]) -> Joint:
-    """The same coefficients, with the functions cut off at the user's bounds."""
-    axes = list(joint.axes)
-    for name, (low, high) in bounds.items():
-        basis: SpeciesBasis = joint.bases[name]
-        if low > basis.low or high < basis.high:
-            counts = np.arange(np.clip(basis.low, low, high), np.clip(basis.high, low, high) + 1)
-            axes[joint.place(name)] = TableBasis(name, int(counts[0]), basis.values(counts))
-    return Joint(joint.system, tuple(axes), joint.train)
 
 
 def _stacked(snapshots: Sequence[Snapshot], region: Region) -> tuple[Integers, Floats]:

@@ -1,0 +1,41 @@
+"""What the driver asks of a method, and what it gets back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.solvers.prepare import Plan
+from sbml_tpa.solvers.problem import Candidate
+
+# Costs are in floating-point operations, and never by a clock, so that a choice can be repeated.
+# These are about two seconds, and about a minute.
+LIKELY_FLOPS, FEASIBLE_FLOPS = 5e10, 2e12
+
+
+class Unsound(ConvergenceError):
+    """The method has found that its candidates may be wrong, whatever errors they claim."""
+
+
+class Method(ABC):
+    """One way to solve the problem of a `plan`. `name` is the `method=` that asks for it."""
+
+    name: ClassVar[str]
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.problem = plan, plan.problem
+
+    @abstractmethod
+    def objection(self) -> str | None:
+        """Why it cannot solve this problem, with the remedy; or None if it can."""
+
+    @abstractmethod
+    def cost(self) -> float:
+        """About the work to expect. If it is infinite, it runs only where no other method can."""
+
+    @abstractmethod
+    def candidates(self) -> Iterator[Candidate]:
+        """Ever better solutions, until the driver has one within `tol`.
+
+        It raises a ConvergenceError that says why, once it can do no better. It ignores `bounds`.
+        """

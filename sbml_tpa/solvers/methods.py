@@ -1,0 +1,14 @@
+"""The list of methods. Of two that cost the same, the earlier one runs first."""
+
+from sbml_tpa.solvers.amen.method import Amen
+from sbml_tpa.solvers.direct.method import Direct
+from sbml_tpa.solvers.inverse_iteration.method import InverseIteration
+from sbml_tpa.solvers.method import Method
+from sbml_tpa.solvers.tube.method import Tube
+
+METHODS: tuple[type[Method], ...] = (
+    Direct,
+    Tube,
+    Amen,
+    InverseIteration,
+)
