@@ -31,5 +31,4 @@ def test_no_class_name_is_used_twice():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ClassDef)
     )
-    in_the_solvers = {"Level", "Snapshot", "Space", "_Search"}
-    assert {name for name, count in counts.items() if count > 1} <= in_the_solvers
+    assert {name for name, count in counts.items() if count > 1} == set()

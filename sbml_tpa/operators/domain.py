@@ -17,7 +17,7 @@ LARGEST_COUNT = 2**60
 
 
 @dataclass(frozen=True, eq=False)
-class Landmarks:
+class Attractors:
     """Points (n, axes) on the ODE's attractors, with the `spread` (n, axes) of the noise there.
 
     `saddles` are the unstable states that divide basins, each with its parameter point.
@@ -45,7 +45,7 @@ def hard_limits(system: System) -> Integers:
     return np.array(limits, dtype=np.int64)
 
 
-def find_landmarks(system: System, points: Sequence[Mapping[str, float]]) -> Landmarks:
+def find_attractors(system: System, points: Sequence[Mapping[str, float]]) -> Attractors:
     """The attractors at all the parameter `points`. Raises `Unbounded` if one has none."""
     ode = shared_ode(system)
     centres, spreads, saddles = [], [], []
@@ -66,14 +66,14 @@ def find_landmarks(system: System, points: Sequence[Mapping[str, float]]) -> Lan
         widest = counts / 3 + 3 * np.sqrt(counts) + 1
         centres.append(counts)
         spreads.append(np.fmin(np.sqrt(np.abs(variance)), widest))
-    return Landmarks(np.vstack(centres), np.vstack(spreads), tuple(saddles), multistable)
+    return Attractors(np.vstack(centres), np.vstack(spreads), tuple(saddles), multistable)
 
 
 def seed_domain(
     system: System, points: Sequence[Mapping[str, float]], tail: float
 ) -> tuple[Integers, Integers]:
     """The lowest and highest count of each axis that a solve should start from."""
-    return find_landmarks(system, points).box(system, tail)
+    return find_attractors(system, points).box(system, tail)
 
 
 def _is_saddle(state: SteadyState) -> bool:

@@ -33,7 +33,7 @@ MAX_COUNTS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class SiteMask:
     """Marks on the sites of some bases, which carry over to the nearest sites of any others."""
 
     sites: tuple[Floats, ...]
@@ -49,7 +49,7 @@ class Outline:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The counts from `low` to `high` of a support, within `outline` if there is one.
+    """The counts from `low` to `high` of a support, within `mask` if there is one.
 
     On an axis the sites lie `spacing` times a local factor apart; `refinements` has counts and the
     factors there. The axes in `exact` keep every count. The box always holds the `least` one.
@@ -62,7 +62,7 @@ class Space:
     spacing: float = FIRST_SPACING
     refinements: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)
     exact: frozenset[int] = frozenset()
-    outline: Outline | None = None
+    mask: SiteMask | None = None
     least: tuple[Floats, Floats] | None = None
 
     def boxed(self, low: Floats, high: Floats) -> "Space":
@@ -139,13 +139,13 @@ class Space:
         return system.is_valid(site_grid(self.bases))
 
     @cached_property
-    def within_outline(self) -> Flags:
-        if self.outline is None:
+    def within_mask(self) -> Flags:
+        if self.mask is None:
             return np.ones([basis.size for basis in self.bases], dtype=bool)
-        # A spline far wider than the outline's cells reaches into them from the next site too.
-        pairs = zip(self.bases, self.outline.sites, strict=True)
+        # A spline far wider than the mask's cells reaches into them from the next site too.
+        pairs = zip(self.bases, self.mask.sites, strict=True)
         reach = [1 + 2 * (isinstance(b, SplineBasis) and 1.5 * b.size < len(x)) for b, x in pairs]
-        return ndimage.maximum_filter(self.outline.on(self.bases), reach, mode="nearest")
+        return ndimage.maximum_filter(self.mask.on(self.bases), reach, mode="nearest")
 
     def _cost(self, bases: tuple[Any, ...]) -> float:
         sizes = [basis.size for basis in bases]
@@ -164,7 +164,7 @@ class Space:
 
     @cached_property
     def _kept(self) -> float:
-        return 1.0 if self.outline is None else float(self.outline.marks.mean())
+        return 1.0 if self.mask is None else float(self.mask.marks.mean())
 
     def _stencil(self, bases: tuple[Any, ...]) -> int:
         changes = self.support.system.changes

@@ -14,12 +14,12 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System, reduce_network
-from sbml_tpa.operators.domain import Landmarks, find_landmarks
+from sbml_tpa.operators.domain import Attractors, find_attractors
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import FIRST_SPACING, Space
 from sbml_tpa.operators.support import Support, find_support
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.solvers.point.solver import Setting
+from sbml_tpa.solvers.point.solver import SolverSettings
 from sbml_tpa.solvers.problem import Problem
 
 # Random points that join the corners of the box, where the domain is fitted.
@@ -42,7 +42,7 @@ class Plan:
 
     problem: Problem
     space: Space
-    setting: Setting
+    setting: SolverSettings
 
     @property
     def support(self) -> Support:
@@ -93,7 +93,7 @@ def choose_axes(
         return system
     values = generic_values(ranges)
     try:
-        centres = find_landmarks(system, [values]).centres
+        centres = find_attractors(system, [values]).centres
     except Unbounded:
         centres = system.initial[None]
     typical = {name: float(x.mean()) for name, x in species_counts(system, centres).items()}
@@ -117,10 +117,10 @@ def prepare(problem: Problem) -> Plan:
         )
         _refuse_escape(whole, [(generic, trap) for trap in support.traps])
         if None in whole.limits:
-            _refuse_escape_over_saddles(whole, find_landmarks(whole, samples))
+            _refuse_escape_over_saddles(whole, find_attractors(whole, samples))
     at_zero = [*support.extinct, *(name for name, n in support.frozen.items() if n == 0)]
-    landmarks = _landmarks(support, samples)
-    _refuse_escape_over_saddles(system, landmarks)
+    attractors = _attractors(support, samples)
+    _refuse_escape_over_saddles(system, attractors)
     if problem.equation == "cfpe" and at_zero:
         raise wall_refusal(at_zero[0], 1.0)
     notes = [*problem.notes, *_describe(support)]
@@ -128,15 +128,15 @@ def prepare(problem: Problem) -> Plan:
         problem, system=system, frozen=support.frozen, whole=whole, notes=tuple(notes)
     )
     least = np.ravel([problem.bounds.get(name, (np.nan,) * 2) for name in system.species])
-    low, high = landmarks.box(system, min(SEED_SHARE * problem.tol, 1e-5))
-    space = Space(support, low, high, refinements=_first_refinements(landmarks))
+    low, high = attractors.box(system, min(SEED_SHARE * problem.tol, 1e-5))
+    space = Space(support, low, high, refinements=_first_refinements(attractors))
     space = replace(space, least=(least[0::2], least[1::2])).boxed(low, high)
     accuracy = ITERATION_SHARE * problem.tol
-    setting = Setting(generic, samples, landmarks.centres, landmarks.multistable, accuracy)
+    setting = SolverSettings(generic, samples, attractors.centres, attractors.multistable, accuracy)
     return Plan(problem, space, setting)
 
 
-def recover_space(solution: Solution) -> tuple[Space, Setting] | None:
+def recover_space(solution: Solution) -> tuple[Space, SolverSettings] | None:
     """A space on the solution's box, to solve in again; None if no species moves."""
     problem = Problem(solution.system, solution.parameters)
     generic, samples = generic_values(problem.ranges), problem.sample_points(INNER_SAMPLES)
@@ -145,8 +145,8 @@ def recover_space(solution: Solution) -> tuple[Space, Setting] | None:
         return None
     bases = [solution.joint.bases[name] for name in support.system.species]
     low, high = np.array([(basis.low, basis.high) for basis in bases]).T
-    landmarks = find_landmarks(support.system, samples)
-    setting = Setting(generic, samples, landmarks.centres, landmarks.multistable)
+    attractors = find_attractors(support.system, samples)
+    setting = SolverSettings(generic, samples, attractors.centres, attractors.multistable)
     return Space(support, low, high).boxed(low, high), setting
 
 
@@ -164,15 +164,15 @@ def wall_refusal(species: str, probability: float) -> ModelError:
     )
 
 
-def _landmarks(support: Support, samples: list[dict[str, float]]) -> Landmarks:
+def _attractors(support: Support, samples: list[dict[str, float]]) -> Attractors:
     if not support.system.species:
-        return Landmarks(np.zeros((1, 0)), np.zeros((1, 0)), (), False)
-    return find_landmarks(support.system, samples)
+        return Attractors(np.zeros((1, 0)), np.zeros((1, 0)), (), False)
+    return find_attractors(support.system, samples)
 
 
-def _first_refinements(landmarks: Landmarks) -> dict[int, tuple[Floats, Floats]]:
+def _first_refinements(attractors: Attractors) -> dict[int, tuple[Floats, Floats]]:
     """Sites about one standard deviation apart, where the noise is as narrow as counting noise."""
-    widths = np.median(landmarks.spread / np.sqrt(landmarks.centres.clip(0) + 0.5), axis=0)
+    widths = np.median(attractors.spread / np.sqrt(attractors.centres.clip(0) + 0.5), axis=0)
     factors = (FIRST_GAP * widths / FIRST_SPACING).clip(CLOSEST_FIRST, 1)
     return {axis: (np.zeros(1), factor[None]) for axis, factor in enumerate(factors)}
 
@@ -193,11 +193,11 @@ def _describe(support: Support) -> list[str]:
     return notes
 
 
-def _refuse_escape_over_saddles(system: System, landmarks: Landmarks) -> None:
+def _refuse_escape_over_saddles(system: System, attractors: Attractors) -> None:
     """Noise crosses any saddle in the end, so what lies beyond it must be bounded too."""
     unlimited = np.array([limit is None for limit in system.limits], dtype=bool)
     if unlimited.any():
-        saddles = sorted(landmarks.saddles, key=lambda saddle: -saddle[1].sum())
+        saddles = sorted(attractors.saddles, key=lambda saddle: -saddle[1].sum())
         saddles = saddles[:1] + saddles[1:][-(MAX_ESCAPES - 1) :]
         _refuse_escape(system, [(k, np.where(unlimited, 2 * x + 1, x)) for k, x in saddles])
 

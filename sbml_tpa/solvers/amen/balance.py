@@ -51,7 +51,9 @@ class Norm:
         return Norm(dampings, long_temper, self.short_temper)
 
 
-def candidate_norms(system: System, attractors: Sequence[Attractor], restless: bool) -> list[Norm]:
+def candidate_norms(
+    system: System, attractors: Sequence[Attractor], non_gaussian: bool
+) -> list[Norm]:
     """The norms to try, the most promising first. No one norm suits all networks.
 
     A fast reversible reaction is self-adjoint in the plain χ² norm, and any damping spoils that.
@@ -60,7 +62,7 @@ def candidate_norms(system: System, attractors: Sequence[Attractor], restless: b
     balanced = Norm(dampings, BOX_TEMPER if system.varied else 1.0, TEMPER)
     tempered = Norm(dampings, TEMPER, TEMPER)
     plain = Norm(dict.fromkeys(system.species, 1.0), 1.0, 1.0)
-    if restless:
+    if non_gaussian:
         return [tempered, plain]
     if len(system.species) > MOST_PLAIN_AXES:
         return [balanced, tempered]

@@ -13,8 +13,8 @@ import numpy as np
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.results.distance import Distance, axis_distance, distance, single_marginals
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.solvers.amen.level import Frame, Level, Recipe, first_recipe
-from sbml_tpa.solvers.amen.levels import climb
+from sbml_tpa.solvers.amen.level import Level, Resolution, Setup, first_resolution
+from sbml_tpa.solvers.amen.levels import solve_levels
 from sbml_tpa.solvers.amen.point import held_at
 from sbml_tpa.solvers.amen.weight import Mixture
 from sbml_tpa.solvers.run import map_tasks
@@ -35,37 +35,37 @@ Point = Mapping[str, float]
 
 @dataclass
 class FreshSolves:
-    """A judge of levels. It keeps its solves, so later levels are held to them too."""
+    """An error estimator. It keeps its solves, so later levels are held to them too."""
 
     solved: list[tuple[Point, Joint, float]] = field(default_factory=list)
-    suspects: dict[int, list[Point]] = field(default_factory=dict)  # by the number of the level
+    check_points: dict[int, list[Point]] = field(default_factory=dict)  # by the number of the level
 
     def __call__(self, level: Level, coarse: Level) -> Distance:
         # One point is often enough to show that a level will not do.
         if not self.solved:
             self._solve(level, self._unsolved(level, coarse)[:1])
         worst = self._worst(level)
-        if worst.size > level.frame.problem.tol or not (points := self._unsolved(level, coarse)):
+        if worst.size > level.setup.problem.tol or not (points := self._unsolved(level, coarse)):
             return worst
         self._solve(level, points)
         return self._worst(level)
 
     def _unsolved(self, level: Level, coarse: Level) -> list[Point]:
-        if level.recipe.number not in self.suspects:
-            self.suspects[level.recipe.number] = self._suspects(level, coarse)
+        if level.resolution.number not in self.check_points:
+            self.check_points[level.resolution.number] = self._check_points(level, coarse)
         known = [point for point, _, _ in self.solved]
-        return [point for point in self.suspects[level.recipe.number] if point not in known]
+        return [point for point in self.check_points[level.resolution.number] if point not in known]
 
     def _worst(self, level: Level) -> Distance:
         gaps = []
         for point, joint, error in self.solved:
             check_deadline()
-            gap = distance(level.joint.at(point), joint, level.frame.problem.tol)
+            gap = distance(level.joint.at(point), joint, level.setup.problem.tol)
             gaps.append(gap._replace(size=SAFETY * gap.size + OWN_SHARE * error))
         return max(gaps, key=lambda gap: gap.size)
 
-    def _suspects(self, level: Level, coarse: Level) -> list[Point]:
-        problem, random = level.frame.problem, np.random.default_rng(level.recipe.number)
+    def _check_points(self, level: Level, coarse: Level) -> list[Point]:
+        problem, random = level.setup.problem, np.random.default_rng(level.resolution.number)
         shape = CANDIDATES * len(problem.ranges), len(problem.ranges)
         signs = np.vstack([problem.sample_unit(0), random.choice((-1.0, 1.0), shape)])
         corners = problem.points_at(np.unique(signs, axis=0))
@@ -87,18 +87,21 @@ class FreshSolves:
         self.solved += [(point, *each) for point, each in zip(points, found, strict=True)]
 
 
-def _task(level: Level, point: Point) -> tuple[Frame, Recipe]:
+def _task(level: Level, point: Point) -> tuple[Setup, Resolution]:
     """The same problem at one point, with nothing varied."""
-    frame, joint = level.frame, level.joint.at(point)
-    norms = [level.recipe.norm, *(norm for norm in frame.norms if norm != level.recipe.norm)]
-    frame = held_at(replace(frame, norms=norms), point, FRESH_SHARE * frame.problem.tol)
+    setup, joint = level.setup, level.joint.at(point)
+    norms = [
+        level.resolution.norm,
+        *(norm for norm in setup.norms if norm != level.resolution.norm),
+    ]
+    setup = held_at(replace(setup, norms=norms), point, FRESH_SHARE * setup.problem.tol)
     mixtures = {
-        name: Mixture.around(joint.bases[name].counts, marginal, frame.rungs[name])
+        name: Mixture.around(joint.bases[name].counts, marginal, setup.lattices[name])
         for name, marginal in single_marginals(joint).items()
     }
-    return frame, first_recipe(frame, mixtures)
+    return setup, first_resolution(setup, mixtures)
 
 
-def _fresh(task: tuple[Frame, Recipe]) -> tuple[Joint, float]:
+def _fresh(task: tuple[Setup, Resolution]) -> tuple[Joint, float]:
     tol = task[0].problem.tol
-    return next((level.joint, error) for level, error in climb(*task) if error <= tol)
+    return next((level.joint, error) for level, error in solve_levels(*task) if error <= tol)

@@ -15,10 +15,10 @@ from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.basis import MomentBasis
+from sbml_tpa.solvers.amen.functionals import residual_functionals
 from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
-from sbml_tpa.solvers.amen.probes import choose_probes
 from sbml_tpa.solvers.amen.slow import Relaxation
-from sbml_tpa.solvers.amen.weight import Mixture, Rungs
+from sbml_tpa.solvers.amen.weight import CountLattice, Mixture
 from sbml_tpa.solvers.backend import StopSweeps, solve_linear
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Problem
@@ -64,12 +64,12 @@ WORKING_COPIES = 6
 
 
 @dataclass(frozen=True)
-class Frame:
+class Setup:
     """What all levels share. `stable_states` are kernels on them, if there are several."""
 
     problem: Problem
     order: Sequence[str]
-    rungs: Mapping[str, Rungs]
+    lattices: Mapping[str, CountLattice]
     norms: Sequence[Norm]
     laws: Sequence[Expression]
     relaxation: Relaxation
@@ -77,7 +77,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Resolution:
     """`accuracy` is the L1 error aimed at. `number` counts the levels, from zero."""
 
     mixtures: Mapping[str, Mixture]
@@ -87,46 +87,46 @@ class Recipe:
     number: int = 0
     _axes: list[Axis] = field(default_factory=list, init=False, repr=False, compare=False)
 
-    def axes(self, frame: Frame) -> list[Axis]:
-        """A recipe serves one problem, so they are built once."""
-        ranges = frame.problem.ranges
+    def axes(self, setup: Setup) -> list[Axis]:
+        """A resolution serves one problem, so they are built once."""
+        ranges = setup.problem.ranges
         self._axes[:] = self._axes or (
             ChebyshevBasis(name, ranges[name], self.sizes[name])
             if name in ranges
-            else self._species_axis(frame, name)
-            for name in frame.order
+            else self._species_axis(setup, name)
+            for name in setup.order
         )
         return self._axes
 
-    def tolerance(self, frame: Frame) -> float:
+    def tolerance(self, setup: Setup) -> float:
         """Of the sweeps. The norm sees a pair, or the joint of few axes, through their dampings."""
         dampings = sorted(self.norm.dampings.values())
         visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
-        visible /= math.sqrt(max(frame.relaxation.stiffness / MILD_STIFFNESS, 1))
+        visible /= math.sqrt(max(setup.relaxation.stiffness / MILD_STIFFNESS, 1))
         return SWEEP_SHARE * self.accuracy * visible
 
-    def _species_axis(self, frame: Frame, name: str) -> MomentBasis:
-        system, rungs = frame.problem.system, frame.rungs[name]
-        jump = int(np.abs(system.changes[:, system.species.index(name)]).max()) // rungs.step
+    def _species_axis(self, setup: Setup, name: str) -> MomentBasis:
+        system, lattice = setup.problem.system, setup.lattices[name]
+        jump = int(np.abs(system.changes[:, system.species.index(name)]).max()) // lattice.step
         margin = jump + self.number // 2
         mixture = self.mixtures[name]
-        if frame.stable_states:
-            mixture = mixture.blended(frame.stable_states[name], STABLE_SHARE)
-        low, weight = mixture.weight(rungs, TAIL_SHARE * self.accuracy, margin)
+        if setup.stable_states:
+            mixture = mixture.blended(setup.stable_states[name], STABLE_SHARE)
+        low, weight = mixture.weight(lattice, TAIL_SHARE * self.accuracy, margin)
         size, temper = self.sizes[name], self.norm.long_temper
         if temper < 1:  # enough for the weight itself, whose coefficients fall geometrically
             size = max(size, round(2 * np.log(self.accuracy) / np.log(1 - temper)))
         if len(weight) <= max(SHORT_AXIS, size * WHOLE_FACTOR):
             size, temper = len(weight), self.norm.short_temper
-        return MomentBasis(name, low, rungs.step, weight, size, self.norm.dampings[name], temper)
+        return MomentBasis(name, low, lattice.step, weight, size, self.norm.dampings[name], temper)
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
     """`result.solution` has moments on the species axes, and values at nodes on the others."""
 
-    frame: Frame
-    recipe: Recipe
+    setup: Setup
+    resolution: Resolution
     axes: Sequence[Axis]
     result: AmenResult
 
@@ -136,12 +136,12 @@ class Level:
             {k: a.to_coefficients for k, a in enumerate(self.axes) if isinstance(a, ChebyshevBasis)}
         )
         axes = tuple(a.table() if isinstance(a, MomentBasis) else a for a in self.axes)
-        return Joint(self.frame.problem.system, axes, train)
+        return Joint(self.setup.problem.system, axes, train)
 
     @cached_property
     def marginals(self) -> dict[str, Floats]:
         """Those of each axis, (points, counts), at points all over the parameter box."""
-        return marginals_at(self.joint, self.frame.problem.sample_points(INNER_POINTS))
+        return marginals_at(self.joint, self.setup.problem.sample_points(INNER_POINTS))
 
     @cached_property
     def negative_mass(self) -> float:
@@ -150,10 +150,10 @@ class Level:
 
     @property
     def tolerance(self) -> float:
-        return self.recipe.tolerance(self.frame)
+        return self.resolution.tolerance(self.setup)
 
     @property
-    def unrest(self) -> float:
+    def scaled_residual(self) -> float:
         """How many times its tolerance the last sweep changed; infinite if the level is broken."""
         if not self.negative_mass < BROKEN:
             return math.inf
@@ -161,9 +161,9 @@ class Level:
 
     def guess_for(self, axes: Sequence[Axis], seed: int) -> TensorTrain:
         """This solution on other axes, with its means pushed."""
-        matrices, problem = {}, self.frame.problem
-        moves = dict(zip(problem.system.species, self.frame.relaxation.push(seed), strict=True))
-        push = MOST_PUSH if self.frame.stable_states else min(PUSH * problem.tol, MOST_PUSH)
+        matrices, problem = {}, self.setup.problem
+        moves = dict(zip(problem.system.species, self.setup.relaxation.push(seed), strict=True))
+        push = MOST_PUSH if self.setup.stable_states else min(PUSH * problem.tol, MOST_PUSH)
         push *= not problem.ranges  # a box has other evidence
         for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
             if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
@@ -173,31 +173,31 @@ class Level:
         return self.result.solution.mode_products(matrices)
 
 
-def first_recipe(frame: Frame, mixtures: Mapping[str, Mixture]) -> Recipe:
+def first_resolution(setup: Setup, mixtures: Mapping[str, Mixture]) -> Resolution:
     """Over a parameter box the weights are wider than any one marginal, and need more functions."""
-    ranges = frame.problem.ranges
+    ranges = setup.problem.ranges
     sizes = dict.fromkeys(ranges, FIRST_NODES)
     for name, mixture in mixtures.items():
         size = np.clip(FIRST_SIZE * mixture.breadth, 2 * FIRST_SIZE, MOST_FIRST_SIZE)
         sizes[name] = round(size) if ranges else FIRST_SIZE
-    norm = frame.norms[0]
+    norm = setup.norms[0]
     dampings = norm.dampings.values()
     if not ranges and norm.long_temper == 1 and max(dampings) < EVEN_DAMPINGS * min(dampings):
-        accuracy = float(np.clip(2 * frame.problem.tol, EASY_ACCURACY, FIRST_ACCURACY))
+        accuracy = float(np.clip(2 * setup.problem.tol, EASY_ACCURACY, FIRST_ACCURACY))
         size = round(FIRST_SIZE + np.log2(FIRST_ACCURACY / accuracy))
-        return Recipe(mixtures, dict.fromkeys(sizes, size), accuracy, norm)
-    return Recipe(mixtures, sizes, FIRST_ACCURACY, norm)
+        return Resolution(mixtures, dict.fromkeys(sizes, size), accuracy, norm)
+    return Resolution(mixtures, sizes, FIRST_ACCURACY, norm)
 
 
-def weights_alone(frame: Frame, recipe: Recipe) -> Level:
+def weights_alone(setup: Setup, resolution: Resolution) -> Level:
     """The product of the weights: the best guess before any solve."""
-    axes = recipe.axes(frame)
-    return Level(frame, recipe, axes, AmenResult(unit_mass(axes), 0, False, np.inf))
+    axes = resolution.axes(setup)
+    return Level(setup, resolution, axes, AmenResult(unit_mass(axes), 0, False, np.inf))
 
 
 def solve_level(
-    frame: Frame,
-    recipe: Recipe,
+    setup: Setup,
+    resolution: Resolution,
     start: Level | None,
     enough: Callable[[Level], bool] = lambda _: False,
 ) -> Level:
@@ -205,17 +205,19 @@ def solve_level(
 
     The sweeps stop early at a level that is `enough`.
     """
-    problem, axes = frame.problem, recipe.axes(frame)
+    problem, axes = setup.problem, resolution.axes(setup)
     # What is small in one norm need not be in another, so a new norm starts afresh.
-    warm = start is not None and start.recipe.norm.dampings == recipe.norm.dampings
+    warm = start is not None and start.resolution.norm.dampings == resolution.norm.dampings
     least = EVIDENCE_SWEEPS - (start.result.sweeps if start else EVIDENCE_SWEEPS // 2)
-    start = start if warm else weights_alone(frame, recipe)
-    guess = start.guess_for(axes, recipe.number) if start and (warm or recipe.number) else None
+    start = start if warm else weights_alone(setup, resolution)
+    guess = (
+        start.guess_for(axes, resolution.number) if start and (warm or resolution.number) else None
+    )
     matrix = stationary_matrix(
-        problem.system, frame.laws, axes, frame.relaxation.rate, LAW_SHARE * recipe.accuracy
+        problem.system, setup.laws, axes, setup.relaxation.rate, LAW_SHARE * resolution.accuracy
     )
 
-    stiffness = max(frame.relaxation.stiffness / MILD_STIFFNESS, 1)
+    stiffness = max(setup.relaxation.stiffness / MILD_STIFFNESS, 1)
 
     def local_solver(
         left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
@@ -225,13 +227,13 @@ def solve_level(
 
     def on_sweep(result: AmenResult) -> None:
         train = result.solution
-        stage(f"AMEn level {recipe.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
+        stage(f"AMEn level {resolution.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
         check_deadline()
         largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
         require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
-        if not result.converged and enough(Level(frame, recipe, axes, result)):
+        if not result.converged and enough(Level(setup, resolution, axes, result)):
             raise StopSweeps(replace(result, converged=True, residual=0.0))
-        if problem.ranges and result.sweeps > 1 and _is_lost(result, recipe):
+        if problem.ranges and result.sweeps > 1 and _is_lost(result, resolution):
             raise StopSweeps(result)
 
     with np.errstate(all="ignore"):
@@ -240,19 +242,19 @@ def solve_level(
             matrix,
             unit_mass(axes),
             guess=guess,
-            tolerance=recipe.tolerance(frame),
+            tolerance=resolution.tolerance(setup),
             max_sweeps=MAX_SWEEPS,
             max_rank=MAX_RANK,
             on_sweep=on_sweep,
             local_solver=local_solver,
-            probes=choose_probes(axes, seed=recipe.number),
+            probes=residual_functionals(axes, seed=resolution.number),
             min_sweeps=2 if problem.ranges else max(least, 2),
         )
-    return Level(frame, recipe, axes, result)
+    return Level(setup, resolution, axes, result)
 
 
-def _is_lost(result: AmenResult, recipe: Recipe) -> bool:
+def _is_lost(result: AmenResult, resolution: Resolution) -> bool:
     """Whether sweeps over a box had better leave it to solves at nodes."""
-    if max(result.solution.ranks) > ROUGH_RANK and not recipe.number:
+    if max(result.solution.ranks) > ROUGH_RANK and not resolution.number:
         return result.residual > ROUGH_CHANGE
-    return result.residual > 1 and bool(recipe.number)
+    return result.residual > 1 and bool(resolution.number)

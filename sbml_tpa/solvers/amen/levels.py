@@ -14,102 +14,112 @@ from sbml_tpa.results.distance import Distance, distance
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.amen.level import (
     MAX_RANK,
-    Frame,
     Level,
-    Recipe,
+    Resolution,
+    Setup,
     solve_level,
     weights_alone,
 )
 from sbml_tpa.solvers.amen.refine import refined
 
 # Each level aims at least this many times lower than the last, and at most that many.
-REFINEMENT, LEAP = 3.0, 30.0
+REFINEMENT, MOST_REFINEMENT = 3.0, 30.0
 # A measured error sets the next aim within this factor, as it may be that of the bases alone.
-STRIDE = 5.0
-# Up to this rank a level is so cheap that the next one leaps.
+MEASURED_REFINEMENT = 5.0
+# Up to this rank a level is so cheap that the next one is refined the most.
 LOW_RANK = 12
 # Levels can agree by chance, so no error is put below this share of the accuracy aimed at.
 LEAST_ERROR_SHARE = 1 / 3
 # Sweeps that end within this many times their tolerance have settled.
 SETTLED = 3.0
 MAX_RESTARTS = 1
-# A judge looks at each sweep within this many times its tolerance, and stops them at this share
-# of tol. It has a margin, as it gets many looks.
+# An estimator looks at each sweep within this many times its tolerance, and stops them at this
+# share of tol. It has a margin, as it gets many looks.
 NEAR, EARLY_SHARE = 3.0, 0.95
 # A level within this many tol keeps its weights, so that the next one starts where it ended.
 NEAR_MISS = 2.0
 # The solve has stalled after so many levels that did not bring the error down to this share.
-PATIENCE, PROGRESS = 3, 0.7
+STALL_LEVELS, PROGRESS = 3, 0.7
 # The error is the last distance times a factor between these; the more, the slower they shrink.
 LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION = 1.5, 3.0
 
 # Measures the error of a level outright, given the one before it.
-Judge = Callable[[Level, Level], Distance]
+Estimator = Callable[[Level, Level], Distance]
 
 
-def climb(
-    frame: Frame, recipe: Recipe, judge: Judge | None = None, patience: float = np.inf
+def solve_levels(
+    setup: Setup,
+    resolution: Resolution,
+    estimator: Estimator | None = None,
+    retries: float = np.inf,
 ) -> Iterator[tuple[Level, float]]:
     """Each level with its estimated error, until the caller has enough.
 
-    It fails once the sweeps have not settled more than `patience` times.
+    It fails once the sweeps have not settled more than `retries` times.
     """
-    tol, restarts = frame.problem.tol, 0
+    tol, restarts = setup.problem.tol, 0
     last: Level | None = None
     gaps: list[Distance] = []
-    glimpse: list[tuple[Level, float]] = []  # the last sweep that was judged
+    interim: list[tuple[Level, float]] = []  # the last sweep that has an estimate
 
     def enough(level: Level) -> bool:
-        if judge is None or last is None or level.result.residual > NEAR * level.tolerance:
+        if estimator is None or last is None or level.result.residual > NEAR * level.tolerance:
             return False
-        if level.unrest > NEAR:
+        if level.scaled_residual > NEAR:
             return False
-        glimpse[:] = [(level, error := judge(level, last).size)]
+        interim[:] = [(level, error := estimator(level, last).size)]
         return error <= EARLY_SHARE * tol
 
-    yield weights_alone(frame, recipe), NO_GUARANTEE
+    yield weights_alone(setup, resolution), NO_GUARANTEE
     while True:
         tried = []
-        for each in [recipe, *(replace(recipe, norm=n) for n in frame.norms if n != recipe.norm)]:
+        for each in [
+            resolution,
+            *(replace(resolution, norm=n) for n in setup.norms if n != resolution.norm),
+        ]:
             try:
-                tried.append(solve_level(frame, each, last, enough))
+                tried.append(solve_level(setup, each, last, enough))
             except ConvergenceError:  # out of time or memory
-                yield from glimpse
+                yield from interim
                 raise
-            if tried[-1].unrest <= SETTLED:
+            if tried[-1].scaled_residual <= SETTLED:
                 break
-            if (patience := patience - 1) < 0:
+            if (retries := retries - 1) < 0:
                 raise stalled("its sweeps do not settle")
-        level = min(tried, key=lambda level: level.unrest)
-        recipe = level.recipe
-        if level.unrest == np.inf:
+        level = min(tried, key=lambda level: level.scaled_residual)
+        resolution = level.resolution
+        if level.scaled_residual == np.inf:
             if (restarts := restarts + 1) > MAX_RESTARTS:
                 raise stalled("its sweeps diverge")
-            recipe = _larger(recipe, frame)
+            resolution = _larger(resolution, setup)
             continue
-        if level.unrest > SETTLED:  # the others did worse still
-            frame = replace(frame, norms=[recipe.norm])
-        accuracy = recipe.accuracy / REFINEMENT
+        if level.scaled_residual > SETTLED:  # the others did worse still
+            setup = replace(setup, norms=[resolution.norm])
+        accuracy = resolution.accuracy / REFINEMENT
         if last is None:
             yield level, NO_GUARANTEE
         else:
-            gaps.append(judge(level, last) if judge else distance(level.joint, last.joint, tol))
-            error = gaps[-1].size if judge else _extrapolated(gaps, recipe.accuracy)
+            gaps.append(
+                estimator(level, last) if estimator else distance(level.joint, last.joint, tol)
+            )
+            error = gaps[-1].size if estimator else _extrapolated(gaps, resolution.accuracy)
             yield level, min(error, NO_GUARANTEE)
             sizes = [gap.size for gap in gaps]
-            if min(sizes[-PATIENCE:]) > PROGRESS * min(sizes[:-PATIENCE], default=np.inf):
+            if min(sizes[-STALL_LEVELS:]) > PROGRESS * min(sizes[:-STALL_LEVELS], default=np.inf):
                 names = " and ".join(gaps[-1].species)
                 raise stalled(f"finer levels do not agree any better on {names}")
-            if judge:
-                accuracy = recipe.accuracy * float(np.clip(tol / error / 2, 1 / STRIDE, 1 / 2))
+            if estimator:
+                accuracy = resolution.accuracy * float(
+                    np.clip(tol / error / 2, 1 / MEASURED_REFINEMENT, 1 / 2)
+                )
         if max(level.result.solution.ranks) > MAX_RANK and not level.result.converged:
             raise stalled(f"it needs ranks above {MAX_RANK}")
-        cheap = max(level.result.solution.ranks) <= LOW_RANK or (judge and last is None)
+        cheap = max(level.result.solution.ranks) <= LOW_RANK or (estimator and last is None)
         if cheap and level.result.converged:
-            accuracy = min(accuracy, max(recipe.accuracy / LEAP, tol))
-        recipe, last = refined(level, accuracy), level
-        if judge and gaps and gaps[-1].size < NEAR_MISS * tol:
-            recipe = replace(recipe, mixtures=level.recipe.mixtures)
+            accuracy = min(accuracy, max(resolution.accuracy / MOST_REFINEMENT, tol))
+        resolution, last = refined(level, accuracy), level
+        if estimator and gaps and gaps[-1].size < NEAR_MISS * tol:
+            resolution = replace(resolution, mixtures=level.resolution.mixtures)
 
 
 def stalled(reason: str) -> ConvergenceError:
@@ -129,7 +139,7 @@ def _extrapolated(gaps: list[Distance], accuracy: float) -> float:
     return max(factor * last, LEAST_ERROR_SHARE * accuracy)
 
 
-def _larger(recipe: Recipe, frame: Frame) -> Recipe:
+def _larger(resolution: Resolution, setup: Setup) -> Resolution:
     """The same level again, with more functions and higher ranks."""
-    sizes = {k: n if k in frame.problem.ranges else n + n // 2 for k, n in recipe.sizes.items()}
-    return replace(recipe, sizes=sizes, accuracy=recipe.accuracy / REFINEMENT**2)
+    sizes = {k: n if k in setup.problem.ranges else n + n // 2 for k, n in resolution.sizes.items()}
+    return replace(resolution, sizes=sizes, accuracy=resolution.accuracy / REFINEMENT**2)

@@ -16,7 +16,7 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import most_damping
-from sbml_tpa.solvers.amen.point import Snapshot
+from sbml_tpa.solvers.amen.point import NodeSolve
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right, orthonormalised
 from sbml_tpa.tt.shared_frames import leading_columns, share_frames
@@ -30,7 +30,7 @@ GATHERED = 400
 
 @dataclass(frozen=True, eq=False)
 class Merged:
-    """Snapshot s is the `cores` on the `bases`, closed by `coordinates[:, s]`.
+    """NodeSolve s is the `cores` on the `bases`, closed by `coordinates[:, s]`.
 
     `cut` is what was dropped at each bond, in the norm of the coordinates.
     """
@@ -64,7 +64,7 @@ class _Axis:
         return table / self.root[:, None]
 
 
-def merge(snapshots: Sequence[Snapshot], accuracy: float) -> Merged:
+def merge(snapshots: Sequence[NodeSolve], accuracy: float) -> Merged:
     """Each small marginal changes by about `accuracy`, in L1."""
     system = snapshots[0].joint.system
     axes = _common_axes(snapshots)
@@ -102,7 +102,7 @@ def merge(snapshots: Sequence[Snapshot], accuracy: float) -> Merged:
     return Merged(bases, *share_frames(trains, cut, afford), cut)
 
 
-def _common_axes(snapshots: Sequence[Snapshot]) -> list[_Axis]:
+def _common_axes(snapshots: Sequence[NodeSolve]) -> list[_Axis]:
     axes, singles = [], [single_marginals(each.joint) for each in snapshots]
     for name, first in snapshots[0].joint.bases.items():
         bases = [each.joint.bases[name] for each in snapshots]

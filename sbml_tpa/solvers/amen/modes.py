@@ -31,8 +31,8 @@ Basin: TypeAlias = Floats
 
 def require_stable_states(level: Level, attractors: Sequence[Attractor]) -> None:
     """Fail if the level may have lost one."""
-    for each in _doubtful_states(level, attractors) if level.frame.stable_states else ():
-        where = describe_state(level.frame.problem.system, each.counts.round(), each.point)
+    for each in _doubtful_states(level, attractors) if level.setup.stable_states else ():
+        where = describe_state(level.setup.problem.system, each.counts.round(), each.point)
         raise Unsound(
             f"The model has several stable states, and enters or leaves the one near {where} too "
             'rarely for AMEn to weigh it. Use a smaller system_size, or method="direct".'
@@ -41,7 +41,7 @@ def require_stable_states(level: Level, attractors: Sequence[Attractor]) -> None
 
 def _doubtful_states(level: Level, attractors: Sequence[Attractor]) -> Iterator[Attractor]:
     """Those that the solution neglects, though simulation cannot show that it may."""
-    problem = level.frame.problem
+    problem = level.setup.problem
     for each in attractors:
         rivals = [other for other in attractors if other.point is each.point and other is not each]
         basin, joint = _basin(each, rivals), level.joint.at(each.point)
@@ -83,10 +83,10 @@ def _mass(joint: Joint, basin: Basin) -> float:
 
 def _share_of_time(level: Level, state: Attractor, main: Attractor, basin: Basin) -> float:
     """That which a long simulation spends in the basin; infinite if none can be long enough."""
-    problem = level.frame.problem
+    problem = level.setup.problem
 
     def path(start: Attractor, events: int, seed: int, duration: float | None = None) -> Trajectory:
-        counts = nearest_state(problem, start.counts, level.frame.rungs)
+        counts = nearest_state(problem, start.counts, level.setup.lattices)
         return simulate(
             problem.system,
             start.point,

@@ -20,9 +20,9 @@ from sbml_tpa.results.distance import distance
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.check import OWN_SHARE, SAFETY
-from sbml_tpa.solvers.amen.level import Frame
+from sbml_tpa.solvers.amen.level import Setup
 from sbml_tpa.solvers.amen.merge import merge
-from sbml_tpa.solvers.amen.point import Snapshot, solve_point
+from sbml_tpa.solvers.amen.point import NodeSolve, solve_point
 from sbml_tpa.solvers.amen.sketches import sketches
 from sbml_tpa.solvers.amen.start import attractors_at
 from sbml_tpa.solvers.parametric.terms import Terms
@@ -42,10 +42,10 @@ WORST_FITTED = 4
 ROUGH_ERROR = 2.0
 
 
-def over_nodes(frame: Frame) -> Iterator[tuple[Joint, float, int]]:
+def over_nodes(setup: Setup) -> Iterator[tuple[Joint, float, int]]:
     """Better and better solutions, each with its error and the number of solves so far."""
-    problem = frame.problem
-    nodes, terms = _Nodes(frame), Terms.linear(len(problem.ranges))
+    problem = setup.problem
+    nodes, terms = _Nodes(setup), Terms.linear(len(problem.ranges))
     least, offered = TERM_SHARE * problem.tol, 0
     nodes.solve(terms.more_points(nodes.unit))
     for _ in range(MAX_CHECKS):
@@ -53,7 +53,7 @@ def over_nodes(frame: Frame) -> Iterator[tuple[Joint, float, int]]:
         while (grown := terms.grown(sizes, least)) != terms:
             known = len(nodes.unit)
             if len(grown.degrees) > MAX_TERMS or grown.table.max() > MAX_DEGREE:
-                raise _too_rough(frame, grown)
+                raise _too_rough(setup, grown)
             nodes.solve(grown.more_points(nodes.unit))
             # Should the time run out, there is then a result to show for it.
             if math.isfinite(seconds_left()) and len(nodes.unit) > known >= 2 * offered:
@@ -70,24 +70,24 @@ def over_nodes(frame: Frame) -> Iterator[tuple[Joint, float, int]]:
         nodes.solve(np.vstack([telling, blind]))
         yield joint, nodes.error(joint, [*worst, *range(known, len(nodes.unit))]), len(nodes.unit)
         least /= TIGHTENING
-    raise _too_rough(frame, terms)
+    raise _too_rough(setup, terms)
 
 
 @dataclass
 class _Nodes:
     """The solves so far, at the points `unit` of the cube [-1, 1]^parameters."""
 
-    frame: Frame
+    setup: Setup
     unit: Floats = field(init=False)
-    snapshots: list[Snapshot] = field(default_factory=list)
+    snapshots: list[NodeSolve] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.unit = np.empty((0, len(self.frame.problem.ranges)))
+        self.unit = np.empty((0, len(self.setup.problem.ranges)))
 
     def solve(self, unit: Floats) -> None:
-        problem = self.frame.problem
+        problem = self.setup.problem
         attractors = attractors_at(shared_ode(problem.system), problem.points_at(unit))
-        task = partial(solve_point, self.frame, POINT_SHARE * problem.tol)
+        task = partial(solve_point, self.setup, POINT_SHARE * problem.tol)
         self.snapshots += map_tasks(task, attractors, f"solving beyond {len(self.unit)} nodes")
         self.unit = np.vstack([self.unit, unit])
 
@@ -105,7 +105,7 @@ class _Nodes:
     def joint(self, terms: Terms, count: int, allowed: float) -> Joint:
         """The fit through the first `count` solves, which merging changes by about `allowed`."""
         stage(f"merging {count} nodes")
-        problem, snapshots, accuracy = self.frame.problem, self.snapshots[:count], allowed
+        problem, snapshots, accuracy = self.setup.problem, self.snapshots[:count], allowed
         for _ in range(MAX_MERGES):
             merged = merge(snapshots, accuracy)
             # The first solves are those at the corners, which are the hardest to merge.
@@ -130,7 +130,7 @@ class _Nodes:
 
     def error(self, joint: Joint, indices: list[int]) -> float:
         """What these solves say of the worst point of the box."""
-        problem, errors = self.frame.problem, []
+        problem, errors = self.setup.problem, []
         for index, point in zip(indices, problem.points_at(self.unit[indices]), strict=True):
             check_deadline()
             errors.append(distance(joint.at(point), self.snapshots[index].joint, problem.tol).size)
@@ -138,8 +138,8 @@ class _Nodes:
         return min(SAFETY * max(errors) + OWN_SHARE * own, NO_GUARANTEE)
 
 
-def _too_rough(frame: Frame, terms: Terms) -> ConvergenceError:
-    name = list(frame.problem.ranges)[terms.table.max(axis=0).argmax()]
+def _too_rough(setup: Setup, terms: Terms) -> ConvergenceError:
+    name = list(setup.problem.ranges)[terms.table.max(axis=0).argmax()]
     return ConvergenceError(
         f"The distribution changes too quickly with {name} to be interpolated. Narrow or split "
         "its range, vary fewer parameters, or loosen tol."

@@ -13,17 +13,17 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import candidate_norms
 from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.laws import written_laws
-from sbml_tpa.solvers.amen.level import Frame, Recipe, first_recipe
-from sbml_tpa.solvers.amen.levels import climb
+from sbml_tpa.solvers.amen.level import Resolution, Setup, first_resolution
+from sbml_tpa.solvers.amen.levels import solve_levels
 from sbml_tpa.solvers.amen.modes import require_stable_states
 from sbml_tpa.solvers.amen.slow import find_relaxation
 from sbml_tpa.solvers.amen.start import Attractor, linear_mixtures, pilot_mixtures
-from sbml_tpa.solvers.amen.weight import Rungs
+from sbml_tpa.solvers.amen.weight import CountLattice
 from sbml_tpa.solvers.prepare import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class NodeSolve:
     """The distribution at one point. The functions of each axis decay like its `envelope`."""
 
     joint: Joint
@@ -31,55 +31,57 @@ class Snapshot:
     envelopes: Mapping[str, Floats]
 
 
-def first_frame(plan: Plan, attractors: Sequence[Attractor]) -> Frame:
+def first_setup(plan: Plan, attractors: Sequence[Attractor]) -> Setup:
     problem, support = plan.problem, plan.support
-    system, rungs = problem.system, {}
+    system, lattices = problem.system, {}
     for name, floor, step, limit in zip(
         system.species, support.floor.tolist(), support.steps.tolist(), system.limits, strict=True
     ):
         full = math.inf if limit is None else (limit - floor % step) // step
-        rungs[name] = Rungs(floor % step, step, floor // step, full)
+        lattices[name] = CountLattice(floor % step, step, floor // step, full)
     multistable = plan.setting.multistable
-    return Frame(
+    return Setup(
         problem,
         order_axes(system),
-        rungs,
-        candidate_norms(system, attractors, _restless(attractors, multistable)),
+        lattices,
+        candidate_norms(system, attractors, _non_gaussian(attractors, multistable)),
         written_laws(problem),
         find_relaxation(attractors),
         linear_mixtures(problem, attractors) if multistable else {},
     )
 
 
-def starting_recipe(frame: Frame, attractors: Sequence[Attractor]) -> Recipe:
-    if _restless(attractors, bool(frame.stable_states)):
-        return first_recipe(frame, pilot_mixtures(frame.problem, attractors, frame.rungs))
-    return first_recipe(frame, linear_mixtures(frame.problem, attractors))
+def starting_resolution(setup: Setup, attractors: Sequence[Attractor]) -> Resolution:
+    if _non_gaussian(attractors, bool(setup.stable_states)):
+        return first_resolution(setup, pilot_mixtures(setup.problem, attractors, setup.lattices))
+    return first_resolution(setup, linear_mixtures(setup.problem, attractors))
 
 
-def held_at(frame: Frame, point: Mapping[str, float], tol: float) -> Frame:
+def held_at(setup: Setup, point: Mapping[str, float], tol: float) -> Setup:
     """The same problem at one point, with nothing varied."""
     return replace(
-        frame,
-        problem=replace(frame.problem, ranges={}, tol=tol),
-        order=[name for name in frame.order if name not in point],
-        norms=[norm.at_a_point() for norm in frame.norms],
-        laws=[substitute(law, point) for law in frame.laws],
+        setup,
+        problem=replace(setup.problem, ranges={}, tol=tol),
+        order=[name for name in setup.order if name not in point],
+        norms=[norm.at_a_point() for norm in setup.norms],
+        laws=[substitute(law, point) for law in setup.laws],
     )
 
 
-def solve_point(box: Frame, tol: float, attractors: Sequence[Attractor]) -> Snapshot:
+def solve_point(box: Setup, tol: float, attractors: Sequence[Attractor]) -> NodeSolve:
     """At the point of these attractors. Of the `box` it takes only the axes and the laws."""
     point, multistable = attractors[0].point, len(attractors) > 1
-    frame = replace(
+    setup = replace(
         box,
-        norms=candidate_norms(box.problem.system, attractors, _restless(attractors, multistable)),
+        norms=candidate_norms(
+            box.problem.system, attractors, _non_gaussian(attractors, multistable)
+        ),
         relaxation=find_relaxation(attractors),
         stable_states=linear_mixtures(box.problem, attractors) if multistable else {},
     )
-    frame = held_at(frame, point, tol)
+    setup = held_at(setup, point, tol)
     try:
-        levels = climb(frame, starting_recipe(frame, attractors))
+        levels = solve_levels(setup, starting_resolution(setup, attractors))
         level, error = next((level, error) for level, error in levels if error <= tol)
         require_stable_states(level, attractors)
     except ConvergenceError as failure:
@@ -87,8 +89,8 @@ def solve_point(box: Frame, tol: float, attractors: Sequence[Attractor]) -> Snap
         where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
         raise ConvergenceError(f"At {where}: {failure}") from None
     axes = [axis for axis in level.axes if isinstance(axis, MomentBasis)]
-    return Snapshot(level.joint, error, {axis.name: axis.envelope for axis in axes})
+    return NodeSolve(level.joint, error, {axis.name: axis.envelope for axis in axes})
 
 
-def _restless(attractors: Sequence[Attractor], multistable: bool) -> bool:
-    return multistable or not all(each.resting for each in attractors)
+def _non_gaussian(attractors: Sequence[Attractor], multistable: bool) -> bool:
+    return multistable or not all(each.stable for each in attractors)

@@ -1,11 +1,11 @@
-"""The recipe of the next level, from what a level found."""
+"""The resolution of the next level, from what a level found."""
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.solvers.amen.basis import MomentBasis
-from sbml_tpa.solvers.amen.level import Level, Recipe
+from sbml_tpa.solvers.amen.level import Level, Resolution
 from sbml_tpa.solvers.amen.operator import Axis
 from sbml_tpa.solvers.amen.weight import Mixture
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right
@@ -23,31 +23,33 @@ MOST_GROWTH, MOST_NODE_GROWTH = 0.7, 1.4
 MAX_SIZE = 160
 
 
-def refined(level: Level, accuracy: float) -> Recipe:
+def refined(level: Level, accuracy: float) -> Resolution:
     """Weights fitted to the level's marginals, with more functions on every axis."""
-    frame, recipe = level.frame, level.recipe
-    typical = float(np.mean(list(recipe.norm.dampings.values())))
+    setup, resolution = level.setup, level.resolution
+    typical = float(np.mean(list(resolution.norm.dampings.values())))
     sizes = {}
     for axis, norms in zip(level.axes, _slice_norms(level.joint.train), strict=True):
-        scale = recipe.norm.dampings.get(axis.name, typical) * np.sqrt(typical)
-        if not frame.problem.ranges:
+        scale = resolution.norm.dampings.get(axis.name, typical) * np.sqrt(typical)
+        if not setup.problem.ranges:
             sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
             continue
         growth = MOST_GROWTH if isinstance(axis, MomentBasis) else MOST_NODE_GROWTH
         # Over a box, the train's last slices are mostly the noise of its own truncation.
         sizes[axis.name] = max(
-            _next_size(norms, BOX_NOISE * recipe.accuracy * scale),
+            _next_size(norms, BOX_NOISE * resolution.accuracy * scale),
             _next_size(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy, growth),
-            min(round(axis.size * (recipe.accuracy / accuracy) ** BOX_GROWTH), MAX_SIZE),
+            min(round(axis.size * (resolution.accuracy / accuracy) ** BOX_GROWTH), MAX_SIZE),
         )
-    return Recipe(_fitted_mixtures(level), sizes, accuracy, recipe.norm, recipe.number + 1)
+    return Resolution(
+        _fitted_mixtures(level), sizes, accuracy, resolution.norm, resolution.number + 1
+    )
 
 
 def _fitted_mixtures(level: Level) -> dict[str, Mixture]:
     """For each species, kernels on its marginal, averaged over the parameter box."""
     return {
         axis.name: Mixture.around(
-            axis.counts, level.marginals[axis.name].mean(axis=0), level.frame.rungs[axis.name]
+            axis.counts, level.marginals[axis.name].mean(axis=0), level.setup.lattices[axis.name]
         )
         for axis in level.axes
         if isinstance(axis, MomentBasis)
@@ -61,7 +63,7 @@ def _marginal_decay(level: Level, axis: Axis) -> Floats:
     """
     if isinstance(axis, MomentBasis):
         return np.abs(level.marginals[axis.name] @ axis.polynomials).max(axis=0)
-    found, ranges = [], level.frame.problem.ranges
+    found, ranges = [], level.setup.problem.ranges
     for end in (0, 1):
         edge = level.joint.at({name: r[end] for name, r in ranges.items() if name != axis.name})
         along = [single_marginals(edge.at({axis.name: node})) for node in axis.nodes]

@@ -16,12 +16,12 @@ from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.check import FreshSolves
 from sbml_tpa.solvers.amen.laws import refuse_broken_laws
-from sbml_tpa.solvers.amen.level import INNER_POINTS, first_recipe, weights_alone
-from sbml_tpa.solvers.amen.levels import climb
+from sbml_tpa.solvers.amen.level import INNER_POINTS, first_resolution, weights_alone
+from sbml_tpa.solvers.amen.levels import solve_levels
 from sbml_tpa.solvers.amen.modes import require_stable_states
 from sbml_tpa.solvers.amen.nodes import over_nodes
-from sbml_tpa.solvers.amen.point import first_frame, starting_recipe
-from sbml_tpa.solvers.amen.start import find_attractors, linear_mixtures
+from sbml_tpa.solvers.amen.point import first_setup, starting_resolution
+from sbml_tpa.solvers.amen.start import linear_mixtures, planned_attractors
 from sbml_tpa.solvers.amen.traps import find_traps
 from sbml_tpa.solvers.direct.solve import direct_candidates
 from sbml_tpa.solvers.method import Unsound
@@ -29,7 +29,7 @@ from sbml_tpa.solvers.prepare import Plan, absorption_note, prepare
 from sbml_tpa.solvers.problem import Candidate, Problem
 
 # Given survival, the share of tol that may lie within one reaction of a trap.
-BRINK_SHARE = 0.1
+NEAR_TRAP_SHARE = 0.1
 
 
 def amen_candidates(plan: Plan) -> Iterator[Candidate]:
@@ -59,28 +59,28 @@ def _candidates(plan: Plan) -> Iterator[tuple[Joint, float, list[str]]]:
     One solve over the whole box costs little more for each parameter, but settles only while the
     box moves the species little. Solves at nodes are sure, and cheaper for one parameter.
     """
-    problem, attractors = plan.problem, find_attractors(plan)
-    frame, count = first_frame(plan, attractors), len(problem.ranges)
+    problem, attractors = plan.problem, planned_attractors(plan)
+    setup, count = first_setup(plan, attractors), len(problem.ranges)
     if count == 1:
-        guess = first_recipe(frame, linear_mixtures(problem, attractors))
-        yield weights_alone(frame, guess).joint, NO_GUARANTEE, []
+        guess = first_resolution(setup, linear_mixtures(problem, attractors))
+        yield weights_alone(setup, guess).joint, NO_GUARANTEE, []
     else:
-        judge = FreshSolves() if count else None
+        estimator = FreshSolves() if count else None
         # Nodes multiply with each parameter, so each past the second is worth another try.
-        patience = count - 2 if count else math.inf
+        retries = count - 2 if count else math.inf
         evidence = "fresh solves at single points" if count else "the level before"
-        levels = climb(frame, starting_recipe(frame, attractors), judge, patience)
+        levels = solve_levels(setup, starting_resolution(setup, attractors), estimator, retries)
         try:
             for level, error in levels:
                 if error <= problem.tol:
                     require_stable_states(level, attractors)
-                note = f"AMEn took {level.recipe.number + 1} levels; the error is the distance from"
-                yield level.joint, error, [f"{note} {evidence}."]
+                note = f"AMEn took {level.resolution.number + 1} levels; the error is the distance"
+                yield level.joint, error, [f"{note} from {evidence}."]
         except ConvergenceError:
             if not count:
                 raise
             check_deadline()
-    for joint, error, solves in over_nodes(frame):
+    for joint, error, solves in over_nodes(setup):
         note = f"AMEn solved at {solves} points; the error is the distance from the last of them"
         yield joint, error, [f"{note}, which the fit left out."]
 
@@ -125,10 +125,10 @@ def _check_survival(joint: Joint, problem: Problem, traps: list[dict[str, int]])
     """Far from every trap, the distribution given survival is the one that AMEn finds."""
     reach = int(np.abs(problem.system.network.stoichiometry).max())
     for trap, point in ((t, point) for t in traps for point in problem.sample_points(1)):
-        brink = {name: (max(count - reach, 0), count + reach) for name, count in trap.items()}
+        near_trap = {name: (max(count - reach, 0), count + reach) for name, count in trap.items()}
         if (
-            Distribution(joint.at(point), point, problem.tol).probability(brink)
-            > BRINK_SHARE * problem.tol
+            Distribution(joint.at(point), point, problem.tol).probability(near_trap)
+            > NEAR_TRAP_SHARE * problem.tol
         ):
             raise Unsound(
                 f"{listed(trap)} stops changing for good too often for AMEn to condition on its "

@@ -9,7 +9,7 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.dynamics.ode import Ode, shared_ode
 from sbml_tpa.dynamics.simulation import simulate
 from sbml_tpa.dynamics.steady_states import steady_states_at
-from sbml_tpa.solvers.amen.weight import WIDENING, Mixture, Rungs
+from sbml_tpa.solvers.amen.weight import WIDENING, CountLattice, Mixture
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import stage
@@ -31,10 +31,10 @@ class Attractor:
     jacobian: Floats
     variances: Floats
     diffusion: Floats
-    resting: bool
+    stable: bool
 
 
-def find_attractors(plan: Plan) -> list[Attractor]:
+def planned_attractors(plan: Plan) -> list[Attractor]:
     """Those of the ODE at the corners of the parameter box and within it."""
     ode, points = shared_ode(plan.problem.system), plan.setting.samples
     if len(plan.setting.centres) == len(points):
@@ -63,7 +63,7 @@ def linear_mixtures(problem: Problem, attractors: Sequence[Attractor]) -> dict[s
 
 
 def pilot_mixtures(
-    problem: Problem, attractors: Sequence[Attractor], rungs: Mapping[str, Rungs]
+    problem: Problem, attractors: Sequence[Attractor], lattices: Mapping[str, CountLattice]
 ) -> dict[str, Mixture]:
     """Weights from simulations that start at the attractors.
 
@@ -71,14 +71,14 @@ def pilot_mixtures(
     """
     stage("pilot simulations")
     events = max(PILOT_EVENTS // len(attractors), LEAST_EVENTS)
-    paths = [_simulated(problem, each, rungs, events) for each in attractors]
+    paths = [_simulated(problem, each, lattices, events) for each in attractors]
     masses = np.concatenate([np.full(len(path), 1 / len(path)) for path in paths])
     mixtures = linear_mixtures(problem, attractors)
     for axis, name in enumerate(problem.system.species):
         counts = np.concatenate([path[:, axis] for path in paths])
         halves = [np.array_split(path[:, axis], 2) for path in paths if len(path) > 1]
         if halves and counts.var() > 4 * np.mean([(a.mean() - b.mean()) ** 2 for a, b in halves]):
-            mixtures[name] = Mixture.around(counts, masses, rungs[name])
+            mixtures[name] = Mixture.around(counts, masses, lattices[name])
     return mixtures
 
 
@@ -88,8 +88,8 @@ def _attractor(ode: Ode, point: Mapping[str, float], counts: Floats) -> Attracto
     widest = (counts / 3 + 3 * np.sqrt(counts) + 1) ** 2
     variances = np.fmin(np.abs(np.diag(ode.linear_noise(counts, point))), widest)
     diffusion = (ode.changes.T * np.abs(np.nan_to_num(ode.rates(counts, point)))) @ ode.changes
-    resting = bool(np.linalg.eigvals(jacobian).real.max() < 0)
-    return Attractor(point, counts, jacobian, variances, diffusion, resting)
+    stable = bool(np.linalg.eigvals(jacobian).real.max() < 0)
+    return Attractor(point, counts, jacobian, variances, diffusion, stable)
 
 
 def _is_focus(eigenvalues: Floats) -> bool:
@@ -97,7 +97,7 @@ def _is_focus(eigenvalues: Floats) -> bool:
 
 
 def _simulated(
-    problem: Problem, attractor: Attractor, rungs: Mapping[str, Rungs], events: int
+    problem: Problem, attractor: Attractor, lattices: Mapping[str, CountLattice], events: int
 ) -> Integers:
     """The later part of a simulation from the attractor."""
     path = simulate(
@@ -105,16 +105,18 @@ def _simulated(
         attractor.point,
         events=events,
         samples=PILOT_SAMPLES,
-        start=nearest_state(problem, attractor.counts, rungs),
+        start=nearest_state(problem, attractor.counts, lattices),
     ).counts
     return path[len(path) // 10 :]
 
 
-def nearest_state(problem: Problem, counts: Floats, rungs: Mapping[str, Rungs]) -> Integers:
+def nearest_state(
+    problem: Problem, counts: Floats, lattices: Mapping[str, CountLattice]
+) -> Integers:
     """Whole counts near these that the conservation laws and the steps of the reactions allow."""
     system = problem.system
-    offsets, steps = np.array([(rungs[s].offset, rungs[s].step) for s in system.species]).T
-    floors = [rungs[name].first for name in system.species]
+    offsets, steps = np.array([(lattices[s].offset, lattices[s].step) for s in system.species]).T
+    floors = [lattices[name].first for name in system.species]
     for rounded in (np.round, np.floor, np.ceil):
         state = offsets + steps * np.maximum(rounded((counts - offsets) / steps), floors)
         if system.is_valid(state):

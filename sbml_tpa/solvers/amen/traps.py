@@ -22,13 +22,13 @@ WALKERS = 32
 STEPS_PER_SPECIES, LEAST_STEPS = 6, 150
 # How strongly a walker prefers the reactions that lead its way.
 BIAS = 3.0
-# Laws are probed at random mixtures of these counts, to see whether they can fire at all.
-PROBE_COUNTS, PROBES = (0, 1, 2, 5, 50, 1000, 100_000), 48
+# Laws are evaluated at random mixtures of these counts, to see whether they can fire at all.
+TRIAL_COUNTS, TRIALS = (0, 1, 2, 5, 50, 1000, 100_000), 48
 
 
 def find_traps(problem: Problem, values: Mapping[str, float]) -> list[dict[str, int]]:
     """For each trap that the initial counts lead to, the species that stop and their counts."""
-    search = _Search(problem, values)
+    search = _TrapSearch(problem, values)
     empty = np.zeros((1, len(search.names)))
     # What can make everything from nothing cannot get stuck for want of a species.
     if len(search.names) == len(problem.system.species) and not search.stuck(empty).any():
@@ -41,7 +41,7 @@ def find_traps(problem: Problem, values: Mapping[str, float]) -> list[dict[str, 
     return [dict(trap) for trap in sorted(traps, key=lambda trap: (-len(trap), trap)) if trap]
 
 
-class _Search:
+class _TrapSearch:
     """States have a count for each axis, and for each dependent species that moves."""
 
     def __init__(self, problem: Problem, values: Mapping[str, float]) -> None:
@@ -90,17 +90,17 @@ class _Search:
 
     def stuck(self, states: Floats) -> Flags:
         """The species that no reaction can move, whatever becomes of the others."""
-        probes = self.random.choice(PROBE_COUNTS, (PROBES, len(self.names)))
-        probes[: len(PROBE_COUNTS)] = np.reshape(PROBE_COUNTS, (-1, 1))
+        trials = self.random.choice(TRIAL_COUNTS, (TRIALS, len(self.names)))
+        trials[: len(TRIAL_COUNTS)] = np.reshape(TRIAL_COUNTS, (-1, 1))
         held = np.ones(states.shape, dtype=bool)
-        tried = np.repeat(states[:, None], PROBES, axis=1)
+        tried = np.repeat(states[:, None], TRIALS, axis=1)
         while True:
             before = held.sum()
             for reaction, moves in enumerate(self.changes != 0):
                 if held[:, moves].any():
                     freed = np.outer(self.fire(reaction, tried).any(axis=1), moves)
                     held &= ~freed
-                    np.copyto(tried, probes, where=freed[:, None])
+                    np.copyto(tried, trials, where=freed[:, None])
             check_deadline()
             if held.sum() == before:
                 return held

@@ -24,7 +24,7 @@ REACH, BURSTS = 9, 25
 
 
 @dataclass(frozen=True)
-class Rungs:
+class CountLattice:
     """The counts offset + step·n that a species can have, for n from `first` to `full`."""
 
     offset: int
@@ -46,15 +46,15 @@ class Mixture:
     shares: Floats
 
     @classmethod
-    def around(cls, counts: Floats, masses: Floats, rungs: Rungs) -> "Mixture":
+    def around(cls, counts: Floats, masses: Floats, lattice: CountLattice) -> "Mixture":
         """Kernels on a rough marginal, drawn to its mean so that they add little to its variance.
 
         The shrinkage is that of Liu and West (2001). A Poisson marginal gets one kernel.
         """
-        n = (counts - rungs.offset) / rungs.step
+        n = (counts - lattice.offset) / lattice.step
         masses = np.maximum(masses, 0) / np.maximum(masses, 0).sum()
         mean = masses @ n
-        fano = max(masses @ (n - mean) ** 2, LEAST_MEAN / 2) / rungs.noise(mean)
+        fano = max(masses @ (n - mean) ** 2, LEAST_MEAN / 2) / lattice.noise(mean)
         kernel = min(WIDENING * fano, max(WIDENING, KERNEL_SHARE * fano))
         cells = (np.sqrt(n - n.min()) * KERNELS / (np.sqrt(np.ptp(n)) or 1)).astype(int)
         held, sums = np.bincount(cells, masses), np.bincount(cells, masses * n)
@@ -63,8 +63,8 @@ class Mixture:
         centres = mean + min(np.sqrt(max(WIDENING - kernel / fano, 0)), 1) * (centres - mean)
         if fano <= 1:
             centres, shares = np.array([mean]), np.ones(1)
-        variances = kernel * rungs.noise(centres) * rungs.step**2
-        return cls(rungs.offset + rungs.step * centres, variances, shares)
+        variances = kernel * lattice.noise(centres) * lattice.step**2
+        return cls(lattice.offset + lattice.step * centres, variances, shares)
 
     @property
     def breadth(self) -> float:
@@ -79,46 +79,46 @@ class Mixture:
             np.append((1 - share) * self.shares, share * other.shares),
         )
 
-    def window(self, rungs: Rungs) -> tuple[int, int]:
+    def window(self, lattice: CountLattice) -> tuple[int, int]:
         """The first and the last n at which the weight can matter."""
-        means, variances = self._in_rungs(rungs)
+        means, variances = self._in_steps(lattice)
         reach = REACH * np.sqrt(variances) + BURSTS * np.maximum(variances / (means + 1), 1)
-        first = int(np.clip((means - reach).min(), rungs.first, rungs.full))
-        return first, int(np.clip((means + reach).max(), first, rungs.full))
+        first = int(np.clip((means - reach).min(), lattice.first, lattice.full))
+        return first, int(np.clip((means + reach).max(), first, lattice.full))
 
-    def weight(self, rungs: Rungs, tail: float, margin: int) -> tuple[int, Floats]:
-        """The lowest count, and the weight from there to `margin` rungs past each `tail`."""
-        first, last = self.window(rungs)
-        n = np.arange(max(first - margin, rungs.first), int(min(last + margin, rungs.full)) + 1)
-        weight = self.shares @ _kernels(n, *self._in_rungs(rungs), rungs)
+    def weight(self, lattice: CountLattice, tail: float, margin: int) -> tuple[int, Floats]:
+        """The lowest count, and the weight from there to `margin` steps past each `tail`."""
+        first, last = self.window(lattice)
+        n = np.arange(max(first - margin, lattice.first), int(min(last + margin, lattice.full)) + 1)
+        weight = self.shares @ _kernels(n, *self._in_steps(lattice), lattice)
         start = max(int(np.searchsorted(np.cumsum(weight), tail)) - margin, 0)
         stop = len(n) - max(int(np.searchsorted(np.cumsum(weight[::-1]), tail)) - margin, 0)
         kept = np.maximum(weight[start:stop], LEAST_WEIGHT)
-        return rungs.offset + rungs.step * int(n[start]), kept / kept.sum()
+        return lattice.offset + lattice.step * int(n[start]), kept / kept.sum()
 
-    def _in_rungs(self, rungs: Rungs) -> tuple[Floats, Floats]:
-        means = (self.means - rungs.offset) / rungs.step
-        means = np.clip(means, LEAST_MEAN, max(rungs.full, 1) - LEAST_MEAN)
-        return means, self.variances / rungs.step**2
+    def _in_steps(self, lattice: CountLattice) -> tuple[Floats, Floats]:
+        means = (self.means - lattice.offset) / lattice.step
+        means = np.clip(means, LEAST_MEAN, max(lattice.full, 1) - LEAST_MEAN)
+        return means, self.variances / lattice.step**2
 
 
-def _kernels(n: Integers, means: Floats, variances: Floats, rungs: Rungs) -> Floats:
+def _kernels(n: Integers, means: Floats, variances: Floats, lattice: CountLattice) -> Floats:
     """Distributions (kernels, n): negative binomial, or beta-binomial below a hard limit.
 
     One that is narrower than independent molecules allow is a power of that law.
     """
-    fano = (variances / rungs.noise(means))[:, None]
+    fano = (variances / lattice.noise(means))[:, None]
     means, below = means[:, None], n[:-1]
     excess = np.maximum(fano - 1, 0)
-    if np.isinf(rungs.full):
+    if np.isinf(lattice.full):
         ratios = (means + below * excess) / ((1 + excess) * (below + 1))
     else:
-        free, share = rungs.full - below, means / max(rungs.full, 1)
-        crowding = excess / np.maximum(rungs.full - 1 - excess, 0.2 * excess + LEAST_MEAN)
+        free, share = lattice.full - below, means / max(lattice.full, 1)
+        crowding = excess / np.maximum(lattice.full - 1 - excess, 0.2 * excess + LEAST_MEAN)
         ratios = free * (share + below * crowding) / (below + 1)
         ratios /= 1 - share + (free - 1) * crowding
     # No power makes a species near zero, or near its limit, much narrower than this.
-    power = 1 / np.clip(fano, 1 / (1 + 2 * rungs.noise(means)), 1)
+    power = 1 / np.clip(fano, 1 / (1 + 2 * lattice.noise(means)), 1)
     logs = np.zeros((len(means), len(n)))
     np.cumsum(power * np.log(ratios), axis=1, out=logs[:, 1:])
     kernels = _normalised(logs)

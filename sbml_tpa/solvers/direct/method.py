@@ -8,7 +8,7 @@ from functools import cached_property
 from sbml_tpa.operators.space import Space
 from sbml_tpa.solvers.direct.solve import direct_candidates
 from sbml_tpa.solvers.method import FEASIBLE_FLOPS, Method
-from sbml_tpa.solvers.point.scout import scouted
+from sbml_tpa.solvers.point.pilot import around_pilots
 from sbml_tpa.solvers.problem import Candidate
 
 # What each cell of the box costs, kept or not, and about the solves that a box of parameters takes.
@@ -35,4 +35,4 @@ class Direct(Method):
     @cached_property
     def _space(self) -> Space:
         plan = self.plan
-        return plan.space if plan.is_small else scouted(plan.space, plan.setting)
+        return plan.space if plan.is_small else around_pilots(plan.space, plan.setting)

@@ -17,9 +17,9 @@ from scipy.sparse.linalg import splu
 from sbml_tpa.arrays import Floats
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
-from sbml_tpa.operators.domain import find_landmarks, hard_limits
+from sbml_tpa.operators.domain import find_attractors, hard_limits
 from sbml_tpa.solvers.inverse_iteration.field import Field
-from sbml_tpa.solvers.inverse_iteration.power import LOOSEST, Pace, inverse_power
+from sbml_tpa.solvers.inverse_iteration.power import LOOSEST, StepOptions, inverse_power
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import map_tasks, stage
@@ -56,7 +56,7 @@ class Check:
     at_wall: Floats
 
 
-def check_field(problem: Problem, field: Field, pace: Pace, sought: float) -> Check:
+def check_field(problem: Problem, field: Field, options: StepOptions, sought: float) -> Check:
     """Compare `field` with solves that are accurate enough to see an error of `sought`."""
     points, sought = _check_points(problem), min(sought, LOOSEST)
     slices = [field.at(point) for point in points]
@@ -71,7 +71,7 @@ def check_field(problem: Problem, field: Field, pace: Pace, sought: float) -> Ch
         references = map_tasks(partial(_solve_sparse, problem.system), tasks, "checking")
     else:
         stage("checking")
-        references = [_solve_train(problem, *task, pace, sought) for task in tasks]
+        references = [_solve_train(problem, *task, options, sought) for task in tasks]
     errors, beyond, at_wall = [], [], []
     for part, reference in zip(slices, references, strict=True):
         errors.append(marginal_distance(part.prolonged(reference.grids).train, reference.train))
@@ -132,19 +132,19 @@ def _solve_train(
     problem: Problem,
     point: Mapping[str, float],
     grids: Sequence[Grid],
-    pace: Pace,
+    options: StepOptions,
     sought: float,
 ) -> Field:
     # It starts in one basin, where the solution started in all, so switching that was too slow
     # for the iteration shows as a difference.
-    marks = find_landmarks(problem.system, [point])
+    attractors = find_attractors(problem.system, [point])
     axes = [problem.system.species.index(grid.name) for grid in grids]
-    field = Field.of_gaussians(grids, (), marks.centres[:1, axes], marks.spread[:1, axes])
+    field = Field.of_gaussians(grids, (), attractors.centres[:1, axes], attractors.spread[:1, axes])
     terms = fokker_planck_terms(problem.system, grids, point)
     # The first round finds the marginals, by which the second is weighted.
     fine = OWN_SHARE * sought * math.sqrt(len(grids))
-    first = inverse_power(terms, field, pace, math.sqrt(fine))
-    return inverse_power(terms, first.field, pace, fine, near=True).field
+    first = inverse_power(terms, field, options, math.sqrt(fine))
+    return inverse_power(terms, first.field, options, fine, near=True).field
 
 
 def _faces(grid: Grid, wide: Grid, marginal: Floats, limit: int) -> tuple[list[float], list[float]]:

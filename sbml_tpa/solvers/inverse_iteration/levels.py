@@ -12,7 +12,7 @@ from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
-from sbml_tpa.operators.domain import Landmarks, find_landmarks, hard_limits
+from sbml_tpa.operators.domain import Attractors, find_attractors, hard_limits
 from sbml_tpa.operators.order import order_axes
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.inverse_iteration.field import Field
@@ -21,7 +21,7 @@ from sbml_tpa.solvers.inverse_iteration.power import (
     FINEST_TRUNCATION,
     LOOSEST,
     Outcome,
-    Pace,
+    StepOptions,
     inverse_power,
 )
 from sbml_tpa.solvers.problem import Candidate, Problem
@@ -56,7 +56,7 @@ COMPARED_NODES = 128
 _UNCHECKED = "The error is the change from the level before, and has not been checked."
 
 
-class Ladder:
+class Multilevel:
     """The levels so far: the latest density, the domain, and what the next level is asked for.
 
     Arrays over the species are in the order of `names`, which is the train's.
@@ -66,12 +66,12 @@ class Ladder:
         self.problem, system = problem, problem.system
         self.names = [name for name in order_axes(system) if name in system.species]
         order = [system.species.index(name) for name in self.names]
-        self.marks = marks = find_landmarks(system, problem.sample_points(4))
-        self.centres, self.spread = marks.centres[:, order], marks.spread[:, order]
+        self.attractors = attractors = find_attractors(system, problem.sample_points(4))
+        self.centres, self.spread = attractors.centres[:, order], attractors.spread[:, order]
         self.limits = hard_limits(system)[order]
         self.free = np.array([name not in problem.bounds for name in self.names])
-        tail = problem.tol * (SWITCH_TAIL_SHARE if marks.multistable else TAIL_SHARE)
-        self.faces = np.transpose(marks.box(system, tail))[order]
+        tail = problem.tol * (SWITCH_TAIL_SHARE if attractors.multistable else TAIL_SHARE)
+        self.faces = np.transpose(attractors.box(system, tail))[order]
         for axis, name in enumerate(self.names):
             low, high = np.minimum(problem.bounds.get(name, self.faces[axis]), self.limits[axis])
             self.faces[axis] = low, max(high, low + 1)
@@ -80,7 +80,7 @@ class Ladder:
             ChebyshevBasis(name, span, FIRST_PARAMETER_NODES)
             for name, span in problem.ranges.items()
         ]
-        self.pace = _first_pace(problem, marks)
+        self.options = _first_options(problem, attractors)
         self.tolerance = problem.tol * (BOX_ITERATION_SHARE if problem.ranges else ITERATION_SHARE)
         # The iteration's error is that of all species together, and tol that of any two.
         self.tolerance *= math.sqrt(max(1, len(self.names) / 2))
@@ -95,7 +95,7 @@ class Ladder:
         density = FEW_DENSITY if len(self.names) <= FEW_SPECIES else DENSITY
         needed = density * np.ptp(self.faces, axis=1) / self.spread.min(axis=0).clip(1)
         sizes = [2 ** round(math.log2(n)) for n in np.clip(needed, FEWEST_NODES, MOST_NODES / 4)]
-        self.climb(sizes, levels_left=2)
+        self.solve_level(sizes, levels_left=2)
 
     def refine(self) -> Iterator[Candidate]:
         """Double the nodes until the grid's error is small, where they may change."""
@@ -105,7 +105,7 @@ class Ladder:
             levels = math.ceil(math.log(max(self.grid_error / allowed, 4), 4))
             levels += not self.grid_error
             was_trusted = self.trusted
-            self.climb([2 * size for size in self._sizes()], levels - 1)
+            self.solve_level([2 * size for size in self._sizes()], levels - 1)
             yield self.unchecked()
             if self.grid_error <= allowed if was_trusted else not self.trusted:
                 break
@@ -119,7 +119,7 @@ class Ladder:
             return False
         self.faces = moved
         self.grid_error *= float(np.max(np.ptp(moved, axis=1) / widths)) ** 2
-        self.climb(self._sizes(), 0)
+        self.solve_level(self._sizes(), 0)
         return True
 
     def reflect(self, chosen: Flags) -> bool:
@@ -127,17 +127,17 @@ class Ladder:
         names = set(itertools.compress(self.names, chosen)) - self.reflecting
         if names:
             self.reflecting |= names
-            self.climb(self._sizes(), 0)
+            self.solve_level(self._sizes(), 0)
         return bool(names)
 
     def tighten(self) -> None:
         """Ask more of all but the grid, where a check does not say what is at fault."""
         self.tolerance /= 4
-        self.pace = replace(self.pace, rate=self.pace.rate / 4)
+        self.options = replace(self.options, rate=self.options.rate / 4)
         if not self.widen(np.full(self.faces.shape, 0.03)):
-            self.climb(self._sizes(), 0)
+            self.solve_level(self._sizes(), 0)
 
-    def climb(self, sizes: Sequence[int], levels_left: int) -> None:
+    def solve_level(self, sizes: Sequence[int], levels_left: int) -> None:
         """Solve one more level, and estimate the error of its grid from the level before."""
         started, before = time.perf_counter(), self.field if self.notes else None
         was_trusted = self.trusted
@@ -189,7 +189,7 @@ class Ladder:
                 guess = Field.of_gaussians(grids, self.parameters, self.centres, self.spread)
             terms = fokker_planck_terms(self.problem.system, guess.axes)
             outcome = inverse_power(
-                terms, guess, self.pace, tolerance, near=self.trusted, coarse=coarse
+                terms, guess, self.options, tolerance, near=self.trusted, coarse=coarse
             )
             misled = self.trusted and outcome.remaining > LOOSEST and not coarse
             self.field, self.trusted = outcome.field, outcome.remaining <= LOOSEST
@@ -217,18 +217,18 @@ class Ladder:
         )
 
 
-def _first_pace(problem: Problem, marks: Landmarks) -> Pace:
+def _first_options(problem: Problem, attractors: Attractors) -> StepOptions:
     """From the rates at which the ODE returns to its attractors."""
     middle = problem.points_at(np.zeros((1, len(problem.ranges))))[0]
-    rates = np.abs(np.linalg.eigvals(Ode(problem.system).jacobian(marks.centres, middle)))
+    rates = np.abs(np.linalg.eigvals(Ode(problem.system).jacobian(attractors.centres, middle)))
     slowest = float(np.median(rates.min(axis=1))) or 1e-6 * float(rates.max()) or 1.0
     contraction = float(np.median(rates.sum(axis=1))) / 2
-    shift = slowest * (SWITCH_SHIFT_SHARE if marks.multistable else SHIFT_SHARE)
+    shift = slowest * (SWITCH_SHIFT_SHARE if attractors.multistable else SHIFT_SHARE)
     few = len(problem.system.species) <= FEW_SPECIES
-    truncation = FINEST_TRUNCATION if marks.multistable else FINE_TRUNCATION if few else 1.0
+    truncation = FINEST_TRUNCATION if attractors.multistable else FINE_TRUNCATION if few else 1.0
     power = FEW_POWER if few and len(problem.system.species) > 1 else POWER
-    rate = shift * (SWITCH_RATE if marks.multistable else 1)
-    return Pace(shift, rate, truncation, contraction, power, problem.backend)
+    rate = shift * (SWITCH_RATE if attractors.multistable else 1)
+    return StepOptions(shift, rate, truncation, contraction, power, problem.backend)
 
 
 def _refined(axis: ChebyshevBasis, tail: float, allowed: float) -> ChebyshevBasis:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.operators.domain import Landmarks
+from sbml_tpa.operators.domain import Attractors
 from sbml_tpa.operators.reachability import negative_law
 from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.solvers.prepare import wall_refusal
@@ -19,10 +19,12 @@ SURELY = 10
 SAMPLES = 4000
 
 
-def refuse_low_counts(problem: Problem, marks: Landmarks) -> None:
+def refuse_low_counts(problem: Problem, attractors: Attractors) -> None:
     """Raise for a species that is plainly at its wall, since solving it would take long."""
     system = problem.system
-    for name, centres, limit in zip(system.species, marks.centres.T, system.limits, strict=True):
+    for name, centres, limit in zip(
+        system.species, attractors.centres.T, system.limits, strict=True
+    ):
         highest = centres.max()
         if limit is not None and limit < FEWEST_VALUES:
             share = min(highest / max(limit, 1), 1.0)

@@ -35,7 +35,7 @@ HOLD = 2
 DIVERGING, TRIAL_VISITS = 0.5, 50
 MAX_STEPS = 60
 # So many steps without the change falling by a tenth mean that it will not.
-PATIENCE = 8
+STALL_STEPS = 8
 # A step is solved to this share of the last step's change: more would be lost on the next.
 INEXACTNESS = 0.1
 LOOSEST = 0.03
@@ -53,13 +53,13 @@ MAX_RANK = 200
 # steps. Past this many times the first shift, a level that can be done without gets few of them.
 SLOW_SHIFT, SLOW_STEPS = 16, 12
 # That is known beforehand if the weights' shortfall, summed over all but two species, passes this.
-COARSE_SHORTFALL, HOPELESS_STEPS, HOPELESS_RANK = 0.25, 5, 8
+COARSE_SHORTFALL, COARSE_STEPS, COARSE_RANK = 0.25, 5, 8
 # Copies of the largest core that a local solve holds: Krylov vectors, factors and temporaries.
 _WORKING_COPIES = 60
 
 
 @dataclass(frozen=True)
-class Pace:
+class StepOptions:
     """The first `shift`, and the `truncation`: how much finer than its accuracy a step is cut.
 
     A cut perturbs the eigenvalue, and the shift has to stay above that perturbation.
@@ -86,7 +86,7 @@ class Outcome:
 def inverse_power(
     terms: Sequence[Term],
     guess: Field,
-    pace: Pace,
+    options: StepOptions,
     tolerance: float,
     *,
     near: bool = False,
@@ -97,32 +97,34 @@ def inverse_power(
     A guess that is `near` is worth keeping to the full tolerance from the first step on.
     Such a guess, or a `coarse` level, is soon given up if the shift cannot come down.
     """
-    weights, shortfall = weigh(guess, pace.power)
+    weights, shortfall = weigh(guess, options.power)
     pencil = _Pencil(terms, weights)
-    if pace.backend == "ttpy":
+    if options.backend == "ttpy":
         require_memory(32 * pencil.dense_numbers, "ttpy's dense copies of the operator")
     volumes = [grid.spacing * w for grid, w in zip(guess.grids, weights, strict=False)]
     train = round_train(_scaled(guess.train, [1 / w for w in weights]), tolerance / 2)
     train = _normalised(train, volumes, tolerance, tolerance / 2)
-    hopeless = shortfall * (len(guess.grids) - 2) > COARSE_SHORTFALL
-    control = _Control(pace, pace.shift + shortfall * pace.contraction)
+    too_coarse = shortfall * (len(guess.grids) - 2) > COARSE_SHORTFALL
+    control = _Control(options, options.shift + shortfall * options.contraction)
     change = remaining = least = math.inf
     steps = idle = slow_steps = 0
-    while remaining > tolerance and steps < MAX_STEPS and idle < PATIENCE:
-        if slow_steps >= (HOPELESS_STEPS if hopeless else SLOW_STEPS):
+    while remaining > tolerance and steps < MAX_STEPS and idle < STALL_STEPS:
+        if slow_steps >= (COARSE_STEPS if too_coarse else SLOW_STEPS):
             break
-        slow_steps += hopeless or ((coarse or near) and control.shift > SLOW_SHIFT * pace.shift)
+        slow_steps += too_coarse or (
+            (coarse or near) and control.shift > SLOW_SHIFT * options.shift
+        )
         steps, idle = steps + 1, idle + 1
         accuracy = max(tolerance / 2, 0 if near else min(INEXACTNESS * change, LOOSEST))
-        now = replace(pace, shift=control.shift, truncation=control.truncation(accuracy))
-        result = _step(pencil, train, now, accuracy, HOPELESS_RANK if hopeless else MAX_RANK)
+        now = replace(options, shift=control.shift, truncation=control.truncation(accuracy))
+        result = _step(pencil, train, now, accuracy, COARSE_RANK if too_coarse else MAX_RANK)
         cut = accuracy * min(0.5, ROUNDING * now.truncation)
         following = round_train(result.solution, cut)
         if control.accepts(result, _loss(following, volumes)):
             following = _normalised(following, volumes, accuracy, cut)
             change, train = (following - train).norm() / following.norm(), following
             # The larger the shift, the smaller the part of the way that one step goes.
-            remaining = max(change * max(1.0, now.shift / pace.rate), accuracy)
+            remaining = max(change * max(1.0, now.shift / options.rate), accuracy)
             if remaining < 0.9 * least:
                 least, idle = remaining, 0
     train = _scaled(round_train(train, tolerance / 4), weights)
@@ -133,13 +135,13 @@ def inverse_power(
 class _Control:
     """The paper's rule for the shift, and the truncation that goes with it."""
 
-    pace: Pace
+    options: StepOptions
     shift: float
     finer: float = 1.0
     holding: int = 0
 
     def truncation(self, accuracy: float) -> float:
-        share = max(self.pace.truncation, min(ENOUGH_CUT / accuracy, SWITCH_TRUNCATION))
+        share = max(self.options.truncation, min(ENOUGH_CUT / accuracy, SWITCH_TRUNCATION))
         return max(share * self.finer, FINEST_TRUNCATION)
 
     def accepts(self, result: AmenResult, loss: float) -> bool:
@@ -151,12 +153,12 @@ class _Control:
             return False
         self.holding -= 1
         if result.sweeps <= FEW_SWEEPS and loss < MOST_LOSS / 4 and self.holding < 0:
-            self.shift = max(self.shift / 2, LEAST_SHIFT * self.pace.rate)
+            self.shift = max(self.shift / 2, LEAST_SHIFT * self.options.rate)
         return True
 
 
 def _step(
-    pencil: "_Pencil", train: TensorTrain, pace: Pace, accuracy: float, max_rank: int
+    pencil: "_Pencil", train: TensorTrain, options: StepOptions, accuracy: float, max_rank: int
 ) -> AmenResult:
     of_a_core = accuracy / math.sqrt(max(1, len(train.cores) - 1))
 
@@ -174,11 +176,11 @@ def _step(
         return solve_banded_core(*system)
 
     return solve_linear(
-        pace.backend,
-        pencil.at(pace.shift),
+        options.backend,
+        pencil.at(options.shift),
         train,
         guess=train,
-        tolerance=pace.truncation * of_a_core,
+        tolerance=options.truncation * of_a_core,
         max_sweeps=MANY_SWEEPS,
         max_rank=max_rank,
         on_sweep=watch,

@@ -12,7 +12,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.solvers.inverse_iteration.check import Check, check_field
-from sbml_tpa.solvers.inverse_iteration.levels import GRID_SHARE, Ladder
+from sbml_tpa.solvers.inverse_iteration.levels import GRID_SHARE, Multilevel
 from sbml_tpa.solvers.inverse_iteration.limits import refuse_low_counts, refuse_where_invalid
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Candidate, Problem
@@ -31,40 +31,40 @@ _NODE_BYTES = 20_000
 def multilevel_candidates(problem: Problem) -> Iterator[Candidate]:
     """Solve level by level, check the last, and mend what the check finds."""
     _check_nodes(problem)
-    ladder = Ladder(problem)
-    refuse_low_counts(problem, ladder.marks)
+    scheme = Multilevel(problem)
+    refuse_low_counts(problem, scheme.attractors)
     if problem.nodes is None:
-        ladder.begin()
-        yield ladder.unchecked()
-        yield from ladder.refine()
+        scheme.begin()
+        yield scheme.unchecked()
+        yield from scheme.refine()
     else:
         for level, size in enumerate(problem.nodes, 1):
-            ladder.climb([size] * len(ladder.names), len(problem.nodes) - level)
-            yield ladder.unchecked()
+            scheme.solve_level([size] * len(scheme.names), len(problem.nodes) - level)
+            yield scheme.unchecked()
     last_error = math.inf
     for attempt in range(1, MAX_CHECKS + 1):
-        sought = max(problem.tol, ladder.grid_error if ladder.trusted else math.inf)
-        check = check_field(problem, ladder.field, ladder.pace, sought)
-        solution = ladder.checked(check.error)
-        refuse_where_invalid(problem, solution, dict(zip(ladder.names, check.at_wall, strict=True)))
+        sought = max(problem.tol, scheme.grid_error if scheme.trusted else math.inf)
+        check = check_field(problem, scheme.field, scheme.options, sought)
+        solution = scheme.checked(check.error)
+        refuse_where_invalid(problem, solution, dict(zip(scheme.names, check.at_wall, strict=True)))
         yield solution
         if attempt == MAX_CHECKS:
             break
-        if ladder.widen(GROWTH * (check.beyond > FACE_SHARE * check.error)):
+        if scheme.widen(GROWTH * (check.beyond > FACE_SHARE * check.error)):
             continue
-        if ladder.reflect(check.at_wall.max(axis=1) > WALL_SHARE * check.error):
+        if scheme.reflect(check.at_wall.max(axis=1) > WALL_SHARE * check.error):
             continue
-        if _bounds_cut(ladder, check).max() > problem.tol or not ladder.trusted:
+        if _bounds_cut(scheme, check).max() > problem.tol or not scheme.trusted:
             break
-        if ladder.grid_error > GRID_SHARE * problem.tol and list(ladder.refine()):
+        if scheme.grid_error > GRID_SHARE * problem.tol and list(scheme.refine()):
             continue
         # Richardson's estimate also holds the last level's own errors, so the check must agree.
-        too_coarse = min(ladder.grid_error, check.error / 2) > problem.tol
+        too_coarse = min(scheme.grid_error, check.error / 2) > problem.tol
         if too_coarse or check.error > PROGRESS * last_error:
             break
         last_error = check.error
-        ladder.tighten()
-    remedy = _remedy(problem, ladder, check)
+        scheme.tighten()
+    remedy = _remedy(problem, scheme, check)
     raise ConvergenceError(f"Inverse iteration did not reach tol={problem.tol:g}: {remedy}.")
 
 
@@ -79,15 +79,15 @@ def _check_nodes(problem: Problem) -> None:
     require_memory(_NODE_BYTES * size * len(problem.system.species), f"{size:,} nodes")
 
 
-def _bounds_cut(ladder: Ladder, check: Check) -> Floats:
+def _bounds_cut(scheme: Multilevel, check: Check) -> Floats:
     """For each species, the probability that the user's bounds leave out."""
-    return check.beyond.sum(axis=1) * ~ladder.free
+    return check.beyond.sum(axis=1) * ~scheme.free
 
 
-def _remedy(problem: Problem, ladder: Ladder, check: Check) -> str:
-    cut = _bounds_cut(ladder, check)
+def _remedy(problem: Problem, scheme: Multilevel, check: Check) -> str:
+    cut = _bounds_cut(scheme, check)
     if cut.max() > FACE_SHARE * check.error:
-        name = ladder.names[int(cut.argmax())]
+        name = scheme.names[int(cut.argmax())]
         return f"{cut.max():.2g} of the probability lies beyond the bounds of {name}, so widen them"
     if problem.nodes is not None:
         return "give more nodes or leave nodes out, or loosen tol"

@@ -8,11 +8,11 @@ from sbml_tpa.errors import ConvergenceError, ModelError
 from sbml_tpa.operators.density import Density, site_masses
 from sbml_tpa.operators.space import Space
 from sbml_tpa.solvers.point import resize
-from sbml_tpa.solvers.point.solver import PointSolver, Setting
+from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings
 
-# Shares of the error allowed: beside a face, outside an outline, and outside a trimmed box.
-FACE_SHARE, OUTLINE_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
-# Shares beside an outline's edge, and where a law is negative.
+# Shares of the error allowed: beside a face, outside a mask, and outside a trimmed box.
+FACE_SHARE, MASK_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
+# Shares beside a mask's edge, and where a law is negative.
 LEAK_SHARE, NEGATIVE_SHARE = 0.1, 0.03
 # On a huge lattice this much more may lie at the edges: the wider check then tells its effect.
 COSTLY_SLACK = 30
@@ -22,8 +22,8 @@ RIPPLE = 0.05
 AIM = 0.5
 # With more negative probability or error than this, a solution says nothing about the domain.
 MEANINGLESS = 0.3
-# An outline pays for itself above this cost of a solve.
-OUTLINE_FLOPS = 1e8
+# A mask pays for itself above this cost of a solve.
+MASK_FLOPS = 1e8
 # An axis that outgrows its first width this many times over is taken to grow without bound.
 MAX_GROWTH = 2000
 MAX_STEPS, EARLY_STEPS = 60, 4
@@ -39,7 +39,7 @@ class Resolved:
     roughness: list[float]
 
 
-def resolve(space: Space, setting: Setting, error: float) -> Resolved:
+def resolve(space: Space, setting: SolverSettings, error: float) -> Resolved:
     """Grow and refine the space until its own solutions show no sign of more than `error`."""
     first_width, guess = space.high - space.low, None
     for step in range(MAX_STEPS):
@@ -78,7 +78,7 @@ def _improved(
     contained = better is space
     if contained:
         better = resize.at_walls(space, densities, error)
-    leak = resize.mass_at_outline(space, densities)
+    leak = resize.mass_at_mask_edge(space, densities)
     leaks = leak > max(slack * LEAK_SHARE * error, 5 * ripple)
     if better is space and roughness <= error and not leaks:
         return None
@@ -92,17 +92,17 @@ def _improved(
     if roughness > MEANINGLESS:
         return better
     if leak > MEANINGLESS:
-        return replace(better, outline=None)
+        return replace(better, mask=None)
     if shrink and contained and early:
         box = resize.trimmed(space, densities, max(TRIM_SHARE * error, ripple / 20))
         better = better.boxed(box.low, box.high)
-    if shrink and (space.outline or better.rough_flops > OUTLINE_FLOPS):
-        tail, margins = max(OUTLINE_SHARE * error, ripple), 1 + leaks * (1 + (not early))
-        better = replace(better, outline=resize.outlined(space, densities, tail, margins).outline)
+    if shrink and (space.mask or better.rough_flops > MASK_FLOPS):
+        tail, margins = max(MASK_SHARE * error, ripple), 1 + leaks * (1 + (not early))
+        better = replace(better, mask=resize.masked(space, densities, tail, margins).mask)
     return better
 
 
-def may_shrink(space: Space, setting: Setting) -> bool:
+def may_shrink(space: Space, setting: SolverSettings) -> bool:
     """Whether unlikely states can be dropped. The paths between modes or to a fate cannot."""
     return not setting.multistable and space.support.start is None
 

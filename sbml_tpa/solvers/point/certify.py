@@ -11,14 +11,14 @@ from sbml_tpa.operators.space import Space
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.point import resize
 from sbml_tpa.solvers.point.adapt import (
-    OUTLINE_FLOPS,
+    MASK_FLOPS,
     RIPPLE,
     TRIM_SHARE,
     Resolved,
     may_shrink,
     resolve,
 )
-from sbml_tpa.solvers.point.solver import PointSolver, Setting
+from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings
 from sbml_tpa.solvers.run import stage
 
 # Above this cost of a solve, only the samples that look worst are checked.
@@ -41,7 +41,9 @@ class Certified:
     error: float
 
 
-def certify(space: Space, setting: Setting, error: float, finer_kept: bool = False) -> Certified:
+def certify(
+    space: Space, setting: SolverSettings, error: float, finer_kept: bool = False
+) -> Certified:
     """A space whose solutions are within `error` of finer ones, or else the last one tried.
 
     With `finer_kept`, the error need only hold for the finer solve of the one sample.
@@ -85,12 +87,12 @@ def reference_solve(
     return Density(solver.region, *solver.solve_with_gap(values))
 
 
-def _finer_space(space: Space, setting: Setting, density: Density, error: float) -> Space:
+def _finer_space(space: Space, setting: SolverSettings, density: Density, error: float) -> Space:
     finer = resize.widened(space)
-    if may_shrink(space, setting) and (space.outline or finer.rough_flops > OUTLINE_FLOPS):
+    if may_shrink(space, setting) and (space.mask or finer.rough_flops > MASK_FLOPS):
         tail = max(TRIM_SHARE * error, RIPPLE * resize.roughness(space, density))
-        outlined = resize.outlined(space, [density], tail, margins=1 if space.iterates else 2)
-        finer = replace(finer, outline=outlined.outline)
+        masked = resize.masked(space, [density], tail, margins=1 if space.iterates else 2)
+        finer = replace(finer, mask=masked.mask)
     return finer
 
 
@@ -127,8 +129,8 @@ def _switching_agrees(coarse: Density, fine: Density) -> bool:
 
 def _repaired(resolved: Resolved, references: list[Density], demand: float) -> Space:
     space = resolved.solver.space
-    if space.outline is not None:
-        space = resize.outlined(space, resolved.densities, TRIM_SHARE * demand, margins=2)
+    if space.mask is not None:
+        space = resize.masked(space, resolved.densities, TRIM_SHARE * demand, margins=2)
     wider = resize.widened(space)
     low, high = space.low.copy(), space.high.copy()
     for axis, basis in enumerate(references[0].bases):

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.operators.density import Density
-from sbml_tpa.operators.space import FIRST_SPACING, Outline, Space
+from sbml_tpa.operators.space import FIRST_SPACING, SiteMask, Space
 
 # The outer share of an axis whose probability says whether the axis must grow.
 FACE_SHARE = 0.03
@@ -19,10 +19,10 @@ WIDER, CLOSER = 0.12, 0.75
 # The error of quintic splines goes with the sixth power of the gap in the limit, and with about
 # this one before it. One step at most halves a gap.
 ORDER, STRONGEST_STEP = 8, 0.5
-# Sites around the occupied ones that an outline keeps.
+# Sites around the occupied ones that a mask keeps.
 SPLINE_MARGIN = 1
-# An outline that keeps more of the box than this is not worth its error.
-FULLEST_OUTLINE = 0.8
+# A mask that keeps more of the box than this is not worth its error.
+FULLEST_MASK = 0.8
 
 
 def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
@@ -37,7 +37,9 @@ def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
 
 def error_indicator(space: Space, density: Density) -> float:
     """A guess of the L1 error: the roughness, and the probability at the edges."""
-    at_edges = float(np.abs(_face_masses(space, density)).sum()) + mass_at_outline(space, [density])
+    at_edges = float(np.abs(_face_masses(space, density)).sum()) + mass_at_mask_edge(
+        space, [density]
+    )
     return roughness(space, density) + at_edges
 
 
@@ -110,7 +112,7 @@ def widened(space: Space) -> Space:
     return wider.boxed(space.low - margin, space.high + margin)
 
 
-def outlined(space: Space, densities: Sequence[Density], mass: float, margins: int = 1) -> Space:
+def masked(space: Space, densities: Sequence[Density], mass: float, margins: int = 1) -> Space:
     """Keep the functions that hold all but `mass` of each density, and a margin around them."""
     region = densities[0].region
     masses = np.array([_importance(space, density) for density in densities])
@@ -122,19 +124,19 @@ def outlined(space: Space, densities: Sequence[Density], mass: float, margins: i
     # Islands would each have a stationary distribution of their own.
     labels = ndimage.label(marks)[0]
     held = np.bincount(labels.ravel(), masses.max(axis=0).ravel())[1:]
-    if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_OUTLINE ** bool(
+    if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_MASK ** bool(
         space.spline_axes
     ):
-        return replace(space, outline=None)
+        return replace(space, mask=None)
     sites = tuple(basis.sites for basis in region.bases)
-    return replace(space, outline=Outline(sites, labels == held.argmax() + 1))
+    return replace(space, mask=SiteMask(sites, labels == held.argmax() + 1))
 
 
-def mass_at_outline(space: Space, densities: Sequence[Density]) -> float:
-    """The most probability that lies beside what the outline leaves out."""
-    if space.outline is None:
+def mass_at_mask_edge(space: Space, densities: Sequence[Density]) -> float:
+    """The most probability that lies beside what the mask leaves out."""
+    if space.mask is None:
         return 0.0
-    edge = _dilated(space.valid & ~space.within_outline, (_margins(space) + 1) // 2)
+    edge = _dilated(space.valid & ~space.within_mask, (_margins(space) + 1) // 2)
     return max(_importance(space, density)[edge].sum() for density in densities)
 
 

@@ -33,7 +33,7 @@ STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class SolverSettings:
     """What all point solvers of one problem share.
 
     `generic` are parameter values at which no rate vanishes by chance, and `samples` cover the
@@ -63,11 +63,11 @@ class PointSolver:
     An iterative solve starts from the `guess`, if there is one.
     """
 
-    def __init__(self, space: Space, setting: Setting, guess: Density | None = None) -> None:
+    def __init__(self, space: Space, setting: SolverSettings, guess: Density | None = None) -> None:
         self.space, self.setting, self._guess = space, setting, guess
         system = space.support.system
         require_memory(BYTES_PER_CELL * space.cells * len(space.low), "the box of counts")
-        mask = space.valid & space.within_outline
+        mask = space.valid & space.within_mask
         require_memory(BYTES_PER_ENTRY * mask.sum() * space.stencil, "the operator")
         self.region = Region(space.bases, mask)
         self.generator: Generator

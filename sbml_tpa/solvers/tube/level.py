@@ -13,7 +13,7 @@ from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import map_tasks
 from sbml_tpa.solvers.tube.pilot import long_pilot
 from sbml_tpa.solvers.tube.point import Snapshot, solve_point
-from sbml_tpa.solvers.tube.space import Space
+from sbml_tpa.solvers.tube.space import TubeSpace
 from sbml_tpa.solvers.tube.train import compress
 
 # Trains that are only compared are exact to this share of tol.
@@ -26,21 +26,21 @@ Place = tuple[float, ...]
 
 
 @dataclass(eq=False)
-class Level:
+class TubeLevel:
     """`seed` gives each level pilots of its own. `hints` are the modes of the level before."""
 
     problem: Problem
-    space: Space
+    space: TubeSpace
     seed: int = 1
     hints: dict[Place, Integers] = field(default_factory=dict)
     solved: dict[Place, Snapshot] = field(default_factory=dict)
 
-    def refined(self) -> "Level":
-        finer = Level(self.problem, self.space.refined(), self.seed + 1)
+    def refined(self) -> "TubeLevel":
+        finer = TubeLevel(self.problem, self.space.refined(), self.seed + 1)
         finer.follow(self)
         return finer
 
-    def follow(self, coarser: "Level") -> None:
+    def follow(self, coarser: "TubeLevel") -> None:
         """Start from the modes of `coarser`, and one more degree of each species regardless."""
         for place, each in coarser.solved.items():
             raised = np.diag(np.minimum(each.solved_modes.max(axis=0) + 1, self.space.degrees - 1))
@@ -59,7 +59,7 @@ class Level:
     def joints(self, unit: Floats) -> list[Joint]:
         return [compress([each], (), NEARLY_EXACT * self.problem.tol) for each in self.at(unit)]
 
-    def distance(self, other: "Level", unit: Floats) -> float:
+    def distance(self, other: "TubeLevel", unit: Floats) -> float:
         return max(map(distance, self.joints(unit), other.joints(unit))).size
 
     def _likely_modes(self, place: Place) -> Integers | None:
@@ -72,15 +72,15 @@ class Level:
 
 
 def _solve_node(
-    space: Space, seed: int, task: tuple[dict[str, float], Integers | None]
+    space: TubeSpace, seed: int, task: tuple[dict[str, float], Integers | None]
 ) -> Snapshot:
     values, modes = task
-    pilot = long_pilot(space.system, values, space.swings, seed)
+    pilot = long_pilot(space.system, values, space.crossings, seed)
     _refuse_negative_laws(space, values, pilot.counts[::THINNING])
     return solve_point(space, values, pilot, modes)
 
 
-def _refuse_negative_laws(space: Space, values: dict[str, float], counts: Integers) -> None:
+def _refuse_negative_laws(space: TubeSpace, values: dict[str, float], counts: Integers) -> None:
     for reaction, negative in enumerate(space.system.propensities(counts, values).T < 0):
         if negative.mean() > NEGATIVE_SHARE * space.error:
             state = counts[negative.argmax()]

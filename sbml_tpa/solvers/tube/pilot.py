@@ -17,15 +17,15 @@ from sbml_tpa.network.reduction import System
 FIRST_EVENTS = 500_000
 # About a quarter of a minute of simulation.
 MAX_EVENTS = 250_000_000
-# A run is at most this many times longer than the one before, whose rate of swings is rough.
+# A run is at most this many times longer than the one before, whose rate of crossings is rough.
 MAX_GROWTH = 10
-# With fewer swings of some species than this, a path has not seen the distribution.
-LEAST_SWINGS = 20
+# With fewer crossings of some species than this, a path has not seen the distribution.
+LEAST_CROSSINGS = 20
 SAMPLES = 300_000
 # The start of each run, which may still remember where it began.
 BURN_IN = 0.1
 # A path from another attractor may spend this share of its time beyond the range of the pilot.
-# Sampling alone puts about 1/LEAST_SWINGS there, and a basin that holds the path nearly all.
+# Sampling alone puts about 1/LEAST_CROSSINGS there, and a basin that holds the path nearly all.
 STRAY_SHARE = 0.15
 
 
@@ -38,15 +38,15 @@ class Pilot:
     events: int
 
     @cached_property
-    def swings(self) -> Integers:
+    def crossings(self) -> Integers:
         """How often each axis rose from well below its mean to well above it."""
-        swings = []
+        crossings = []
         for x in np.ascontiguousarray(self.counts.T):
             mean, reach = x.mean(), x.std() / 2
             above = x > min(mean + reach, (mean + x.max()) / 2)
             below = x < max(mean - reach, (mean + x.min()) / 2)
-            swings.append(np.count_nonzero(np.diff(above[above | below])) // 2)
-        return np.array(swings)
+            crossings.append(np.count_nonzero(np.diff(above[above | below])) // 2)
+        return np.array(crossings)
 
 
 def short_pilot(
@@ -70,17 +70,17 @@ def short_pilot(
 def long_pilot(
     system: System,
     values: Mapping[str, float],
-    swings: int,
+    crossings: int,
     seed: int,
 ) -> Pilot:
-    """A run in which every axis swings about that often, or ConvergenceError if far from it."""
+    """A run with about so many crossings on every axis, or ConvergenceError if far from it."""
     pilot = short_pilot(system, values, seed=seed)
     # The next run aims a little beyond, lest it fall just short and be followed by a third.
-    while (seen := pilot.swings.min()) < swings and pilot.events < MAX_EVENTS:
-        events = min(pilot.events * min(1.4 * swings / max(seen, 1), MAX_GROWTH), MAX_EVENTS)
+    while (seen := pilot.crossings.min()) < crossings and pilot.events < MAX_EVENTS:
+        events = min(pilot.events * min(1.4 * crossings / max(seen, 1), MAX_GROWTH), MAX_EVENTS)
         pilot = short_pilot(system, values, int(events), pilot.counts[-1], seed + int(events))
-    if seen < LEAST_SWINGS:
-        name = system.species[pilot.swings.argmin()]
+    if seen < LEAST_CROSSINGS:
+        name = system.species[pilot.crossings.argmin()]
         raise ConvergenceError(
             f"{name} rose and fell only {seen} times in a simulation of {pilot.events:.2g} events, "
             "too few to show where its probability lies: it drifts, dies out or switches rarely. "
@@ -89,9 +89,9 @@ def long_pilot(
     return pilot
 
 
-def scout(system: System, values: Mapping[str, float]) -> Pilot:
+def covering_pilot(system: System, values: Mapping[str, float]) -> Pilot:
     """A pilot that has seen every basin: one that paths from all stable steady states join."""
-    pilot = long_pilot(system, values, LEAST_SWINGS, 0)
+    pilot = long_pilot(system, values, LEAST_CROSSINGS, 0)
     low, high = pilot.counts.min(axis=0), pilot.counts.max(axis=0)
     for state in steady_states(Ode(system), values):
         start = np.rint(state.counts)

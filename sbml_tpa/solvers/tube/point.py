@@ -20,7 +20,7 @@ from sbml_tpa.operators.region import Region
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.tube.blocks import BYTES_PER_ENTRY, Blocks, Preconditioner
 from sbml_tpa.solvers.tube.pilot import Pilot
-from sbml_tpa.solvers.tube.space import DEGREE, MAX_DEGREES, Space
+from sbml_tpa.solvers.tube.space import DEGREE, MAX_DEGREES, TubeSpace
 
 # δ is this many times one over the pilot's duration: slower than all that the pilot saw relax.
 SHIFT = 10.0
@@ -45,7 +45,7 @@ class Snapshot:
     The first so many modes were `solved` for, and the rest estimated from them.
     """
 
-    space: Space
+    space: TubeSpace
     region: Region
     modes: Integers
     masses: Floats
@@ -57,7 +57,7 @@ class Snapshot:
 
 
 def solve_point(
-    space: Space, values: Mapping[str, float], pilot: Pilot, modes: Integers | None
+    space: TubeSpace, values: Mapping[str, float], pilot: Pilot, modes: Integers | None
 ) -> Snapshot:
     """Solve near the path of `pilot`, with at least the given `modes`, the first of them zero."""
     equation = _Equation(space, values, pilot)
@@ -103,13 +103,13 @@ def following_modes(modes: Integers, sizes: Integers) -> Integers:
 class _Equation:
     """The master equation on the tube around one pilot, for any list of modes."""
 
-    def __init__(self, space: Space, values: Mapping[str, float], pilot: Pilot) -> None:
+    def __init__(self, space: TubeSpace, values: Mapping[str, float], pilot: Pilot) -> None:
         histogram = space.histogram(pilot)
         self.region = region = space.region_around(histogram)
         self._space, self._shift = space, SHIFT / pilot.duration
         self._require(BYTES_PER_ENTRY * region.size * (2 * DEGREE + 1) ** len(region.bases))
         # Ripples too short for the splines die out while the path passes a couple of splines.
-        damping = np.ptp(region.indices, axis=0) * pilot.swings.min() / pilot.duration
+        damping = np.ptp(region.indices, axis=0) * pilot.crossings.min() / pilot.duration
         self._operator = MaskedOperator(space.system, values, region, space.narrow, damping)
         self.density = ndimage.gaussian_filter(histogram, 1 / 2)[tuple(region.indices.T)]
         self.density /= self.density.sum()

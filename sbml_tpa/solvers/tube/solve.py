@@ -22,9 +22,9 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import map_tasks, stage
-from sbml_tpa.solvers.tube.level import NEARLY_EXACT, Level
-from sbml_tpa.solvers.tube.pilot import scout
-from sbml_tpa.solvers.tube.space import Space
+from sbml_tpa.solvers.tube.level import NEARLY_EXACT, TubeLevel
+from sbml_tpa.solvers.tube.pilot import covering_pilot
+from sbml_tpa.solvers.tube.space import TubeSpace
 from sbml_tpa.solvers.tube.train import compress
 from sbml_tpa.tt.rounding import round_train
 
@@ -41,13 +41,13 @@ FIRST_NODES, MAX_NODES, MAX_SOLVES = 3, 129, 1500
 
 def tube_candidates(problem: Problem) -> Iterator[Candidate]:
     corners = problem.sample_unit(0)
-    scouted = np.unique(np.vstack([corners, 0 * corners]), axis=0) if problem.ranges else corners
+    places = np.unique(np.vstack([corners, 0 * corners]), axis=0) if problem.ranges else corners
     pilots = map_tasks(
-        partial(scout, problem.system), problem.points_at(scouted), "pilot simulations"
+        partial(covering_pilot, problem.system), problem.points_at(places), "pilot simulations"
     )
-    space = Space.around(problem.system, pilots, min(LEVEL_SHARE * problem.tol, COARSEST))
+    space = TubeSpace.around(problem.system, pilots, min(LEVEL_SHARE * problem.tol, COARSEST))
     del pilots
-    level, before = Level(problem, space), np.inf
+    level, before = TubeLevel(problem, space), np.inf
     for _ in range(MAX_LEVELS):
         level.at(corners)
         finer = level.refined()
@@ -67,7 +67,7 @@ def tube_candidates(problem: Problem) -> Iterator[Candidate]:
     )
 
 
-def _interpolate(level: Level, finer: Level, gap: float) -> Iterator[Candidate]:
+def _interpolate(level: TubeLevel, finer: TubeLevel, gap: float) -> Iterator[Candidate]:
     """Add nodes until the error is within tol, or until it is the level that falls short."""
     problem = level.problem
     axes = [ChebyshevBasis(name, span, FIRST_NODES) for name, span in problem.ranges.items()]
@@ -167,7 +167,7 @@ def _moment_change(one: Joint, other: Joint) -> float:
     return float((np.abs(moments[0] - moments[1]) / np.maximum(moments[1, :, 1:], 1)).max())
 
 
-def _candidate(level: Level, joint: Joint, points: int, **errors: float) -> Candidate:
+def _candidate(level: TubeLevel, joint: Joint, points: int, **errors: float) -> Candidate:
     largest = max(level.solved.values(), key=lambda each: each.masses.size)
     notes = [
         f"Solved on a tube around simulated paths: up to {largest.region.size:,} splines in "

@@ -41,7 +41,7 @@ FAR_TAIL, TAIL_MARGIN = 3.0, 2.0
 # A level has splines closer by this factor, which divides their error by more than two.
 REFINEMENT = 1.25
 # Turns of the pilot for that error.
-SWINGS = 40
+CROSSINGS = 40
 
 
 def excess_shares(system: System, mean: Floats, variance: Floats) -> Floats:
@@ -90,7 +90,7 @@ class Broad:
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class TubeSpace:
     """The `broad` axes, the (trial, test) functions of the `narrow` ones, and how fine they are.
 
     `error` is the L1 error that this level aims at. Only a finer level can tell what it reaches.
@@ -102,7 +102,7 @@ class Space:
     error: float
 
     @classmethod
-    def around(cls, system: System, pilots: Sequence[Pilot], error: float) -> "Space":
+    def around(cls, system: System, pilots: Sequence[Pilot], error: float) -> "TubeSpace":
         """Split the species, and size their axes, by pilots from all over the parameter box."""
         counts = np.concatenate([pilot.counts for pilot in pilots])
         chosen = broad_axes(system, counts, SPARE_SHARE)[:MAX_BROAD]
@@ -124,7 +124,7 @@ class Space:
         sized = (replace(axis, width=w**0.5) for axis, w in zip(broad, widths, strict=True))
         return cls(system, tuple(sized), narrow, error)
 
-    def refined(self) -> "Space":
+    def refined(self) -> "TubeSpace":
         return replace(self, error=self.error / REFINEMENT ** (DEGREE + 1))
 
     @property
@@ -138,9 +138,11 @@ class Space:
         return np.sqrt(max(MARGIN**2 + np.log(USUAL_ERROR / self.error), 2)) / self.spacing + 1
 
     @property
-    def swings(self) -> int:
+    def crossings(self) -> int:
         """How many turns a pilot needs, so that about `error` of the next one strays from it."""
-        return int(np.clip(SWINGS * np.sqrt(USUAL_ERROR / self.error), SWINGS, 20 * SWINGS))
+        return int(
+            np.clip(CROSSINGS * np.sqrt(USUAL_ERROR / self.error), CROSSINGS, 20 * CROSSINGS)
+        )
 
     @property
     def degrees(self) -> Integers:

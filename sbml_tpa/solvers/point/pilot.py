@@ -1,4 +1,4 @@
-"""A first box and outline from short simulations, where a solve on the whole box costs too much.
+"""A first box and mask from short simulations, where a solve on the whole box costs too much.
 
 The simulations only place the functions. The solve then grows the space where they fell short.
 """
@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.errors import TpaError
-from sbml_tpa.operators.space import THICK_AXES, Outline, Space
+from sbml_tpa.operators.space import THICK_AXES, SiteMask, Space
 from sbml_tpa.solvers.point.adapt import may_shrink
-from sbml_tpa.solvers.point.solver import Setting
+from sbml_tpa.solvers.point.solver import SolverSettings
 
 # Below this cost, a solve is quicker than loading the simulator.
 WORTH_FLOPS = 5e9
@@ -29,7 +29,7 @@ MARGIN = 0.5
 CONNECTED = 0.999
 
 
-def scouted(space: Space, setting: Setting) -> Space:
+def around_pilots(space: Space, setting: SolverSettings) -> Space:
     """The space around simulated paths, or `space` itself where that would not help."""
     axes = len(space.low)
     if not (THICK_AXES <= axes <= MOST_AXES and may_shrink(space, setting)):
@@ -58,12 +58,12 @@ def scouted(space: Space, setting: Setting) -> Space:
     unvisited = np.ones(counts, dtype=bool)
     cells = tuple(np.round((paths - space.low) / gaps).astype(int).T)
     unvisited[cells] = False
-    # In units of the margin, so that the outline is round; a cell's own width always counts.
+    # In units of the margin, so that the mask is round; a cell's own width always counts.
     marks = ndimage.distance_transform_edt(unvisited, np.minimum(gaps / margin, 1)) <= 1.5
     labels = ndimage.label(marks)[0]
     visits = np.bincount(labels[cells])
     if visits.max() < CONNECTED * len(paths):
         return space
-    space = replace(space, outline=Outline(sites, labels == visits.argmax()))
+    space = replace(space, mask=SiteMask(sites, labels == visits.argmax()))
     affordable = space.as_lattice().rough_flops * len(setting.samples) <= LATTICE_FLOPS
     return space.as_lattice() if affordable and space.equation == "cme" else space

@@ -14,13 +14,13 @@ from sbml_tpa.solvers.amen.operator import Axis
 from sbml_tpa.solvers.problem import sample_cube
 
 MOST_CORNERS = 8
-# A probe adds this much of each first moment to the mass, and less of each higher one by a factor.
-# Products of several are then negligible.
+# A functional adds this much of each first moment to the mass, and less of each higher one by a
+# factor. Products of several are then negligible.
 MOMENT_SHARE, MOMENT_DECAY = 0.01, 0.3
 
 
-def choose_probes(axes: Sequence[Axis], seed: int) -> list[Floats]:
-    """The `probes` of `amen_solve`."""
+def residual_functionals(axes: Sequence[Axis], seed: int) -> list[Floats]:
+    """Rank-one test vectors, which `amen_solve` takes as its `probes`."""
     random = np.random.default_rng(seed)
     parameters = sum(not isinstance(axis, MomentBasis) for axis in axes)
     if parameters:
