@@ -10,6 +10,8 @@ from scipy import optimize, stats
 
 import sbml_tpa as tpa
 from sbml_tpa.inference import exact as fit_exact
+from sbml_tpa.inference.fit.objectives import SEARCH_OUTCOMES
+from tests.inference.routes import train_alone
 
 FALL = stats.chi2.ppf(0.95, 1) / 2
 # X is Poisson(k·dose/g).
@@ -29,12 +31,14 @@ def pair():
     return tpa.solve(model, {"a": (1, 8), "b": (2, 12)}, tol=1e-5)
 
 
-@pytest.fixture(params=["exact solves", "train alone"])
-def accuracy(request, monkeypatch):
-    if request.param == "exact solves":
-        return 1e-5
-    monkeypatch.setattr(fit_exact, "BUDGET", 1.0)
-    return 1e-3
+@pytest.fixture(params=[lambda solution: solution, train_alone], ids=["exact", "train alone"])
+def route(request):
+    return request.param
+
+
+@pytest.fixture
+def accuracy(route):
+    return 1e-3 if route is train_alone else 1e-5
 
 
 ONLY_K = {"g": 1, "dose": 1}
@@ -73,29 +77,29 @@ def test_a_flat_direction_is_reported_and_the_point_on_it_is_not_arbitrary(poiss
     assert not fit.unique
 
 
-def test_gaps_and_joint_counts(pair, accuracy):
+def test_gaps_and_joint_counts(pair, route, accuracy):
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"A": rng.poisson(4, 300), "B": rng.poisson(7, 300)}, dtype=float)
     table = table.mask(rng.random(table.shape) < 0.3)
-    fit = tpa.fit(pair, table)
+    fit = tpa.fit(route(pair), table)
     assert list(fit.parameters.values()) == pytest.approx(table.mean().tolist(), rel=30 * accuracy)
     truth = np.nansum(stats.poisson.logpmf(table, table.mean()))
     assert fit.log_likelihood == pytest.approx(truth, abs=30 * accuracy)
     assert fit.intervals["b"] == pytest.approx(poisson_interval(table["B"].dropna()), rel=1e-3)
 
 
-def test_a_parameter_that_the_counted_species_does_not_feel_is_open(pair, accuracy):
+def test_a_parameter_that_the_counted_species_does_not_feel_is_open(pair, route, accuracy):
     with pytest.warns(tpa.ModelWarning, match="only a is determined"):
-        fit = tpa.fit(pair, {"A": COUNTS // 3})
+        fit = tpa.fit(route(pair), {"A": COUNTS // 3})
     assert fit.parameters == pytest.approx({"a": (COUNTS // 3).mean(), "b": 6}, rel=1e-3)
     assert fit.intervals["b"] == (-math.inf, math.inf)
     assert fit.intervals["a"] == pytest.approx(poisson_interval(COUNTS // 3), rel=1e-3)
 
 
-def test_capture_thins_each_species_by_its_own_efficiency(pair, accuracy):
+def test_capture_thins_each_species_by_its_own_efficiency(pair, route, accuracy):
     rng = np.random.default_rng(2)
     a, b = rng.poisson(4 * 0.3, 400), rng.poisson(7, 400)
-    fit = tpa.fit(pair, {"A": a, "B": b}, capture={"A": 0.3})
+    fit = tpa.fit(route(pair), {"A": a, "B": b}, capture={"A": 0.3})
     assert fit.parameters == pytest.approx({"a": a.mean() / 0.3, "b": b.mean()}, rel=30 * accuracy)
     truth = sum(stats.poisson.logpmf(x, x.mean()).sum() for x in (a, b))
     assert fit.log_likelihood == pytest.approx(truth, abs=30 * accuracy)
@@ -104,12 +108,12 @@ def test_capture_thins_each_species_by_its_own_efficiency(pair, accuracy):
 @pytest.mark.parametrize("name", ["A", "B", "C"])
 @pytest.mark.parametrize("capture", [None, 0.6])
 def test_any_species_of_a_conservation_law_can_be_the_one_counted(
-    triangle, name, capture, accuracy
+    triangle, name, capture, route, accuracy
 ):
     share = {"A": lambda k: 1 / (1 + 2 * k)}.get(name, lambda k: k / (1 + 2 * k))
     counts = np.random.default_rng(3).binomial(12, share(0.8) * (capture or 1), 300)
     truth = optimize.brentq(lambda k: 12 * share(k) * (capture or 1) - counts.mean(), 0.3, 3)
-    fit = tpa.fit(triangle, {name: counts}, capture=capture)
+    fit = tpa.fit(route(triangle), {name: counts}, capture=capture)
     assert fit.parameters["k"] == pytest.approx(truth, rel=1e-3)
     best = stats.binom.logpmf(counts, 12, counts.mean() / 12).sum()
     assert fit.log_likelihood == pytest.approx(best, abs=30 * accuracy)
@@ -148,9 +152,9 @@ def test_an_outlier_beyond_the_domain_counts_exactly_and_is_named(poisson, budge
     assert fit.log_likelihood == pytest.approx(best, abs=1e-3)
 
 
-def test_an_impossible_count_is_named_and_leaves_the_estimate_alone(poisson, accuracy):
+def test_an_impossible_count_is_named_and_leaves_the_estimate_alone(poisson, route, accuracy):
     with pytest.warns(tpa.ModelWarning, match="hardly produce X=1000000000 .* upper bound"):
-        fit = tpa.fit(poisson, {"X": np.append(COUNTS, 10**9)}, at=ONLY_K)
+        fit = tpa.fit(route(poisson), {"X": np.append(COUNTS, 10**9)}, at=ONLY_K)
     assert fit.parameters["k"] == pytest.approx(COUNTS.mean(), rel=2e-3)
     assert math.isfinite(fit.log_likelihood)
     assert "1 of the cells off the scale" in fit.plot().get_title()
@@ -192,17 +196,17 @@ def test_with_few_exact_solves_the_intervals_come_from_the_corrected_train(poiss
     assert fit.intervals["k"] == pytest.approx(poisson_interval(COUNTS), rel=1e-3)
 
 
-def test_more_cells_than_the_train_resolves_are_a_warning(poisson, monkeypatch):
-    monkeypatch.setattr(fit_exact, "BUDGET", 1.0)
+def test_more_cells_than_the_train_resolves_are_a_warning():
     coarse = tpa.solve(BIRTH_DEATH, {"k": (2, 30)}, tol=0.1)
     with pytest.warns(tpa.ModelWarning, match="Solve again with tol="):
-        tpa.fit(coarse, {"X": np.tile(COUNTS, 2000)})
+        tpa.fit(train_alone(coarse), {"X": np.tile(COUNTS, 2000)})
 
 
-def test_the_search_on_a_subsample_ends_at_the_optimum_of_all_cells(pair, monkeypatch):
-    monkeypatch.setattr("sbml_tpa.inference.fit.objectives.SEARCH_OUTCOMES", 30)
-    a, b = np.random.default_rng(8).poisson([[4], [7]], (2, 100_000))
-    fit = tpa.fit(pair, {"A": a, "B": b})
+def test_the_search_on_a_subsample_ends_at_the_optimum_of_all_cells(pair):
+    wide = tpa.solve(pair.network, {"a": (20, 30), "b": (25, 35)}, tol=1e-5)
+    a, b = counts = np.random.default_rng(8).poisson([[24], [29]], (2, 100_000))
+    assert np.unique(counts, axis=1).shape[1] > SEARCH_OUTCOMES
+    fit = tpa.fit(wide, {"A": a, "B": b})
     assert fit.parameters == pytest.approx({"a": a.mean(), "b": b.mean()}, rel=1e-5)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sbml_tpa as tpa
-from sbml_tpa.inference import exact as fit_exact
+from tests.inference.routes import train_alone
 from tests.truth import birth_death
 
 BOX = {"k1": (2.43e-4, 2.58e-4), "k2": (0.17, 0.19), "k3": (2134, 2266), "k4": (36.08, 38.63)}
@@ -61,11 +61,11 @@ def test_exact_moments_recover_either_pair_of_schlogl(schlogl, truth, central):
 
 
 @pytest.mark.parametrize("held", [("k2", "k4"), ("k1", "k3")])
-def test_the_train_alone_recovers_them_within_three_in_a_thousand(schlogl, held, monkeypatch):
-    monkeypatch.setattr(fit_exact, "BUDGET", 1.0)
+def test_the_train_alone_recovers_them_within_three_in_a_thousand(schlogl, held):
     truth = schlogl.box.point()
     moments = exact_moments(schlogl.network, None)
-    fit = tpa.fit(schlogl, moments, objective="moments", at={name: truth[name] for name in held})
+    at = {name: truth[name] for name in held}
+    fit = tpa.fit(train_alone(schlogl), moments, objective="moments", at=at)
     assert fit.parameters == pytest.approx(truth, rel=3e-3)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import sbml_tpa as tpa
-from sbml_tpa.inference import exact as fit_exact
+from tests.inference.routes import train_alone
 
 BIRTH_DEATH = "=> X; k\nX => ; g*X\nX = 0; k = 10; g = 1"
 COUNTS = np.random.default_rng(0).poisson(12, 50)
@@ -90,9 +90,8 @@ def test_a_million_cells_resolve_more_than_the_train_does(poisson):
     assert_gamma(tpa.posterior(poisson, {"X": counts}, at={"g": 1}), counts, 1, 0)
 
 
-def test_the_train_alone(poisson, monkeypatch):
-    monkeypatch.setattr(fit_exact, "BUDGET", 1.0)
-    assert_gamma(tpa.posterior(poisson, {"X": COUNTS}, at={"g": 1}), COUNTS, 1, 0)
+def test_the_train_alone(poisson):
+    assert_gamma(tpa.posterior(train_alone(poisson), {"X": COUNTS}, at={"g": 1}), COUNTS, 1, 0)
 
 
 def test_a_thin_curved_ridge_is_covered_from_end_to_end(poisson):
