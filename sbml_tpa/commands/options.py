@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from sbml_tpa.results.solution import Solution
 
 EXAMPLE_PREFIX = "example:"
-_PLOT_DPI = 200
 # Options are None unless given, so the defaults are those of `load` and `solve`.
 _LOAD_OPTIONS = {
     "parameters": "--set",
@@ -171,7 +170,7 @@ def save_plot(draw: Callable[[], Any], path: Path) -> None:
 
     figure = np.ravel(draw())[0].figure
     with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=_PLOT_DPI)
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=200)
     plt.close(figure)
 
 

@@ -3,6 +3,8 @@
 import argparse
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,57 +24,45 @@ class Named(argparse.Action):
 
 def number(text: str) -> tuple[str, float]:
     """'k=0.5'."""
-    try:
+    with _written_like(text, "k1=0.5"):
         name, (value,) = _split(text)
         return name, float(value)
-    except ValueError:
-        raise _not_like(text, "k1=0.5") from None
 
 
 def yes_or_no(text: str) -> tuple[str, bool]:
     """'J0=yes'."""
-    try:
+    with _written_like(text, "J0=yes or J0=no"):
         name, (answer,) = _split(text)
         return name, {"yes": True, "true": True, "no": False, "false": False}[answer.lower()]
-    except (ValueError, KeyError):
-        raise _not_like(text, "J0=yes or J0=no") from None
 
 
 def span(text: str) -> tuple[str, tuple[float, float, bool]]:
     """'k=1:2' or 'k=1:100:log', as the name and (low, high, whether it is logarithmic)."""
-    try:
+    with _written_like(text, "k1=0.5:2 or k1=0.1:100:log"):
         name, parts = _split(text)
         log = parts[-1] == "log"
         low, high = map(float, parts[:-1] if log else parts)
         return name, (low, high, log)
-    except ValueError:
-        raise _not_like(text, "k1=0.5:2 or k1=0.1:100:log") from None
 
 
 def counts(text: str) -> tuple[str, tuple[int, int]]:
     """'X=0:1000'."""
-    try:
+    with _written_like(text, "X=0:1000"):
         name, (low, high) = _split(text)
         return name, (int(low), int(high))
-    except ValueError:
-        raise _not_like(text, "X=0:1000") from None
 
 
 def event(text: str) -> tuple[str, tuple[float | None, float | None]]:
     """'X=10:230', where an end that is left out is open."""
-    try:
+    with _written_like(text, "X=10:230 or X=:230"):
         name, (low, high) = _split(text)
         return name, (float(low) if low else None, float(high) if high else None)
-    except ValueError:
-        raise _not_like(text, "X=10:230 or X=:230") from None
 
 
 def levels(text: str) -> int | tuple[int, ...]:
     """'32' or '8,16,32'."""
-    try:
+    with _written_like(text, "32 or 8,16,32"):
         sizes = tuple(map(int, re.split("[,:]", text)))
-    except ValueError:
-        raise _not_like(text, "32 or 8,16,32") from None
     return sizes if len(sizes) > 1 else sizes[0]
 
 
@@ -101,5 +91,9 @@ def _split(text: str) -> tuple[str, list[str]]:
     return name, [part.strip() for part in value.split(":")]
 
 
-def _not_like(text: str, example: str) -> argparse.ArgumentTypeError:
-    return argparse.ArgumentTypeError(f"cannot read {text!r}; write it like {example}")
+@contextmanager
+def _written_like(text: str, example: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError):
+        raise argparse.ArgumentTypeError(f"cannot read {text!r}; write it like {example}") from None

@@ -1,7 +1,5 @@
 """Which exact solves an analysis can afford."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The log-likelihood of counted cells: from the train at many points, or exactly at one."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The paper's distance J between measured moments and the model's."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence

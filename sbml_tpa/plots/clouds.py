@@ -13,7 +13,6 @@ from sbml_tpa.plots.surfaces import Scale
 _MOST_POLYGONS = 60
 # The radii of a range's low end, of the model's value, and of the high end.
 _RADII = (0.2, 0.6, 1.0)
-_NONE = "no parameter set is admissible"
 _MARK = {"color": style.RED, "edgecolors": "white", "marker": "*", "s": 130, "zorder": 5}
 
 
@@ -134,4 +133,11 @@ def _draw_in_space(
 def _say_if_empty(ax: Any, points: Floats) -> None:
     if not len(points):
         write = getattr(ax, "text2D", ax.text)
-        write(0.5, 0.4, _NONE, transform=ax.transAxes, ha="center", backgroundcolor="white")
+        write(
+            0.5,
+            0.4,
+            "no parameter set is admissible",
+            transform=ax.transAxes,
+            ha="center",
+            backgroundcolor="white",
+        )

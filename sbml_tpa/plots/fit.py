@@ -1,7 +1,5 @@
 """A fitted distribution over the histogram of the data."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +10,6 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.plots.style import COLOURS, GREY, add_legend, get_axes, get_panels, label_axes
 
-_MAX_COLUMNS = 3
 _MAX_BARS = 80
 # Cells beyond this many times the model's range are counted in a remark, and not drawn.
 _FURTHEST = 2.0
@@ -44,7 +41,7 @@ def draw_fit(panels: Mapping[str, Sequence[Comparison]], ax: Any) -> Any:
         ]
         _draw_panel(ax, ", ".join(panels), named, legend=True)
         return ax
-    columns = min(len(panels), _MAX_COLUMNS)
+    columns = min(len(panels), 3)
     grid = get_panels(ax, math.ceil(len(panels) / columns), columns, inches=(4.0, 3.0))
     for place, (name, comparisons) in enumerate(panels.items()):
         named = [(each.condition, each) for each in comparisons]

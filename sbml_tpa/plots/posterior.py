@@ -1,7 +1,5 @@
 """The corner plot of weighted draws."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

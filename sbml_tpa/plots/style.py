@@ -1,7 +1,5 @@
 """The axes, colours and labels that all pictures share. Matplotlib loads on first use."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +21,6 @@ _DASHES = ("-", "--", ":", "-.")
 DENSITY_MAP = "Blues"
 VALUE_MAP = "viridis"
 
-PANEL_INCHES = (5.2, 3.8)
 # For the colour bar of three-dimensional axes, whose third label the layout does not see.
 BESIDE_SPACE = {"shrink": 0.7, "pad": 0.14}
 
@@ -46,7 +43,7 @@ def get_axes(ax: Any = None, *, projection: str | None = None) -> Any:
     Plain axes that are still empty are replaced by ones of the projection ("3d", "polar").
     """
     if ax is None:
-        return _new_figure(*PANEL_INCHES).add_subplot(projection=projection)
+        return _new_figure(5.2, 3.8).add_subplot(projection=projection)
     if not hasattr(ax, "get_subplotspec"):
         raise TpaError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
     if projection is None or ax.name == projection:

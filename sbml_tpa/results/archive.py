@@ -23,7 +23,6 @@ from sbml_tpa.version import __version__
 
 FORMAT = "sbml-tpa solution"
 VERSION = 1
-SUFFIX = ".tpa"
 # The first member. Its name sits at a fixed place, which marks even a file that has been cut.
 HEADER = "sbml-tpa.json"
 _NAME_OFFSET = 30
@@ -79,7 +78,7 @@ def damaged(path: Any, error: Exception) -> TpaError:
 
 def looks_like_archive(path: Any) -> bool:
     """Whether the file is meant to be a solution, whole or not."""
-    return Path(path).suffix == SUFFIX or (os.path.isfile(path) and _is_marked(Path(path)))
+    return Path(path).suffix == ".tpa" or (os.path.isfile(path) and _is_marked(Path(path)))
 
 
 @contextmanager

@@ -51,6 +51,7 @@ def with_coefficients(like: Solution, train: TensorTrain | TrainMatrix) -> Solut
     masses = np.array([joint.at(point).mass() for point in points])
     if not (masses.min() > 0 or masses.max() < 0):
         raise TpaError("The vector sums to zero within the box, so it is no distribution.")
+    # Not `distance`, which also counts negative values: those are in the error of `like` already.
     moved = max(marginal_distance(_values(joint.at(k)), _values(like.joint.at(k))) for k in points)
     # Averages over the box take the sum over counts to be one everywhere.
     scale = float(np.median(masses))

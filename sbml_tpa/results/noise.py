@@ -20,7 +20,6 @@ _REFUSE_OUTSIDE = 0.5
 # The midpoint rule starts on this many cells, and halves those that hold more than two cells'
 # even share, so that a narrow peak or an atom is placed as well as a wide one.
 _CELLS = 8192
-_HALVINGS = 40
 # Of the compression of a sum over samples: far below any solve's error.
 _TOLERANCE = 1e-9
 
@@ -83,7 +82,7 @@ def _quadrature(box: Box, name: str, noise: Any) -> tuple[Floats, Floats]:
     """The midpoint rule on the distribution function, which every kind of distribution has."""
     edges = box.axis(name).from_unit(np.linspace(-1, 1, _CELLS + 1))
     edges[0] = np.nextafter(edges[0], -np.inf)  # An atom at the low end is inside.
-    for _ in range(_HALVINGS):
+    for _ in range(40):
         try:
             weights = np.diff(np.asarray(noise.cdf(edges), dtype=float).reshape(edges.shape))
         except (TypeError, ValueError):

@@ -1,7 +1,5 @@
 """p(x | k) over a whole parameter box."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """What a species' name stands for: a whole-number combination of the axes, and its unit."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

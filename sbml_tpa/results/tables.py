@@ -1,7 +1,5 @@
 """Labelled tables for the user."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,8 +19,3 @@ def named_array(names: Sequence[str], columns: Sequence[Floats]) -> Any:
     table[:] = np.column_stack(columns)
     table.colnames = list(names)
     return table
-
-
-def unused_name(name: str, taken: Sequence[str]) -> str:
-    """A column's name, with underscores added if the model has taken it."""
-    return unused_name(f"{name}_", taken) if name in taken else name

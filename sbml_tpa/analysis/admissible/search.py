@@ -20,13 +20,10 @@ _MOST_POINTS = 4000
 _ENOUGH_POINTS = 1000
 # Halving a segment this often leaves its ends one rounding error apart.
 _BISECTIONS = 60
-# Each round of the descent keeps this share of its points, and then moves each so many times.
+# Each round of the descent keeps this share of its points, and then moves each several times.
 _KEPT = 0.2
-_MOVES = 8
-_ROUNDS = 80
 # The descent has stalled when its points agree to this share of what is left to go.
 _STALLED = 1e-2
-_POLISH_VALUES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +98,7 @@ def _gathered(residual: Residual, points: Floats, tolerance: float) -> Floats:
                 lambda point: abs(residual(point[None])[0]) / least,
                 best,
                 bounds=[(-1, 1)] * len(best),
-                options={"maxfun": _POLISH_VALUES},
+                options={"maxfun": 500},
             )
         best, least = (polished.x, polished.fun * least) if polished.fun < 1 else (best, least)
     for _ in range(_BISECTIONS if least <= tolerance else 0):
@@ -122,7 +119,7 @@ def _descended(
     best = np.argsort(np.abs(values))[:_ENOUGH_POINTS]
     points, misses = points[best], np.abs(values[best])
     level = math.inf
-    for _ in range(_ROUNDS):
+    for _ in range(80):
         least = misses.min()
         if not math.isfinite(least) or level <= tolerance:
             break
@@ -131,7 +128,7 @@ def _descended(
             break
         kept = np.resize(rng.permutation(np.flatnonzero(misses <= level)), len(points))
         points, misses = points[kept], misses[kept]
-        for _ in range(_MOVES):
+        for _ in range(8):
             one, other = rng.integers(len(points), size=(2, len(points)))
             lengths = 10 ** rng.uniform(-1.5, 0, (len(points), 1))
             trials = points + lengths * (points[one] - points[other])

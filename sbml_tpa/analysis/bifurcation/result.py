@@ -12,9 +12,9 @@ from sbml_tpa.analysis.bifurcation.ode_diagram import OdeBifurcation
 from sbml_tpa.analysis.bifurcation.shape import Slice
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import html_table, show, show_values, text_table
+from sbml_tpa.network.names import unused
 from sbml_tpa.plots.bifurcation import Backdrop, Diagram, draw_diagram
 from sbml_tpa.results.species import Observable, quantity
-from sbml_tpa.results.tables import unused_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +75,7 @@ class StochasticBifurcation:
             for value, modes, crater in zip(self.values, self.modes, self.craters, strict=True)
             for mode in modes
         ]
-        columns = [*names, unused_name("mass", names), unused_name("crater", names)]
+        columns = [*names, unused("mass", names), unused("crater", names)]
         return pd.DataFrame(rows, columns=columns)
 
     def plot(self, ax: Any = None, *, species: str | None = None) -> Any:

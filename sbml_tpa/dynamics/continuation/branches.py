@@ -20,7 +20,6 @@ Ending: TypeAlias = Literal["range", "boundary", "closed", "unbounded", "lost"]
 _MAX_STEP, _MIN_STEP = 0.02, 1e-8
 # The shortest step taken to look between two bifurcations that are close together.
 _CAUTIOUS_STEP = 1e-4
-_MAX_STEPS = 5000
 # The tangent turns by at most 10 degrees in a step, so that no step lands on another branch.
 _MIN_COSINE = 0.985
 _CONVERGED = 1e-10
@@ -109,7 +108,7 @@ def _march(frame: Coordinates, start: Node, ceiling: float) -> Curve:
     events: list[tuple[Kind, Node]] = []
     ending: Ending | None = None
     step = _MAX_STEP / 4
-    while ending is None and len(nodes) < _MAX_STEPS:
+    while ending is None and len(nodes) < 5000:
         last = nodes[-1]
         node = _advance(frame, last, step)
         if node is None and step > _MIN_STEP:

@@ -14,7 +14,6 @@ from sbml_tpa.dynamics.trajectory import Runaway, late_trajectory
 Ending: TypeAlias = Literal["range", "hopf", "infinite period", "boundary", "lost"]
 
 _FIRST_STEP, _MAX_STEP, _MIN_STEP = 2e-3, 0.04, 1e-5
-_MAX_ATTEMPTS = 300
 _MAX_SIMULATIONS, _SIMULATED_STEPS = 3, 10_000
 # The period grows without bound as a cycle runs into a steady state; by this factor it is there.
 _INFINITE_PERIOD = 50
@@ -108,7 +107,7 @@ def _along_parameter(orbit: Orbit) -> Floats:
 def _march(frame: Coordinates, orbit: Orbit, tangent: Orbit) -> Family:
     orbits, step = [orbit], _FIRST_STEP
     ending: Ending = "lost"
-    for _ in range(_MAX_ATTEMPTS):
+    for _ in range(300):
         size = np.sqrt(orbit.swing**2 @ orbit.weights)
         shrinking = -(orbit.swing * tangent.vector) @ orbit.weights / (size + 1e-300)
         if len(orbits) > 1 and shrinking > 0:

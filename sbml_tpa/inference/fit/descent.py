@@ -1,7 +1,5 @@
 """The nearest minimum of a negative log-likelihood in the cube, in few evaluations."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -17,7 +15,6 @@ TOLERANCE = 1e-5
 _LEAST_CURVATURE = 0.25
 # The curvature is taken afresh after a descent that gained more than this.
 _FAR = 2.0
-_MAX_RESTARTS = 6
 # The curvature that keeps a descent from moving along pinned directions.
 _PIN = 1e3
 
@@ -65,7 +62,7 @@ def descend(
         return visited[key]
 
     cost, unit, local = visit(start)
-    for _ in range(_MAX_RESTARTS if free.any() else 0):
+    for _ in range(6 if free.any() else 0):
         sizes, directions = np.linalg.eigh((local.curvature + spring)[np.ix_(free, free)])
         frame = np.zeros((len(start), free.sum()))
         frame[free] = directions / np.sqrt(np.maximum(sizes, 0) + _LEAST_CURVATURE)

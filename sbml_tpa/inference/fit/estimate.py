@@ -1,7 +1,5 @@
 """Estimate parameters from counted cells or their moments."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any

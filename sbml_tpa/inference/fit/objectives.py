@@ -1,7 +1,5 @@
 """What `fit` minimises: minus the log-likelihood, or J of the moments, or J of the ODE's state."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial

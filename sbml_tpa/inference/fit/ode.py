@@ -1,7 +1,5 @@
 """The deterministic objective: J between the data's means and the nearest steady state."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

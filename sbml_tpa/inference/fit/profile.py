@@ -1,7 +1,5 @@
 """Profile-likelihood intervals: where the best log-likelihood has fallen by χ²₁(0.95) / 2."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Sequence
 
@@ -15,8 +13,6 @@ from sbml_tpa.inference.free_parameters import EDGE, FreeParameters
 CRITICAL = 1.959964
 # An end is located to this in that root, and then improved by one more Newton step.
 _ACCURACY = 0.02
-_MAX_STEPS = 25
-_INNER_TOLERANCE = 1e-3
 # An end that moves at least this fast with the edge of another range is set by the box.
 _FOLLOWS = 0.25
 # Model evaluations that the intervals take for each parameter, with room to spare.
@@ -64,10 +60,10 @@ def _walk(
     """
     inner, outer = side * unit[axis], None
     place = inner + CRITICAL * math.sqrt(local.covariance[axis, axis])
-    for _ in range(_MAX_STEPS):
+    for _ in range(25):
         place = min(place, 1.0)
         guess = _predicted(unit, local, axis, side * place)
-        unit, local = descend(model, guess, frozen=axis, tolerance=_INNER_TOLERANCE)
+        unit, local = descend(model, guess, frozen=axis, tolerance=1e-3)
         root = math.sqrt(max(2 * (local.cost - least), 1e-12))
         if root < CRITICAL and place == 1:
             return None, unit, local

@@ -1,7 +1,5 @@
 """The best point of the whole box, and a particular one where many are as good."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol

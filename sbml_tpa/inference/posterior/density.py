@@ -4,8 +4,6 @@ The difference between the exact log-likelihood and the train's is small and smo
 dozen solves interpolate it. Fresh solves at the posterior's own draws then measure what is left.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -28,7 +28,6 @@ _TEMPERED_SHARE = 0.3
 # Adapting stops at this effective share, or when two more rounds have not raised it by a tenth.
 _GOOD_SHARE = 0.55
 _MAX_ROUNDS = 40
-_EM_STEPS = 6
 # The number of Gaussians grows by one each round, since only a hard density takes many rounds.
 _FEWEST_GAUSSIANS, _MOST_GAUSSIANS = 4, 32
 # The power of the density that `widen` fits, and with how many Gaussians.
@@ -185,7 +184,7 @@ def _fitted(
     roots = np.tile(np.linalg.cholesky(overall / 3), (count, 1, 1))
     centres = rng.choice(units, count, replace=False, p=weights)
     mixture = GaussianMixture(np.full(count, 1 / count), centres, roots)
-    for _ in range(_EM_STEPS):
+    for _ in range(6):
         parts = mixture.log_parts(units)
         owned = np.exp(np.maximum(parts - parts.max(axis=0), -50))
         owned *= weights / owned.sum(axis=0)

@@ -1,7 +1,5 @@
 """The prior, as a density on the cube."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

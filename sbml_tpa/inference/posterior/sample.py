@@ -1,7 +1,5 @@
 """The posterior distribution of the parameters over the whole box."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -11,13 +11,13 @@ from scipy import ndimage
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.names import unused
 from sbml_tpa.results.box import as_number
 from sbml_tpa.results.joint import Joint, SpeciesJoint
 from sbml_tpa.results.marginal import Bins, dense_marginal, lattice_period
 from sbml_tpa.results.shape.ridge import find_ridge
 from sbml_tpa.results.shape.topography import find_modes
 from sbml_tpa.results.species import Observable
-from sbml_tpa.results.tables import unused_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,4 +178,4 @@ def _table(
         else distribution.in_units(each, np.round(each.total + form @ states, 6))
         for each, form in zip(species, _forms(species, axes), strict=True)
     }
-    return pd.DataFrame({**columns, unused_name(name, list(columns)): values})
+    return pd.DataFrame({**columns, unused(name, columns): values})

@@ -8,27 +8,22 @@ import numpy as np
 
 from sbml_tpa.formulas.expression import Expression, call, divide, negate, power, subtract
 
-
-def _call(op: str) -> Callable[..., Expression]:
-    return partial(call, op)
-
-
 # For each function: how it builds its formula, and its label.
 _FUNCTIONS: dict[np.ufunc, tuple[Callable[..., Expression], str]] = {
-    np.add: (_call("+"), "{} + {}"),
+    np.add: (partial(call, "+"), "{} + {}"),
     np.subtract: (subtract, "{} - {}"),
-    np.multiply: (_call("*"), "{} * {}"),
-    np.divide: (_call("/"), "{} / {}"),
-    np.power: (_call("^"), "{}^{}"),
+    np.multiply: (partial(call, "*"), "{} * {}"),
+    np.divide: (partial(call, "/"), "{} / {}"),
+    np.power: (partial(call, "^"), "{}^{}"),
     np.negative: (negate, "-{}"),
-    np.absolute: (_call("abs"), "|{}|"),
-    np.exp: (_call("exp"), "exp({})"),
-    np.log: (_call("ln"), "log({})"),
+    np.absolute: (partial(call, "abs"), "|{}|"),
+    np.exp: (partial(call, "exp"), "exp({})"),
+    np.log: (partial(call, "ln"), "log({})"),
     np.log10: (lambda a: divide(call("ln", a), float(np.log(10))), "log10({})"),
     np.sqrt: (lambda a: power(a, 0.5), "sqrt({})"),
     np.square: (lambda a: power(a, 2), "{}^2"),
-    np.minimum: (_call("min"), "min({}, {})"),
-    np.maximum: (_call("max"), "max({}, {})"),
+    np.minimum: (partial(call, "min"), "min({}, {})"),
+    np.maximum: (partial(call, "max"), "max({}, {})"),
 }
 
 

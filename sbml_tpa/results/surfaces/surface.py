@@ -169,7 +169,7 @@ class Surface(Arithmetic):
 
         Those not named are held at their values in `at`, or else at the model's.
         """
-        return views.plot(self, self.box, self.label, parameters, ax, at)
+        return views.plot(self.fixed, self.box, self.label, parameters, ax, at)
 
     def __float__(self) -> float:
         """The value at the model's values."""

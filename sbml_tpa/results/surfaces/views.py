@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +18,6 @@ from sbml_tpa.results.tables import MAX_CELLS, named_array
 if TYPE_CHECKING:
     import xarray as xr
 
-_TABLE_POINTS = 64
-_TABLE_ROWS = 1_000_000
-_PLOT_POINTS = 161
-
 
 def to_xarray(function: Callable[..., Any], box: Box, label: str, n: int) -> xr.DataArray:
     import xarray as xr
@@ -32,33 +28,39 @@ def to_xarray(function: Callable[..., Any], box: Box, label: str, n: int) -> xr.
 
 def to_namedarray(function: Callable[..., Any], box: Box, label: str, n: int | None) -> Any:
     if n is None:
-        n = min(_TABLE_POINTS, max(2, int(_TABLE_ROWS ** (1 / max(1, len(box.axes))))))
+        n = min(64, max(2, int(1_000_000 ** (1 / max(1, len(box.axes))))))
     grids, values = _tabulate(function, box, n)
     columns = [*np.meshgrid(*grids.values(), indexing="ij"), values]
     return named_array([*grids, label], [np.ravel(column) for column in columns])
 
 
 def plot(
-    function: Callable[..., Any], box: Box, label: str, arguments: Sequence[Any], ax: Any, at: Any
+    fixed: Callable[[Mapping[str, float]], Callable[..., Any]],
+    box: Box,
+    label: str,
+    arguments: Sequence[Any],
+    ax: Any,
+    at: Any,
 ) -> Any:
+    """`fixed` holds some parameters still, and returns the function of the others."""
     named, ax = names_and_axes(arguments, ax)
     given = as_dict(at)
     point = box.typical(given)
     shown = chosen_parameters(box, named, given)
     held = {name: value for name, value in point.items() if name not in shown}
-    title = show_values(held) or None
+    rest, title = fixed(held), show_values(held) or None
     if not shown:
-        return surfaces.draw_value(ax, function(held), label, title)
+        return surfaces.draw_value(ax, rest(), label, title)
     scales = [scale_of(box, name) for name in shown]
     grids = {scale.name: scale.values for scale in scales}
-    here = [point[name] for name in shown]
+    here = {name: point[name] for name in shown}
     if len(shown) == 1:
-        return surfaces.draw_curve(ax, scales[0], function(held | grids), label, title)
+        return surfaces.draw_curve(ax, scales[0], rest(grids), label, title)
     if len(shown) == 2:
-        values = function(held | dict(zip(shown, np.ix_(*grids.values()), strict=True)))
+        values = rest(dict(zip(shown, np.ix_(*grids.values()), strict=True)))
         return surfaces.draw_map(ax, scales, values, label, title)
-    curves = [function({**point, name: grids[name]}) for name in shown]
-    return surfaces.draw_profiles(ax, scales, curves, here, label, title)
+    curves = [rest({**here, name: grids[name]}) for name in shown]
+    return surfaces.draw_profiles(ax, scales, curves, list(here.values()), label, title)
 
 
 def chosen_parameters(box: Box, named: Sequence[str], held: Container[str]) -> list[str]:
@@ -69,7 +71,7 @@ def chosen_parameters(box: Box, named: Sequence[str], held: Container[str]) -> l
     return shown
 
 
-def scale_of(box: Box, name: str, n: int = _PLOT_POINTS) -> surfaces.Scale:
+def scale_of(box: Box, name: str, n: int = 161) -> surfaces.Scale:
     """Evenly spaced values of a parameter, in the logarithm for a LogRange."""
     axis = box.axis(name)
     return surfaces.Scale(name, axis.from_unit(np.linspace(-1, 1, n)), axis.range.log)
