@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     network = options.load_network(arguments)
-    from sbml_tpa.adapters.description import describe_data, describe_text
+    from sbml_tpa.adapters.network import describe_data, describe_text
     from sbml_tpa.dynamics.typical import typical_counts
 
     typical = typical_counts(network)

@@ -76,10 +76,7 @@ def _points(solution: Solution) -> list[dict[str, float]]:
     inside = np.random.default_rng(0).uniform(-1, 1, (POINTS if ranges else 0, len(ranges)))
     corners = itertools.islice(itertools.product((-1, 1), repeat=len(ranges)), POINTS)
     return [
-        {
-            name: float(span.from_unit(u))
-            for (name, span), u in zip(ranges.items(), unit, strict=True)
-        }
+        {name: float(ranges[name].from_unit(u)) for name, u in zip(ranges, unit, strict=True)}
         for unit in (*corners, *inside)
     ]
 

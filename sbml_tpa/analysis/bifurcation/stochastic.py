@@ -13,6 +13,7 @@ from sbml_tpa.display import show
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results.box import as_dict, as_number
+from sbml_tpa.results.shape.landscape import independent_species
 from sbml_tpa.results.shape.topography import MIN_MASS
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import Observable, quantities
@@ -93,13 +94,7 @@ def _marginal(
 
 
 def _independent(species: Sequence[Observable]) -> list[Observable]:
-    axes = sorted({axis for each in species for axis in each.weights})
-    free: list[Observable] = []
-    for each in species:
-        forms = [[other.weights.get(axis, 0) for axis in axes] for other in (*free, each)]
-        if each.weights and np.linalg.matrix_rank(forms) > len(free):
-            free.append(each)
-    if not free:
+    if not (free := independent_species(species)):
         raise TpaError("These species never change, so they have no shape. Name others.")
     return free
 

@@ -79,7 +79,7 @@ def mode_table(
 ) -> pd.DataFrame:
     if not 0 <= as_number(min_mass, "min_mass") <= 1:
         raise TpaError(f"min_mass is a probability, so it must lie from 0 to 1, not {min_mass}.")
-    free = _independent(species)
+    free = independent_species(species)
     if len(free) > 3:
         raise TpaError("Modes are sought in marginals of up to three species. Name those.")
     if not free:
@@ -92,7 +92,7 @@ def mode_table(
 
 
 def ridge_table(distribution: SpeciesJoint, species: Sequence[Observable]) -> pd.DataFrame:
-    if len(_independent(species)) < 2:
+    if len(independent_species(species)) < 2:
         raise TpaError(
             f"{species[0].label} and {species[1].label} do not vary independently, so their "
             "distribution lies on a line and has no ridge. Choose another pair."
@@ -146,13 +146,12 @@ def _axes(species: Sequence[Observable]) -> list[str]:
     return sorted({axis for each in species for axis in each.weights})
 
 
-def _independent(species: Sequence[Observable]) -> list[Observable]:
+def independent_species(species: Sequence[Observable]) -> list[Observable]:
     """Those that conservation laws do not fix, given the ones before them."""
     free: list[Observable] = []
     for each in species:
-        if each.weights and np.linalg.matrix_rank(_forms([*free, each], _axes(species))) > len(
-            free
-        ):
+        forms = _forms([*free, each], _axes(species))
+        if each.weights and np.linalg.matrix_rank(forms) > len(free):
             free.append(each)
     return free
 
