@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sbml_tpa.axes.polynomials import orthonormal_polynomials
 from sbml_tpa.axes.species import TableBasis
 
 # The weight is cut where it has fallen to this share of its peak. The polynomials are orthonormal
@@ -35,11 +36,6 @@ def charlier_bases(
     weight = np.exp(log_weight - log_weight.max())
     counts, weight = counts[weight > WEIGHT_FLOOR], weight[weight > WEIGHT_FLOOR]
     weight /= weight.sum()
-    duals = np.ones((len(counts), min(size, len(counts))))
-    for n in range(1, duals.shape[1]):
-        raised = (counts - mean) * duals[:, n - 1]
-        for _ in range(2):  # Stieltjes's procedure, with a second pass against rounding
-            raised -= duals[:, :n] @ ((weight * raised) @ duals[:, :n])
-        duals[:, n] = raised / np.sqrt(weight @ raised**2)
+    duals = orthonormal_polynomials(counts, weight, min(size, len(counts)))
     low = int(counts[0])
     return TableBasis(name, low, duals * weight[:, None]), TableBasis(name, low, duals)

@@ -1,31 +1,30 @@
 """A rate law as a short sum of products of functions of one variable each."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import Call, Expression, Number, evaluate, operands, symbols
 from sbml_tpa.tt.cross import cross
 from sbml_tpa.tt.rounding import from_full
-from sbml_tpa.tt.train import TensorTrain
 
 Term = dict[str, Floats]
+# The cores (r, points, r') of a train, by the names of its axes, in their order.
+Cores = dict[str, Floats]
 
-# A part that does not separate by algebra is tabulated up to this size, and crossed above it.
-MAX_TABLE = 500_000
 # Multiplying out stops at this many terms; compressing the product as a whole is then shorter.
 MAX_EXPANSION = 150
-MAX_RANK = 200
 
 
 def separate(
     law: Expression,
     grids: Mapping[str, Floats],
-    tolerance: float = 1e-10,
+    tolerance: float,
     nonnegative: Sequence[Expression] = (),
 ) -> list[Term]:
     """law(x_1, ..., x_d) = sum_t prod_i term_t[x_i], on the product of the `grids`.
@@ -50,7 +49,7 @@ class _Separator:
         names = [name for name in self.grids if name in used] or [next(iter(self.grids))]
         if len(names) == 1:
             grid = self.grids[names[0]]
-            return [{names[0]: self._values(part, {names[0]: grid}) * np.ones(len(grid))}]
+            return [{names[0]: finite_values(part, {names[0]: grid}) * np.ones(len(grid))}]
         assert isinstance(part, Call)
         if part.op == "+":
             return _merged([term for summand in part.args for term in self.terms(summand)])
@@ -61,28 +60,52 @@ class _Separator:
             lengths = sorted(map(len, sums))
             if math.prod(lengths) <= max(MAX_EXPANSION, lengths[-1]):
                 return [_scaled(term, scale) for term in reduce(_product, sums)]
-        return _spread(self._compressed(factors[0] if len(factors) == 1 else part, names), names)
+        grids = {name: self.grids[name] for name in names}
+        values = partial(self._where_existing, factors[0] if len(factors) == 1 else part)
+        return _spread(compress(values, grids, self.tolerance))
 
-    def _values(self, part: Expression, point: Mapping[str, Floats]) -> Floats:
-        values = np.asarray(evaluate(part, point), dtype=float)
-        exists = np.isfinite(values)
+    def _where_existing(self, part: Expression, point: Mapping[str, Floats]) -> Floats:
+        values = finite_values(part, point)
         for count in self.nonnegative:
-            if len(point) > 1 and symbols(count) <= point.keys():
-                exists = exists & (evaluate(count, point) >= 0)
-        return np.where(exists, values, 0.0)
+            if symbols(count) <= point.keys():
+                values = np.where(evaluate(count, point) >= 0, values, 0.0)
+        return values
 
-    def _compressed(self, part: Expression, names: list[str]) -> TensorTrain:
-        grids = [self.grids[name] for name in names]
-        shape = tuple(map(len, grids))
-        if math.prod(shape) <= MAX_TABLE:
-            table = self._values(part, dict(zip(names, np.ix_(*grids), strict=True)))
-            return from_full(np.broadcast_to(table, shape), self.tolerance)
 
-        def sample(indices: Integers) -> Floats:
-            point = {name: grids[axis][indices[:, axis]] for axis, name in enumerate(names)}
-            return self._values(part, point)
+def finite_values(part: Expression, point: Mapping[str, Floats]) -> Floats:
+    """The values, with zero for those that are NaN or infinite."""
+    values = evaluate(part, point)
+    return np.where(np.isfinite(values), values, 0.0)
 
-        return cross(sample, shape, self.tolerance, max_rank=MAX_RANK, seed=0)
+
+def compress(
+    function: Callable[[Mapping[str, Floats]], Floats],
+    grids: Mapping[str, Floats],
+    tolerance: float,
+    scales: Sequence[Floats] | None = None,
+    max_table: int = 500_000,
+    max_rank: int | None = None,
+) -> Cores:
+    """A function on the product of the `grids` as a train, within the relative `tolerance`.
+
+    It is tabulated up to `max_table` points, and approximated by crosses above. `scales` weigh the
+    error at the points of each grid.
+    """
+    shape = tuple(map(len, grids.values()))
+    start = None if scales is None else np.array([[scale.argmax() for scale in scales]])
+    weights = scales or [np.ones(size) for size in shape]
+
+    def sample(indices: Sequence[Integers] | Integers) -> Floats:
+        check_deadline()
+        point = {name: grid[i] for (name, grid), i in zip(grids.items(), indices, strict=True)}
+        return function(point) * math.prod(w[i] for w, i in zip(weights, indices, strict=True))
+
+    if math.prod(shape) <= max_table:
+        train = from_full(sample(np.indices(shape, sparse=True)), tolerance, max_rank)
+    else:
+        rank = max_rank or 200  # unlike a table, crosses need a limit to end
+        train = cross(lambda rows: sample(rows.T), shape, tolerance, max_rank=rank, start=start)
+    return {name: c / w[:, None] for name, c, w in zip(grids, train.cores, weights, strict=True)}
 
 
 def product_parts(part: Expression) -> list[Expression]:
@@ -135,10 +158,10 @@ def _merged(terms: list[Term]) -> list[Term]:
     return mixed + [{name: vector} for name, vector in sums.items()]
 
 
-def _spread(train: TensorTrain, names: list[str]) -> list[Term]:
+def _spread(cores: Cores) -> list[Term]:
     """One term for each path through the ranks of a train."""
     paths: list[tuple[Term, int]] = [({}, 0)]
-    for name, core in zip(names, train.cores, strict=True):
+    for name, core in cores.items():
         paths = [
             ({**term, name: core[left, :, right]}, right)
             for term, left in paths

@@ -105,7 +105,10 @@ class Multigrid:
         return x
 
     def _krylov(self, depth: int, rhs: Floats, steps: int) -> Floats:
-        """Generalised conjugate residuals, preconditioned by the cycle on this level."""
+        """Generalised conjugate residuals, preconditioned by the cycle on this level.
+
+        The cycle holds Krylov steps itself, so it is not linear, which GMRES would need.
+        """
         if depth == len(self._levels):
             return linalg.lu_solve(self._coarsest, rhs, check_finite=False)
         matrix, residual = self._levels[depth].matrix, rhs.copy()

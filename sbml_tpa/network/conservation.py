@@ -111,3 +111,20 @@ def _subtract(row: _Row, multiple: int, other: _Row) -> None:
         row[column] = row.get(column, 0) - multiple * value
         if row[column] == 0:
             del row[column]
+
+
+def lattice_index(changes: Integers) -> int:
+    """The index of the lattice that the rows span: 2 if a parity is conserved, 0 if a total is."""
+    rows, index = [[int(x) for x in row] for row in changes], 1
+    for column in range(changes.shape[1]):
+        while (
+            len(active := sorted((r for r in rows if r[column]), key=lambda r: abs(r[column]))) > 1
+        ):
+            for row in active[1:]:
+                times = row[column] // active[0][column]
+                row[:] = [a - times * b for a, b in zip(row, active[0], strict=True)]
+        if not active:
+            return 0
+        index *= abs(active[0][column])
+        rows.remove(active[0])
+    return index

@@ -1,8 +1,8 @@
 """The chemical Fokker-Planck operator by finite differences, as a tensor train.
 
 A(k) = Σ_j Σ_i −ν_ji ∂_i a_j + ½ Σ_j Σ_ii' ν_ji ν_ji' ∂_i ∂_i' a_j, after section S1.2 of Liao,
-Vejchodský and Erban (2015). Each law a_j is a short sum of products, so A is a sum of Kronecker
-products: differences times diagonals on the species axes, and diagonals on the parameter axes.
+Vejchodský and Erban (2015). Its Kronecker products are differences times diagonals on the species
+axes, and diagonals on the parameter axes.
 """
 
 import math
@@ -18,9 +18,8 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis, SplineBasis
 from sbml_tpa.formulas.expression import substitute
-from sbml_tpa.formulas.separation import separate
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.projection import reaction_actions
+from sbml_tpa.operators.assembly import kronecker_products
 from sbml_tpa.tt.matrix import Term
 
 # Cubic splines between the nodes err far less than second-order differences do at them.
@@ -100,20 +99,14 @@ def fokker_planck_terms(
         if isinstance(axis, Grid)
         for order in (1, 2)
     }
-    dependents = [law.expression for law in system.dependents.values()]
+    laws = {j: substitute(law, held or {}) for j, law in enumerate(system.laws)}
     terms: list[Term] = []
-    for law, change in zip(system.laws, system.changes, strict=True):
-        for product in separate(substitute(law, held or {}), nodes, nonnegative=dependents):
-            diagonals = {name: sparse.diags_array(factor) for name, factor in product.items()}
-            for weight, actions in reaction_actions(change, "cfpe"):
-                factors = dict(diagonals)
-                for name, (_, order) in zip(system.species, actions, strict=True):
-                    if order:
-                        difference, weight = weight * differences[name, order], 1.0
-                        factors[name] = (
-                            difference @ factors[name] if name in factors else difference
-                        )
-                terms.append({places[name]: matrix for name, matrix in factors.items()})
+    for weight, actions, factors in kronecker_products(system, laws, nodes, "cfpe"):
+        matrices = {name: sparse.diags_array(factor) for name, factor in factors.items()}
+        for name, (_, order) in actions.items():
+            difference, weight = weight * differences[name, order], 1.0
+            matrices[name] = difference @ matrices[name] if name in matrices else difference
+        terms.append({places[name]: matrix for name, matrix in matrices.items()})
     return terms
 
 

@@ -1,4 +1,7 @@
-"""The master equation itself, on a set of states."""
+"""The master equation itself, on a set of states.
+
+It takes no Kronecker products: a law at each state is exact, and keeps every rate's sign and zeros.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -11,10 +14,10 @@ from sbml_tpa.formulas.derivative import derivative
 from sbml_tpa.formulas.expression import evaluate
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.generator import Generator
-from sbml_tpa.operators.region import Region
+from sbml_tpa.operators.region import OUTSIDE_REGION, Region
 
-# What `jump_targets` gives in place of a state's number.
-OUTSIDE_REGION, OUTSIDE_BOX, IMPOSSIBLE = -1, -2, -3
+# What `jump_targets` gives for a jump to a negative count.
+IMPOSSIBLE = -3
 
 
 def law_values(
@@ -32,20 +35,9 @@ def law_values(
 
 def jump_targets(system: System, region: Region) -> Integers:
     """The number of the state that each reaction leads to from each state: (reactions, size)."""
-    numbers = region.scatter(np.arange(region.size, dtype=np.int32), OUTSIDE_REGION)
     steps = np.array([basis.step for basis in region.bases])
-    targets = np.empty((len(system.changes), region.size), dtype=np.int32)
+    targets = np.ascontiguousarray(region.neighbours(system.changes // steps).T)
     for row, change in zip(targets, system.changes, strict=True):
-        shift = change // steps
-        sources = [
-            slice(max(-s, 0), max(n - s, 0)) for s, n in zip(shift, numbers.shape, strict=True)
-        ]
-        arrivals = [
-            slice(max(s, 0), max(n + s, 0)) for s, n in zip(shift, numbers.shape, strict=True)
-        ]
-        moved = np.full_like(numbers, OUTSIDE_BOX)
-        moved[tuple(sources)] = numbers[tuple(arrivals)]
-        row[:] = moved[tuple(region.indices.T)]
         gone = np.flatnonzero(row < 0)
         row[gone[~system.is_valid(region.sites[gone] + change)]] = IMPOSSIBLE
     return targets

@@ -14,17 +14,17 @@ from scipy import ndimage, sparse
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis, SplineBasis
 from sbml_tpa.formulas.expression import substitute
-from sbml_tpa.formulas.separation import separate
+from sbml_tpa.linalg.pattern import compressed_starts
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.projection import IDENTITY, AxisProjection, reaction_actions
+from sbml_tpa.operators.assembly import kronecker_products
+from sbml_tpa.operators.projection import MASS, AxisProjection
 from sbml_tpa.operators.region import Region
+from sbml_tpa.operators.stencil import Stencil
 
 # Laws that do not separate by algebra are compressed to this relative error.
 LAW_TOLERANCE = 1e-6
 # Bands that agree to so many digits, once scaled, are the same; and smaller couplings are none.
 SAME_DIGITS = 12
-# Functions whose columns are multiplied out at a time, so that the temporaries stay in the cache.
-CHUNK = 512
 # ∫ (f‴)² / ∫ f² for the cubic spline whose coefficients alternate, on knots one apart.
 RIPPLE = 64 * 315 / 17
 
@@ -47,14 +47,17 @@ class MaskedOperator:
         damping: Sequence[float],
     ) -> None:
         self.region = region
-        pairs = {basis.name: (basis, basis) for basis in region.bases} | dict(narrow)
-        projections, products = _banded_products(system, values, pairs)
-        self._offsets = [projections[basis.name].offsets for basis in region.bases]
+        pairs = {**{basis.name: (basis, basis) for basis in region.bases}, **narrow}
+        axes = {name: AxisProjection(system, *pairs[name], "cme") for name in system.species}
+        laws = dict(enumerate(substitute(a, {**system.values, **values}) for a in system.laws))
+        grids = {name: axis.points for name, axis in axes.items()}
+        products = kronecker_products(system, laws, grids, "cme", LAW_TOLERANCE)
+        bands = {name: axis.bands(products) for name, axis in axes.items()}
+        self._offsets = [axes[basis.name].offsets for basis in region.bases]
         self._bands: list[list[Floats]] = [[] for _ in region.bases]
         self.terms: list[tuple[int, ...]] = []  # the number of its band on each broad axis
         self._products: list[tuple[int, float, list[Floats]]] = []
-        broad = [projections[basis.name] for basis in region.bases]
-        mass = [p.bands(IDENTITY, np.ones((1, len(p.points))))[0] for p in broad]
+        mass = [axes[basis.name].bands([MASS])[0] for basis in region.bases]
         self._add_term(mass)
         for axis, (basis, rate) in enumerate(zip(region.bases, damping, strict=True)):
             if isinstance(basis, SplineBasis) and rate:
@@ -62,16 +65,11 @@ class MaskedOperator:
                 term, scale = self._add_term([*mass[:axis], rough, *mass[axis + 1 :]])
                 same = [np.eye(trial.size) for trial, _ in narrow.values()]
                 self._products.append((term, -rate * scale, same))
-        for weight, bands in products:
-            term, scale = self._add_term([bands[basis.name] for basis in region.bases])
-            small = [_dense(bands[name], projections[name].offsets) for name in narrow]
-            self._products.append((term, weight * scale, small))
-        self._matrices = [
-            [sparse.csc_array((b.ravel()[places], *index), shape=shape).tocsr() for b in bands]
-            for bands, (places, *index, shape) in zip(
-                self._bands, _stages(region, self._offsets), strict=True
-            )
-        ]
+        for t, product in enumerate(products):
+            term, scale = self._add_term([bands[basis.name][t] for basis in region.bases])
+            small = [_dense(bands[name][t], axes[name].offsets) for name in narrow]
+            self._products.append((term, product.weight * scale, small))
+        self._matrices = _axis_matrices(region, self._offsets, self._bands)
 
     def couplings(self, to: Integers, source: Integers) -> Floats:
         """Each term's F between two lists of modes: (terms, len(to), len(source))."""
@@ -107,42 +105,16 @@ class MaskedOperator:
         return sums
 
     @cached_property
-    def pattern(self) -> sparse.csr_array:
-        """Where the transpose of any S may have entries."""
-        kept = self._neighbours >= 0
-        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
-        entries = (np.ones(starts[-1], dtype=bool), self._neighbours[kept], starts)
-        return sparse.csr_array(entries, shape=(self.region.size,) * 2)
+    def stencil(self) -> Stencil:
+        """Where any S may have entries."""
+        return Stencil(self.region, self._offsets)
 
     def entries(self, weights: Floats, dtype: Any = float) -> Floats:
-        """Σ_t weights[t] S_t multiplied out, as the entries of its transpose on `pattern`.
-
-        The weights are (terms, 1), or (terms, region.size) to scale each column by itself.
-        """
-        order, used = self.region.order, np.flatnonzero(weights.any(axis=1))
-        scales = np.broadcast_to(weights[used].T, (self.region.size, len(used)))
-        *leading, last = (
-            np.stack([self._bands[axis][self.terms[term][axis]] for term in used], axis=1)
-            for axis in order
-        )
-        parts = []
-        for start in range(0, self.region.size, CHUNK):
-            indices = self.region.indices[start : start + CHUNK, order]
-            # Functions of one fibre along the last axis share the product of the other bands.
-            first = np.append(True, np.diff(indices[:, :-1], axis=0).any(axis=1))
-            left = np.ones((first.sum(), len(used), 1))
-            for bands, index in zip(leading, indices[first].T, strict=False):
-                left = (left[..., None] * bands[index, :, None]).reshape(*left.shape[:2], -1)
-            right = last[indices[:, -1]] * scales[start : start + CHUNK, :, None]
-            columns = left[np.cumsum(first) - 1].transpose(0, 2, 1) @ right
-            kept = self._neighbours[start : start + CHUNK] >= 0
-            parts.append(columns.reshape(kept.shape)[kept].astype(dtype))
-        return np.concatenate(parts)
-
-    @cached_property
-    def _neighbours(self) -> Integers:
-        """The number of the function at each offset from each function, or -1: (size, stencil)."""
-        return self.region.neighbours(self._offsets)
+        """Σ_t weights[t] S_t on the `stencil`, for weights (terms, 1) or (terms, region.size)."""
+        used = np.flatnonzero(weights.any(axis=1))
+        numbers = np.array(self.terms)[used].T
+        bands = [np.array(known)[n] for known, n in zip(self._bands, numbers, strict=True)]
+        return self.stencil.multiply_out(weights[used], bands, dtype)
 
     def _add_term(self, bands: Sequence[Floats]) -> tuple[int, float]:
         """The number of the term with these bands, and the factor by which they exceed its own."""
@@ -154,35 +126,6 @@ class MaskedOperator:
         if tuple(numbers) not in self.terms:
             self.terms.append(tuple(numbers))
         return self.terms.index(tuple(numbers)), scale
-
-
-def _banded_products(
-    system: System,
-    values: Mapping[str, float],
-    pairs: Mapping[str, tuple[SpeciesBasis, SpeciesBasis]],
-) -> tuple[dict[str, AxisProjection], list[tuple[float, dict[str, Floats]]]]:
-    """The operator as weighted Kronecker products of one band (size, offsets) for each species."""
-    actions = [list(reaction_actions(change, "cme")) for change in system.changes]
-    projections = {
-        name: AxisProjection(
-            *pairs[name], {IDENTITY, *(each[axis] for part in actions for _, each in part)}, "cme"
-        )
-        for axis, name in enumerate(system.species)
-    }
-    grids = {name: projection.points for name, projection in projections.items()}
-    dependents = [dependent.expression for dependent in system.dependents.values()]
-    products = []
-    for law, parts in zip(system.laws, actions, strict=True):
-        law = substitute(law, {**system.values, **values})
-        for term in separate(law, grids, LAW_TOLERANCE, dependents):
-            factors = {name: term.get(name, 1.0) * np.ones((1, len(grids[name]))) for name in grids}
-            for weight, each in parts:
-                bands = {
-                    name: projections[name].bands(action, factors[name])[0]
-                    for name, action in zip(system.species, each, strict=True)
-                }
-                products.append((weight, bands))
-    return projections, products
 
 
 def _find_or_add(band: Floats, known: list[Floats]) -> tuple[int, float]:
@@ -215,8 +158,10 @@ def _dense(band: Floats, offsets: Integers) -> Floats:
     return sparse.dia_array((band.T, -offsets), shape=(len(band),) * 2).toarray()
 
 
-def _stages(region: Region, offsets: Sequence[Integers]) -> list[tuple[Any, ...]]:
-    """For each axis, the compressed columns of its factor, and their places in its band.
+def _axis_matrices(
+    region: Region, offsets: Sequence[Integers], bands: Sequence[Sequence[Floats]]
+) -> list[list[sparse.csr_array]]:
+    """Each band of each axis as a sparse matrix, to be applied after one of the axis before.
 
     Between two axes, the functions that count are those which the axes before reach from the mask,
     and from which the axes after can return to it.
@@ -227,17 +172,13 @@ def _stages(region: Region, offsets: Sequence[Integers]) -> list[tuple[Any, ...]
         sizes = [2 * r + 1 if axis in axes else 1 for axis, r in enumerate(reach)]
         return ndimage.maximum_filter(region.mask, size=sizes, mode="constant")
 
-    stages, source, d = [], region, len(offsets)
-    for axis in range(d):
+    matrices, source, d = [], region, len(offsets)
+    for axis, unit in enumerate(np.eye(d, dtype=int)):
         target = Region(region.bases, widened(range(axis + 1)) & widened(range(axis + 1, d)))
-        numbers = target.scatter(np.arange(target.size, dtype=np.int32), -1)
-        where = [index[:, None] for index in source.indices.T]
-        moved = where[axis] + offsets[axis]
-        places = where[axis] * len(offsets[axis]) + np.arange(len(offsets[axis]))
-        where[axis] = np.clip(moved, 0, numbers.shape[axis] - 1)
-        rows = numbers[tuple(where)]
-        kept = (rows >= 0) & (moved == where[axis])
-        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
-        stages.append((places[kept], rows[kept], starts, (target.size, source.size)))
+        rows = source.neighbours(np.outer(offsets[axis], unit), target)
+        kept, shape = rows >= 0, (target.size, source.size)
+        index = rows[kept], compressed_starts(kept)
+        values = (band[source.indices[:, axis]][kept] for band in bands[axis])
+        matrices.append([sparse.csc_array((v, *index), shape=shape).tocsr() for v in values])
         source = target
-    return stages
+    return matrices

@@ -1,41 +1,26 @@
 """The one-dimensional matrices whose Kronecker products make a projected operator."""
 
-from collections.abc import Iterator, Mapping
-from itertools import product
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis, SplineBasis
+from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.assembly import (
+    IDENTITY,
+    Action,
+    KroneckerProduct,
+    reaction_actions,
+    reaction_jumps,
+)
 
-# What is done to a test function ψ: ψ(x + n); ψ(x) where x + n is allowed; the n-th derivative;
-# or that derivative with the end terms of an integration by parts, which close the faces.
-Action: TypeAlias = tuple[Literal["arrive", "depart", "derive", "flux"], int]
-IDENTITY: Action = ("derive", 0)
-
+# The product that projects to the mass matrix.
+MASS = KroneckerProduct(1.0, {}, {})
 # Gauss points in each knot interval: exact for two quintics times a cubic law.
 GAUSS_POINTS = 7
-
-
-def reaction_actions(change: Integers, equation: str) -> Iterator[tuple[float, list[Action]]]:
-    """A reaction's adjoint generator, as weighted products of one action on each axis.
-
-    CME: ψ(x + ν) − ψ(x). CFPE: (ν·∇)ψ + (ν·∇)²ψ / 2.
-    """
-    steps = [int(step) for step in change]
-    if equation == "cme":
-        yield 1.0, [("arrive", step) if step else IDENTITY for step in steps]
-        yield -1.0, [("depart", step) if step else IDENTITY for step in steps]
-        return
-    moved = np.flatnonzero(change).tolist()
-    drift: dict[int, list[Action]]
-    drift = {i: [("derive", int(axis == i)) for axis in range(len(steps))] for i in moved}
-    for i in moved:
-        yield float(steps[i]), drift[i]
-    for i, j in product(moved, moved):
-        yield steps[i] * steps[j] / 2, [*drift[i][:j], ("flux", 1 + (i == j)), *drift[i][j + 1 :]]
 
 
 class AxisProjection:
@@ -45,13 +30,15 @@ class AxisProjection:
     """
 
     def __init__(
-        self,
-        trial: SpeciesBasis,
-        test: SpeciesBasis,
-        actions: set[Action],
-        equation: str,
+        self, system: System, trial: SpeciesBasis, test: SpeciesBasis, equation: str
     ) -> None:
-        self.size = trial.size
+        self.name, self.size = trial.name, trial.size
+        actions = {IDENTITY} | {
+            each.get(self.name, IDENTITY)
+            for jump in reaction_jumps(system)
+            if self.name in jump
+            for _, each in reaction_actions(jump, equation)
+        }
         self.points: Floats
         if equation == "cfpe":
             assert isinstance(trial, SplineBasis)
@@ -66,9 +53,16 @@ class AxisProjection:
             tests = {action: _jumped(test, self.points, action) for action in actions}
         self.offsets, self._maps = _product_maps(functions, tests)
 
-    def bands(self, action: Action, factors: Floats) -> Floats:
-        """The bands (terms, size, offsets) for the functions `factors` (terms, points)."""
-        return (self._maps[action] @ factors.T).T.reshape(len(factors), self.size, -1)
+    def bands(self, products: Sequence[KroneckerProduct]) -> Floats:
+        """This axis's matrix in each product: (products, size, offsets)."""
+        ones = np.ones(len(self.points))
+        actions = [each.actions.get(self.name, IDENTITY) for each in products]
+        bands = np.empty((len(products), self.size * len(self.offsets)))
+        for action in set(actions):
+            chosen = [t for t, each in enumerate(actions) if each == action]
+            factors = np.array([products[t].factors.get(self.name, ones) for t in chosen])
+            bands[chosen] = (self._maps[action] @ factors.T).T
+        return bands.reshape(len(products), self.size, len(self.offsets))
 
 
 def _jumped(test: SpeciesBasis, counts: Integers, action: Action) -> Any:

@@ -9,9 +9,10 @@ from scipy.sparse import csgraph
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.errors import ModelError
+from sbml_tpa.linalg.pattern import compressed_starts
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.lattice import IMPOSSIBLE, OUTSIDE_BOX, jump_targets, law_values
-from sbml_tpa.operators.region import Region
+from sbml_tpa.operators.lattice import IMPOSSIBLE, jump_targets, law_values
+from sbml_tpa.operators.region import OUTSIDE_BOX, Region
 
 
 class JumpGraph:
@@ -27,8 +28,7 @@ class JumpGraph:
         self.fires = np.array([law > 0 for law in laws]) & (targets != IMPOSSIBLE)
         self.leaves_box = self.fires & (targets == OUTSIDE_BOX)
         edges = (self.fires & (targets >= 0)).T
-        starts = np.concatenate([[0], np.cumsum(edges.sum(axis=1))]).astype(np.int32)
-        ends = targets.T[edges]
+        starts, ends = compressed_starts(edges), targets.T[edges]
         self._graph = sparse.csr_array((np.ones(len(ends)), ends, starts), (region.size,) * 2)
         # SciPy's search for strong components goes wrong on repeated edges.
         self._graph.sum_duplicates()

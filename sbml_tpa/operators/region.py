@@ -10,6 +10,9 @@ import numpy as np
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.species import SplineBasis
 
+# What `Region.neighbours` gives in place of a function's number.
+OUTSIDE_REGION, OUTSIDE_BOX = -1, -2
+
 
 @dataclass(frozen=True, eq=False)
 class Region:
@@ -56,19 +59,23 @@ class Region:
         box[tuple(self.indices.T)] = coefficients
         return box
 
-    def neighbours(self, offsets: Sequence[Integers]) -> Integers:
-        """The number of the function at each combination of the axes' `offsets`, or -1.
+    def neighbours(self, moves: Integers, among: "Region | None" = None) -> Integers:
+        """The number of the function at each of the `moves` (m, axes) from each one: (size, m).
 
-        The result is (size, stencil). The stencil is in `order`, so numbers rise along a row.
+        Moves are in indices. The numbers are those of `among`, a region of the same box, if given.
         """
-        offsets = [offsets[axis] for axis in self.order]
-        margin = np.array([np.abs(each).max() for each in offsets])
-        numbers = self.scatter(np.arange(self.size, dtype=np.int32), -1).transpose(self.order)
-        numbers = np.pad(numbers, np.stack([margin, margin], 1), constant_values=-1)
-        strides = np.cumprod([1, *numbers.shape[:0:-1]])[::-1]
-        steps = np.stack(np.meshgrid(*offsets, indexing="ij"), -1).reshape(-1, len(offsets))
-        centres = ((self.indices[:, self.order] + margin) @ strides).astype(np.int32)
-        return numbers.ravel()[centres[:, None] + (steps @ strides).astype(np.int32)]
+        among, shape = among or self, self.mask.shape
+        strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+        numbers = np.full(self.mask.size + 1, OUTSIDE_REGION, dtype=np.int32)
+        numbers[among.indices @ strides], numbers[-1] = np.arange(among.size), OUTSIDE_BOX
+        outside = np.zeros((self.size, len(moves)), dtype=bool)
+        for size, index, steps in zip(shape, self.indices.T, moves.T, strict=True):
+            arrivals = np.arange(size)[:, None] + steps
+            outside |= ((arrivals < 0) | (arrivals >= size)).take(index, axis=0)
+        origins = (self.indices @ strides).astype(np.int32)
+        places = origins[:, None] + (moves @ strides).astype(np.int32)
+        places[outside] = -1
+        return numbers[places]
 
     def describe(self) -> str:
         kinds = [

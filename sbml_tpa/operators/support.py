@@ -15,6 +15,7 @@ from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.formulas.expression import ZERO, substitute
 from sbml_tpa.formulas.factors import jumps
 from sbml_tpa.formulas.probe import Probe
+from sbml_tpa.network.conservation import lattice_index
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.operators.domain import hard_limits
 from sbml_tpa.operators.reachability import JumpGraph, species_counts
@@ -176,7 +177,7 @@ def _window(system: System, values: Mapping[str, float]) -> tuple[Region, Intege
 
 def _period(system: System) -> int:
     """A step along any axis that changes no parity: the index of the reactions' lattice."""
-    return max(_lattice_index(system.changes), 1)
+    return max(lattice_index(system.changes), 1)
 
 
 def _has_thresholds(system: System, values: Mapping[str, float]) -> bool:
@@ -193,26 +194,9 @@ def _lattice_of(
 ) -> Support:
     """The states that differ from `anchor` by whole reactions, from `floor` on."""
     steps = np.maximum(np.gcd.reduce(system.changes, axis=0, initial=0), 1)
-    regular = _lattice_index(system.changes // steps) == 1
+    regular = lattice_index(system.changes // steps) == 1
     floor = floor + (anchor - floor) % steps
     return Support(system, floor, steps, frozen, None if regular else anchor)
-
-
-def _lattice_index(changes: Integers) -> int:
-    """How many classes the whole combinations of the rows leave; zero if they span less."""
-    rows, index = [[int(x) for x in row] for row in changes], 1
-    for column in range(changes.shape[1]):
-        while (
-            len(active := sorted((r for r in rows if r[column]), key=lambda r: abs(r[column]))) > 1
-        ):
-            for row in active[1:]:
-                times = row[column] // active[0][column]
-                row[:] = [a - times * b for a, b in zip(row, active[0], strict=True)]
-        if not active:
-            return 0
-        index *= abs(active[0][column])
-        rows.remove(active[0])
-    return index
 
 
 def restricted(system: System, frozen: Mapping[str, int], state: Integers) -> System:
@@ -223,12 +207,11 @@ def restricted(system: System, frozen: Mapping[str, int], state: Integers) -> Sy
     laws = [substitute(law, frozen) for law in system.laws]
     alive = np.array([law != ZERO for law in laws]) & ~system.changes[:, ~free].any(axis=1)
     kept = np.flatnonzero(alive)
+    can_stay = system.is_valid(np.where(free, system.initial, state))
     return replace(
         system,
         species=tuple(name for name in system.species if name not in frozen),
-        initial=np.where(system.is_valid(_joined(system, free, state)), system.initial, state)[
-            free
-        ],
+        initial=(system.initial if can_stay else state)[free],
         reactions=tuple(system.reactions[j] for j in kept),
         changes=system.changes[kept][:, free],
         laws=tuple(laws[j] for j in kept),
@@ -242,7 +225,3 @@ def restricted(system: System, frozen: Mapping[str, int], state: Integers) -> Sy
         },
         limits=tuple(limit for limit, flag in zip(system.limits, free, strict=True) if flag),
     )
-
-
-def _joined(system: System, free: Flags, state: Integers) -> Integers:
-    return np.where(free, system.initial, state)

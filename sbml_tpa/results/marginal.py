@@ -1,6 +1,5 @@
 """Dense marginals of a distribution at one parameter point."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.conservation import lattice_index
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.box import as_dict, as_whole
 from sbml_tpa.results.joint import Joint
@@ -98,20 +98,11 @@ def dense_marginal(joint: Joint, species: Sequence[Observable], bins: Sequence[B
 
 
 def lattice_period(joint: Joint, species: Sequence[Observable]) -> int:
-    """One in how many cells of the species' grid can be reached; 0 if they fill no volume.
-
-    It is the index of the lattice that the reactions span: the gcd of their minors.
-    """
+    """One in how many cells of the species' grid can be reached; 0 if they fill no volume."""
     system = joint.system
     forms = [[each.weights.get(axis, 0) for each in species] for axis in system.species]
     steps = [each.support(joint.bases).step for each in species]
-    moves = np.unique(system.changes @ np.reshape(forms, (-1, len(species))) // steps, axis=0)
-    period = 0
-    for rows in itertools.combinations(moves[moves.any(axis=1)], len(species)):
-        period = math.gcd(period, round(np.linalg.det(rows)))
-        if period == 1:
-            break
-    return period
+    return lattice_index(system.changes @ np.reshape(forms, (-1, len(species))) // steps)
 
 
 def _by_mode_products(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:

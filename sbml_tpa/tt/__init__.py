@@ -1,1 +1,1 @@
-"""Tensor trains: algebra, rounding, cross approximation and AMEn. Knows no chemistry."""
+"""Tensor trains: algebra, rounding, cross approximation, AMEn and its GMRES. Knows no chemistry."""

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.tt.amen_local import apply_local
 from sbml_tpa.tt.banded import BandedCore
+from sbml_tpa.tt.gmres import gmres
 from sbml_tpa.tt.matrix import MatrixCore
 
 # The most numbers that one factorisation may hold, 512 MiB, unless both sides are diagonal.
@@ -57,17 +57,11 @@ def solve_banded_core(
 
     # Preconditioned on the left, so that the residual of GMRES is of the size of the error.
     def step(x: Floats) -> Floats:
-        return invert(apply_local(left, core, right, x.reshape(rhs.shape))).ravel()
+        return invert(apply_local(left, core, right, x))
 
-    correction, _ = gmres(
-        LinearOperator((rhs.size, rhs.size), step, dtype=float),
-        invert(rhs - apply_local(left, core, right, guess)).ravel(),
-        rtol=_REDUCTION,
-        atol=tolerance * np.linalg.norm(guess),
-        restart=_KRYLOV_VECTORS,
-        maxiter=1,
-    )
-    return guess + correction.reshape(rhs.shape)
+    residual = invert(rhs - apply_local(left, core, right, guess))
+    error = tolerance * float(np.linalg.norm(guess))
+    return guess + gmres(step, residual, _REDUCTION, error, _KRYLOV_VECTORS)[0]
 
 
 def _choose_sides(left: Floats, core: BandedCore, right: Floats) -> tuple[_Side, _Side]:

@@ -1,7 +1,8 @@
 """One cycle of GMRES (Saad and Schultz, 1986).
 
 AMEn runs thousands of short ones. SciPy's spends longer on its own loop than on such products, and
-takes one more of them to confirm a residual that the next sweep measures anyway.
+takes one more of them to confirm a residual that the next sweep measures anyway. A solve
+that restarts until it converges needs that confirmation, and takes SciPy's.
 """
 
 import math

@@ -59,11 +59,10 @@ def test_the_entries_are_those_of_the_product(masked):
     _, operator = masked
     random = np.random.default_rng(2)
     weights = random.normal(size=(len(operator.terms), operator.region.size))
-    matrix = operator.pattern.astype(float)
-    matrix.data = operator.entries(weights)
+    matrix = operator.stencil.matrix(operator.entries(weights))
     x = random.normal(size=operator.region.size)
     expected = operator.apply(np.eye(len(weights))[:, None], (weights * x).T)
-    np.testing.assert_allclose(matrix.T @ x, expected[:, 0], atol=1e-9)
+    np.testing.assert_allclose(matrix @ x, expected[:, 0], atol=1e-9)
 
 
 def test_damping_keeps_the_mass_and_the_mean_and_takes_energy_out():

@@ -19,16 +19,9 @@ from sbml_tpa.errors import ModelError, TpaError
 from sbml_tpa.linalg.factor import Factoriser
 from sbml_tpa.linalg.pinned import LEAK, PinnedChain
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.lattice import (
-    IMPOSSIBLE,
-    OUTSIDE_BOX,
-    OUTSIDE_REGION,
-    LatticeGenerator,
-    jump_targets,
-    law_values,
-)
+from sbml_tpa.operators.lattice import IMPOSSIBLE, LatticeGenerator, jump_targets, law_values
 from sbml_tpa.operators.reachability import JumpGraph, describe_state
-from sbml_tpa.operators.region import Region, site_grid
+from sbml_tpa.operators.region import OUTSIDE_BOX, OUTSIDE_REGION, Region, site_grid
 from sbml_tpa.solvers.memory import require_memory
 
 # Bytes for each state of the box and each reaction, while its jumps are traced.
@@ -116,8 +109,8 @@ class Passage:
                 "Give single counts to start from."
             )
         source[self._starts] = p[self._in_basin] / mass
-        bustle = -(p * entries[generator.diagonal]).sum()
-        return source, 100 * self._resting.flows(values, p) / (bustle or 1.0)
+        total_rate = -(p * entries[generator.diagonal]).sum()
+        return source, 100 * self._resting.flows(values, p) / (total_rate or 1.0)
 
     def _visits(self, values: Mapping[str, float], source: Floats, leak: float) -> Floats:
         """y, scaled so that one unit arrives. That cancels the rounding error of a slow escape."""

@@ -6,6 +6,7 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,10 @@ from sbml_tpa.solvers.parametric.interpolation import interpolate
 from sbml_tpa.solvers.prepare import generic_values
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run, map_tasks
+from sbml_tpa.tt.train import TensorTrain
 
-# Shares of the tolerance: for the faces of the domain, rounding error, and interpolation.
-_FACE_SHARE, _ROUNDING_SHARE, _INTERPOLATION_SHARE = 0.02, 1.0, 0.5
-# The first domain leaves about this much of the stationary probability outside.
-_FIRST_TAIL = 1e-6
+# Shares of the tolerance: for the faces of the domain, and for interpolation.
+_FACE_SHARE, _INTERPOLATION_SHARE = 0.02, 0.5
 # A face moves out by this share of the axis, and by at least so many counts.
 _GROWTH, _LEAST_GROWTH = 0.4, 4
 # The domain may grow this often while the target is out of reach, and this often in all.
@@ -83,13 +83,13 @@ def switching_time(
         axes = tuple(ChebyshevBasis(name, span, 1) for name, span in ranges.items())
         return Surface.from_term(Box(axes, dict(system.values)), 0.0, label)
     with Run(max_seconds):
-        search = _Search(problem, None if begin.is_single else begin, end)
+        search = _DomainSearch(problem, None if begin.is_single else begin, end)
         passage = search.passage([first, last])
         return _over_the_box(problem, passage).labelled(label)
 
 
 @dataclass(frozen=True)
-class _Search:
+class _DomainSearch:
     """Finds a domain whose faces hardly ever stop a jump before the target is reached."""
 
     problem: Problem
@@ -124,7 +124,7 @@ class _Search:
         reach = np.abs(system.changes).max(axis=0, initial=1)
         box = np.array([np.min(points, axis=0) - reach, np.max(points, axis=0) + reach])
         with contextlib.suppress(Unbounded):
-            low, high = seed_domain(system, self.problem.sample_points(0), _FIRST_TAIL)
+            low, high = seed_domain(system, self.problem.sample_points(0), tail=1e-6)
             wide = np.array([np.minimum(box[0], low), np.maximum(box[1], high)])
             (name, (lowest, _)), *others = self.target.limits.items()
             if self.basin is None and not others and name in system.species:
@@ -147,11 +147,8 @@ class _Search:
                 if not faces.any() or blind > _MAX_BLIND_GROWTHS:
                     raise self._unreachable(narrow.faces & fixed) from None
             else:
-                found = map_tasks(
-                    lambda point, p=passage: p.diagnose(point, _FACE_SHARE * problem.tol),  # type: ignore[misc]
-                    points,
-                    "finding the domain",
-                )
+                diagnose = partial(passage.diagnose, negligible=_FACE_SHARE * problem.tol)
+                found = map_tasks(diagnose, points, "finding the domain")
                 self._require_digits(points, found)
                 if not (faces := self._open_faces(found) & ~fixed).any():
                     return passage, found
@@ -182,7 +179,7 @@ class _Search:
         self, points: Sequence[Mapping[str, float]], found: Sequence[Diagnosis]
     ) -> None:
         for point, each in zip(points, found, strict=True):
-            if not each.rounding <= _ROUNDING_SHARE * self.problem.tol:
+            if not each.rounding <= self.problem.tol:
                 raise ConvergenceError(
                     f"The mean time to {self.target}{f' at {show_values(point)}' * bool(point)} is "
                     "infinite, or too long to compute: the system can be caught on the way for "
@@ -215,8 +212,10 @@ def _over_the_box(problem: Problem, passage: Passage) -> Surface:
     found = interpolate(logarithms, problem.ranges, allowed, costly=costly)
     axes = {axis.name: axis for axis in found.axes}
     box = Box(tuple(axes[name] for name in problem.ranges), defaults)
-    term = Polynomial(found.axes, found.train.contract({0: np.ones(1)}))  # type: ignore[arg-type]
-    surface: Surface = np.exp(Surface.from_term(box, term))  # type: ignore[call-overload]
+    coefficients = found.train.contract({0: np.ones(1)})
+    assert isinstance(coefficients, TensorTrain)
+    logarithm: Any = Surface.from_term(box, Polynomial(found.axes, coefficients))
+    surface: Surface = np.exp(logarithm)
     if not found.error <= allowed:
         raise ConvergenceError(
             f"The time changes too sharply over the box to be interpolated within tol; the error "

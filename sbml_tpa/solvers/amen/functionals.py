@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.solvers.amen.basis import MomentBasis
-from sbml_tpa.solvers.amen.operator import Axis
+from sbml_tpa.axes.moments import MomentBasis
+from sbml_tpa.operators.moment_system import Axis
 from sbml_tpa.solvers.problem import sample_cube
 
 MOST_CORNERS = 8

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.moments import MomentBasis
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import Expression
+from sbml_tpa.operators.moment_system import Axis, stationary_matrix, unit_mass
 from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
-from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.functionals import residual_functionals
-from sbml_tpa.solvers.amen.operator import Axis, stationary_matrix, unit_mass
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import CountLattice, Mixture
 from sbml_tpa.solvers.backend import StopSweeps, solve_linear
@@ -214,7 +214,12 @@ def solve_level(
         start.guess_for(axes, resolution.number) if start and (warm or resolution.number) else None
     )
     matrix = stationary_matrix(
-        problem.system, setup.laws, axes, setup.relaxation.rate, LAW_SHARE * resolution.accuracy
+        problem.system,
+        setup.laws,
+        axes,
+        setup.relaxation.rate,
+        LAW_SHARE * resolution.accuracy,
+        require_memory,
     )
 
     stiffness = max(setup.relaxation.stiffness / MILD_STIFFNESS, 1)

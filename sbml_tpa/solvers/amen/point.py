@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.moments import MomentBasis
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.formulas.expression import substitute
 from sbml_tpa.operators.order import order_axes
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import candidate_norms
-from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.laws import written_laws
 from sbml_tpa.solvers.amen.level import Resolution, Setup, first_resolution
 from sbml_tpa.solvers.amen.levels import solve_levels

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.moments import MomentBasis
+from sbml_tpa.operators.moment_system import Axis
 from sbml_tpa.results.distance import single_marginals
-from sbml_tpa.solvers.amen.basis import MomentBasis
 from sbml_tpa.solvers.amen.level import Level, Resolution
-from sbml_tpa.solvers.amen.operator import Axis
 from sbml_tpa.solvers.amen.weight import Mixture
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right
 from sbml_tpa.tt.train import TensorTrain

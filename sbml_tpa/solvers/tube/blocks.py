@@ -54,7 +54,9 @@ class Blocks:
     ) -> None:
         self._operator, self._shift, self._require_memory = operator, shift, require_memory
         self._density = density
-        self._dissection = Dissection(operator.pattern, operator.region.indices)
+        # Transposes are factored, since their compressed rows are the stencil's columns.
+        pattern = operator.stencil.matrix(np.ones(len(operator.stencil.rows), dtype=bool)).T
+        self._dissection = Dissection(pattern, operator.region.indices)
         self._shared: list[_Shared] = []
 
     def sweep(self, modes: Integers) -> Preconditioner:
@@ -92,18 +94,18 @@ class Blocks:
     def whole(self, modes: Integers) -> Preconditioner | None:
         """The exact inverse, or None if that costs too much."""
         operator, size = self._operator, len(modes)
-        pattern = operator.pattern
-        if pattern.nnz * size**2 > WHOLE_ENTRIES:
+        stencil = operator.stencil
+        if len(stencil.rows) * size**2 > WHOLE_ENTRIES:
             return None
-        self._require_memory(BYTES_PER_ENTRY * pattern.nnz * size**2)
+        self._require_memory(BYTES_PER_ENTRY * len(stencil.rows) * size**2)
         couplings = operator.couplings(modes, modes)
         couplings[0] -= self._shift * np.eye(size)
         terms = np.stack(
             [operator.entries(row) for row in np.eye(len(couplings))[:, :, None]], axis=1
         )
         blocks = np.tensordot(terms, couplings.transpose(0, 2, 1), 1)
-        shape = (pattern.shape[0] * size,) * 2
-        matrix = sparse.bsr_array((blocks, pattern.indices, pattern.indptr), shape=shape).tocsr()
+        shape = (stencil.size * size,) * 2
+        matrix = sparse.bsr_array((blocks, stencil.rows, stencil.starts), shape=shape).tocsr()
         dissection = Dissection(matrix, np.repeat(operator.region.indices, size, axis=0))
         if dissection.flops > WHOLE_FLOPS:
             return None
@@ -138,7 +140,6 @@ class Blocks:
         if np.abs(entries).max() > SINGLE_RANGE * rates.min():
             self._require_memory(self._dissection.bytes)
             entries = self._operator.entries(weights)
-        pattern = self._operator.pattern
-        matrix = sparse.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+        matrix = self._operator.stencil.matrix(entries).T
         self._shared.append(_Shared(self._dissection.factor(matrix), rates))
         self._shared.sort(key=lambda shared: shared.rates @ self._density)

@@ -1,14 +1,11 @@
 """Whether a problem is one for the tube solver, judged by its structure and short simulations."""
 
-import itertools
-import math
-
 import numpy as np
 
-from sbml_tpa.arrays import Integers
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.dynamics.steady_states import steady_states_at
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.conservation import lattice_index
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.tube.pilot import short_pilot
 from sbml_tpa.solvers.tube.space import BROAD_SHARE, MAX_BROAD, broad_axes, excess_shares
@@ -17,13 +14,12 @@ from sbml_tpa.solvers.tube.space import BROAD_SHARE, MAX_BROAD, broad_axes, exce
 TUBE_SHARE = 0.8
 # About a tenth of a second of simulation.
 EVENTS = 2_000_000
-MOST_MINORS = 2000
 
 
 def suits_tube(problem: Problem) -> bool:
     """Whether up to three species range far beyond counting noise, and the others stay near it."""
     system = problem.system
-    if not _reaches_every_count(system.changes):
+    if lattice_index(system.changes) != 1:  # smooth functions cannot follow a parity
         return False
     try:
         if _is_near_poisson(problem):
@@ -47,14 +43,3 @@ def _is_near_poisson(problem: Problem) -> bool:
         if excess_shares(problem.system, states[0].counts, variance).max() > BROAD_SHARE:
             return False
     return True
-
-
-def _reaches_every_count(changes: Integers) -> bool:
-    """Whether no parity or the like is conserved, which smooth functions could not follow."""
-    index = 0
-    moves = np.unique(changes, axis=0)
-    moves = moves[np.argsort(np.abs(moves).sum(axis=1))]
-    for rows in itertools.islice(itertools.combinations(moves, moves.shape[1]), MOST_MINORS):
-        if (index := math.gcd(index, round(np.linalg.det(rows)))) == 1:
-            return True
-    return False
