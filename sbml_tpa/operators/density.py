@@ -61,6 +61,7 @@ class Density:
 
     def distance(self, other: "Density") -> float:
         """The L1 distance, summed over enough counts to resolve both."""
+        # Unlike results/distance.py, this compares dense arrays, before any train exists.
         rules = [_counts_to_sum(*pair) for pair in zip(self.bases, other.bases, strict=True)]
         difference = np.abs(
             self.values([x for x, _ in rules]) - other.values([x for x, _ in rules])

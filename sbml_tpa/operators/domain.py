@@ -1,4 +1,4 @@
-"""A first guess of the counts that hold the probability, from the ODE and its linear noise."""
+"""The first domain of every method: the ODE's attractors, with their linear noise."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.dynamics.ode import shared_ode
+from sbml_tpa.dynamics.ode import Ode, shared_ode
 from sbml_tpa.dynamics.steady_states import SteadyState, steady_states_at
 from sbml_tpa.network.reduction import System
 
@@ -24,18 +24,27 @@ class Attractors:
     `multistable` says that some parameter point has two attractors.
     """
 
+    system: System
     centres: Floats
     spread: Floats
     saddles: tuple[tuple[Mapping[str, float], Floats], ...]
     multistable: bool
+    _states: Mapping[tuple[float, ...], list[SteadyState]]
 
-    def box(self, system: System, tail: float) -> tuple[Integers, Integers]:
+    def states_at(self, points: Sequence[Mapping[str, float]]) -> list[list[SteadyState]]:
+        """The steady states at each point. Only new points take a search."""
+        new = [point for point in points if tuple(point.values()) not in self._states]
+        found = iter(steady_states_at(shared_ode(self.system), new))
+        keys = (tuple(point.values()) for point in points)
+        return [self._states[key] if key in self._states else next(found) for key in keys]
+
+    def box(self, tail: float) -> tuple[Integers, Integers]:
         """Counts between which noise around every centre leaves about `tail` outside."""
         reach = np.sqrt(-2 * np.log(tail))
         low = np.floor((self.centres - reach * self.spread).min(axis=0)) - 1
         # The square is the longer right tail of a Poisson law.
         high = np.ceil((self.centres + reach * self.spread).max(axis=0) + reach**2 / 6)
-        high = np.minimum(high, hard_limits(system))
+        high = np.minimum(high, hard_limits(self.system))
         return np.clip(low, 0, high).astype(np.int64), high.astype(np.int64)
 
 
@@ -47,33 +56,39 @@ def hard_limits(system: System) -> Integers:
 
 def find_attractors(system: System, points: Sequence[Mapping[str, float]]) -> Attractors:
     """The attractors at all the parameter `points`. Raises `Unbounded` if one has none."""
+    if not system.species:
+        return Attractors(system, np.zeros((1, 0)), np.zeros((1, 0)), (), False, {})
     ode = shared_ode(system)
-    centres, spreads, saddles = [], [], []
+    centres, spreads, saddles, known = [], [], [], {}
     multistable, trajectories = False, 0
     for point, states in zip(points, steady_states_at(ode, points), strict=True):
+        known[tuple(point.values())] = states
         found = [state.counts for state in states if not _is_saddle(state)]
         saddles += [(point, state.counts) for state in states if _is_saddle(state)]
         multistable |= len(found) > 1
-        resting = any(state.stable for state in states)
-        if not found or (not resting and trajectories < MAX_TRAJECTORIES):
+        stable = any(state.stable for state in states)
+        if not found or (not stable and trajectories < MAX_TRAJECTORIES):
             path = ode.settle(point)
             trajectories += 1
             extremes = np.unique([path.argmin(axis=0), path.argmax(axis=0)])
             found += list(path[extremes])
-        counts = np.array(found)
-        variance = np.einsum("nii->ni", ode.linear_noise(counts, point))
-        # Linear noise diverges at a bifurcation, where the true noise does not.
-        widest = counts / 3 + 3 * np.sqrt(counts) + 1
-        centres.append(counts)
-        spreads.append(np.fmin(np.sqrt(np.abs(variance)), widest))
-    return Attractors(np.vstack(centres), np.vstack(spreads), tuple(saddles), multistable)
+        centres.append(np.array(found))
+        spreads.append(np.sqrt(noise_variances(ode, centres[-1], point)))
+    centre, spread = np.vstack(centres), np.vstack(spreads)
+    return Attractors(system, centre, spread, tuple(saddles), multistable, known)
+
+
+def noise_variances(ode: Ode, counts: Floats, point: Mapping[str, float]) -> Floats:
+    """Those of the linear noise, but capped: it diverges at a bifurcation, and true noise not."""
+    variances = np.einsum("...ii->...i", ode.linear_noise(counts, point))
+    return np.fmin(np.abs(variances), (counts / 3 + 3 * np.sqrt(counts) + 1) ** 2)
 
 
 def seed_domain(
     system: System, points: Sequence[Mapping[str, float]], tail: float
 ) -> tuple[Integers, Integers]:
     """The lowest and highest count of each axis that a solve should start from."""
-    return find_attractors(system, points).box(system, tail)
+    return find_attractors(system, points).box(tail)
 
 
 def _is_saddle(state: SteadyState) -> bool:

@@ -8,15 +8,9 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis, SplineBasis, TableBasis
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.tt.train import TensorTrain
-
-# Points of the parameter box, besides its corners, at which the cut is measured.
-INNER_POINTS = 16
-# The most of `tol` that the bounds may take.
-CUT_SHARE = 0.75
 
 
 class CutOff(ConvergenceError):
@@ -40,7 +34,7 @@ def within_bounds(free: Candidate, problem: Problem) -> Candidate:
 def refuse_cut(free: Candidate, bounded: Candidate, problem: Problem) -> None:
     """Raise once the cut is sure to be too large, given the candidate's own error."""
     error, cut = free.error.value, bounded.error.parts.get("bounds", 0.0)
-    if cut > (CUT_SHARE * problem.tol if error <= problem.tol else problem.tol + 2 * error):
+    if cut > (problem.budget.bounds if error <= problem.tol else problem.tol + 2 * error):
         shares, words = max(_cuts(free.joint, problem), key=lambda each: each[0].max())
         percent = float(f"{100 * shares.max():.2g}")
         raise CutOff(words.format(f"{percent:g}%"))
@@ -48,7 +42,7 @@ def refuse_cut(free: Candidate, bounded: Candidate, problem: Problem) -> None:
 
 def _cuts(joint: Joint, problem: Problem) -> Iterator[tuple[Floats, str]]:
     """For each bound, the probability beyond it at some parameter points, and a message."""
-    marginals = marginals_at(joint, problem.sample_points(INNER_POINTS))
+    marginals = problem.marginals(joint)
     for name in sorted(problem.bounds.keys() & marginals.keys()):
         (low, high), counts = problem.bounds[name], joint.bases[name].counts
         for side, beyond in ((f"below {low}", counts < low), (f"above {high}", counts > high)):

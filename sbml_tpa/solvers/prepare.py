@@ -9,7 +9,6 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.dynamics.ode import Unbounded, shared_ode
-from sbml_tpa.dynamics.steady_states import steady_states_at
 from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
@@ -24,25 +23,20 @@ from sbml_tpa.solvers.problem import Problem
 
 # Random points that join the corners of the box, where the domain is fitted.
 INNER_SAMPLES = 3
-# The first box leaves out about this share of `tol`.
-SEED_SHARE = 1e-3
-# The share of `tol` that an iterative linear solve may leave.
-ITERATION_SHARE = 0.02
 # The first gaps, in standard deviations of the linear noise, and their least refinement factor.
 FIRST_GAP, CLOSEST_FIRST = 0.9, 0.4
-# Saddles beyond which an escape is looked for.
-MAX_ESCAPES = 2
 # About a tenth of a second.
 SMALL_FLOPS = 2e9
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A problem on the axes that still move, with its support and a first space."""
+    """A problem on the axes that still move, with the ODE's attractors and a first space."""
 
     problem: Problem
     space: Space
     setting: SolverSettings
+    attractors: Attractors
 
     @property
     def support(self) -> Support:
@@ -68,7 +62,7 @@ class Plan:
         return any(
             not any(state.stable for state in states)
             or any((abs(s.eigenvalues.imag) > abs(s.eigenvalues.real)).any() for s in states)
-            for states in steady_states_at(shared_ode(self.problem.system), self.problem.ends)
+            for states in self.attractors.states_at(self.problem.ends)
         )
 
 
@@ -117,10 +111,10 @@ def prepare(problem: Problem) -> Plan:
         )
         _refuse_escape(whole, [(generic, trap) for trap in support.traps])
         if None in whole.limits:
-            _refuse_escape_over_saddles(whole, find_attractors(whole, samples))
+            _refuse_escape_over_saddles(find_attractors(whole, samples))
     at_zero = [*support.extinct, *(name for name, n in support.frozen.items() if n == 0)]
-    attractors = _attractors(support, samples)
-    _refuse_escape_over_saddles(system, attractors)
+    attractors = find_attractors(system, samples)
+    _refuse_escape_over_saddles(attractors)
     if problem.equation == "cfpe" and at_zero:
         raise wall_refusal(at_zero[0], 1.0)
     notes = [*problem.notes, *_describe(support)]
@@ -128,12 +122,12 @@ def prepare(problem: Problem) -> Plan:
         problem, system=system, frozen=support.frozen, whole=whole, notes=tuple(notes)
     )
     least = np.ravel([problem.bounds.get(name, (np.nan,) * 2) for name in system.species])
-    low, high = attractors.box(system, min(SEED_SHARE * problem.tol, 1e-5))
+    low, high = attractors.box(min(problem.budget.truncation, 1e-5))
     space = Space(support, low, high, refinements=_first_refinements(attractors))
     space = replace(space, least=(least[0::2], least[1::2])).boxed(low, high)
-    accuracy = ITERATION_SHARE * problem.tol
+    accuracy = problem.budget.algebraic
     setting = SolverSettings(generic, samples, attractors.centres, attractors.multistable, accuracy)
-    return Plan(problem, space, setting)
+    return Plan(problem, space, setting, attractors)
 
 
 def recover_space(solution: Solution) -> tuple[Space, SolverSettings] | None:
@@ -164,12 +158,6 @@ def wall_refusal(species: str, probability: float) -> ModelError:
     )
 
 
-def _attractors(support: Support, samples: list[dict[str, float]]) -> Attractors:
-    if not support.system.species:
-        return Attractors(np.zeros((1, 0)), np.zeros((1, 0)), (), False)
-    return find_attractors(support.system, samples)
-
-
 def _first_refinements(attractors: Attractors) -> dict[int, tuple[Floats, Floats]]:
     """Sites about one standard deviation apart, where the noise is as narrow as counting noise."""
     widths = np.median(attractors.spread / np.sqrt(attractors.centres.clip(0) + 0.5), axis=0)
@@ -193,13 +181,13 @@ def _describe(support: Support) -> list[str]:
     return notes
 
 
-def _refuse_escape_over_saddles(system: System, attractors: Attractors) -> None:
+def _refuse_escape_over_saddles(attractors: Attractors) -> None:
     """Noise crosses any saddle in the end, so what lies beyond it must be bounded too."""
-    unlimited = np.array([limit is None for limit in system.limits], dtype=bool)
+    unlimited = np.array([limit is None for limit in attractors.system.limits], dtype=bool)
     if unlimited.any():
         saddles = sorted(attractors.saddles, key=lambda saddle: -saddle[1].sum())
-        saddles = saddles[:1] + saddles[1:][-(MAX_ESCAPES - 1) :]
-        _refuse_escape(system, [(k, np.where(unlimited, 2 * x + 1, x)) for k, x in saddles])
+        starts = [(k, np.where(unlimited, 2 * x + 1, x)) for k, x in saddles]
+        _refuse_escape(attractors.system, starts[:1] + starts[1:][-1:])  # the outermost two
 
 
 def _refuse_escape(system: System, starts: list[tuple[Mapping[str, float], np.ndarray]]) -> None:

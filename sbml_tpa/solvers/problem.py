@@ -11,8 +11,10 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.network.reduction import System
+from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.estimate import NO_GUARANTEE, ErrorEstimate, Kind, Scope
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.budget import Budget
 from sbml_tpa.tt.distance import JOINT_AXES
 from sbml_tpa.tt.train import TensorTrain
 
@@ -61,6 +63,10 @@ class Problem:
     whole: System | None = None
     notes: tuple[str, ...] = ()
 
+    @property
+    def budget(self) -> Budget:
+        return Budget.of(self.tol)
+
     def values_at(self, unit: Floats) -> dict[str, Floats]:
         """Parameter values (...) of points (..., parameters) of the cube [-1, 1]^parameters."""
         return {
@@ -86,6 +92,10 @@ class Problem:
 
     def sample_points(self, n: int, seed: int = 0) -> list[dict[str, float]]:
         return self.points_at(self.sample_unit(n, seed))
+
+    def marginals(self, joint: Joint) -> dict[str, Floats]:
+        """Those of each species axis, (points, counts), at the corners and all over the box."""
+        return marginals_at(joint, self.sample_points(16))
 
     @property
     def scope(self) -> Scope:

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
-from sbml_tpa.solvers.amen import nodes
+from sbml_tpa.solvers.parametric import regression
 from sbml_tpa.solvers.parametric.terms import Terms
 from sbml_tpa.tt.train import TensorTrain
 from tests.truth import distance, lattice_solution
@@ -100,7 +100,7 @@ def test_nodes_take_over_two_parameters_when_the_sweeps_do_not_settle(monkeypatc
 
 
 def test_a_range_that_needs_too_many_nodes_says_so_and_keeps_its_best_fit(monkeypatch):
-    monkeypatch.setattr(nodes, "MAX_DEGREE", 6)
+    monkeypatch.setattr(regression, "MAX_DEGREE", 6)
     with pytest.raises(tpa.ConvergenceError, match="too quickly with k.*Narrow") as caught:
         tpa.solve(CHAIN, {"k": (15, 30)}, method="amen", max_seconds=1e4)
     best = caught.value.solution

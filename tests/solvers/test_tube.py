@@ -117,7 +117,8 @@ def test_two_parameters_on_two_processes():
 
 def test_a_repressilator_agrees_with_simulation():
     solution = solved(problem_of(RING, 0.05))
-    assert suits_tube(problem_of(RING)) and prepare(problem_of(RING)).oscillates
+    plan = prepare(problem_of(RING))
+    assert suits_tube(plan) and plan.oscillates
     assert "splines in A, C, B, times 8 modes in GA, GB, GC" in " ".join(solution.report.notes)
     assert_agrees_with_simulation(solution, 10_000_000, noise=0.015)
 

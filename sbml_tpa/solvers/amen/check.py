@@ -6,7 +6,6 @@ but its marginals. Together they cost far less than a finer level over the whole
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.results.distance import Distance, axis_distance, distance, single_marginals
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Level, Resolution, Setup, first_resolution
-from sbml_tpa.solvers.amen.levels import solve_levels
+from sbml_tpa.solvers.amen.levels import converged_level
 from sbml_tpa.solvers.amen.point import held_at
 from sbml_tpa.solvers.amen.weight import Mixture
+from sbml_tpa.solvers.parametric.refinement import checked_error
 from sbml_tpa.solvers.run import map_tasks
 
 # Points inside the box that join its corners as candidates for the worst, for each parameter.
@@ -24,11 +24,6 @@ CANDIDATES = 8
 # Fresh solves are made at the corners and the inner points where two levels differ most, and at
 # inner points that are drawn blindly.
 WORST_CORNERS, WORST_INSIDE, BLIND = 6, 2, 1
-# A fresh solve has this share of tol. Its estimate is the error of its last level but one, so
-# only that share of the estimate is added.
-FRESH_SHARE, OWN_SHARE = 0.6, 0.3
-# Covers worse points between those that were solved.
-SAFETY = 1.2
 
 Point = Mapping[str, float]
 
@@ -61,7 +56,7 @@ class FreshSolves:
         for point, joint, error in self.solved:
             check_deadline()
             gap = distance(level.joint.at(point), joint, level.setup.problem.tol)
-            gaps.append(gap._replace(size=SAFETY * gap.size + OWN_SHARE * error))
+            gaps.append(gap._replace(size=checked_error(gap.size, error)))
         return max(gaps, key=lambda gap: gap.size)
 
     def _check_points(self, level: Level, coarse: Level) -> list[Point]:
@@ -83,18 +78,15 @@ class FreshSolves:
 
     def _solve(self, level: Level, points: list[Point]) -> None:
         tasks = [_task(level, point) for point in points]
-        found = map_tasks(partial(_fresh), tasks, "checking")
+        found = map_tasks(_fresh, tasks, "checking")
         self.solved += [(point, *each) for point, each in zip(points, found, strict=True)]
 
 
 def _task(level: Level, point: Point) -> tuple[Setup, Resolution]:
     """The same problem at one point, with nothing varied."""
     setup, joint = level.setup, level.joint.at(point)
-    norms = [
-        level.resolution.norm,
-        *(norm for norm in setup.norms if norm != level.resolution.norm),
-    ]
-    setup = held_at(replace(setup, norms=norms), point, FRESH_SHARE * setup.problem.tol)
+    tol = setup.problem.budget.split(discretisation=0.6).discretisation
+    setup = held_at(replace(setup, norms=setup.norms_from(level.resolution.norm)), point, tol)
     mixtures = {
         name: Mixture.around(joint.bases[name].counts, marginal, setup.lattices[name])
         for name, marginal in single_marginals(joint).items()
@@ -103,5 +95,5 @@ def _task(level: Level, point: Point) -> tuple[Setup, Resolution]:
 
 
 def _fresh(task: tuple[Setup, Resolution]) -> tuple[Joint, float]:
-    tol = task[0].problem.tol
-    return next((level.joint, error) for level, error in solve_levels(*task) if error <= tol)
+    level, error = converged_level(*task)
+    return level.joint, error

@@ -13,13 +13,13 @@ from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import Expression
 from sbml_tpa.operators.moment_system import Axis, stationary_matrix, unit_mass
-from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import Norm
 from sbml_tpa.solvers.amen.functionals import residual_functionals
 from sbml_tpa.solvers.amen.slow import Relaxation
 from sbml_tpa.solvers.amen.weight import CountLattice, Mixture
 from sbml_tpa.solvers.backend import StopSweeps, solve_linear
+from sbml_tpa.solvers.budget import Budget
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import stage
@@ -29,9 +29,6 @@ from sbml_tpa.tt.distance import JOINT_AXES
 from sbml_tpa.tt.matrix import MatrixCore
 from sbml_tpa.tt.train import TensorTrain
 
-# Multiples of a level's accuracy: the weight left outside each end of the domain, the error of a
-# compressed law, and the last change of a sweep. They make the errors alike, and below it.
-TAIL_SHARE, LAW_SHARE, SWEEP_SHARE = 1e-2, 3e-2, 3.0
 # A level with more negative mass than this says nothing about where the probability is.
 BROKEN = 0.25
 MAX_SWEEPS = 14
@@ -48,8 +45,6 @@ MOST_FIRST_SIZE = 64
 EVEN_DAMPINGS, EASY_ACCURACY = 1.5, 2e-3
 # An axis keeps all its counts if they are this few, or within this factor of its functions.
 SHORT_AXIS, WHOLE_FACTOR = 16, 1.3
-# The points of the parameter box, besides its corners, at which levels are compared.
-INNER_POINTS = 16
 # Each level starts from the last with every mean pushed by this many tol, in standard deviations.
 # A slow direction that the solver cannot move then shows as a difference between the two.
 PUSH = 4
@@ -75,6 +70,9 @@ class Setup:
     relaxation: Relaxation
     stable_states: Mapping[str, Mixture]
 
+    def norms_from(self, first: Norm) -> list[Norm]:
+        return [first, *(norm for norm in self.norms if norm != first)]
+
 
 @dataclass(frozen=True)
 class Resolution:
@@ -86,6 +84,11 @@ class Resolution:
     norm: Norm
     number: int = 0
     _axes: list[Axis] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    @property
+    def budget(self) -> Budget:
+        """For each tail of a weight, a compressed law and a sweep. These make the errors alike."""
+        return Budget.of(self.accuracy).split(truncation=1e-2, rounding=3e-2, algebraic=3.0)
 
     def axes(self, setup: Setup) -> list[Axis]:
         """A resolution serves one problem, so they are built once."""
@@ -103,7 +106,7 @@ class Resolution:
         dampings = sorted(self.norm.dampings.values())
         visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
         visible /= math.sqrt(max(setup.relaxation.stiffness / MILD_STIFFNESS, 1))
-        return SWEEP_SHARE * self.accuracy * visible
+        return self.budget.algebraic * visible
 
     def _species_axis(self, setup: Setup, name: str) -> MomentBasis:
         system, lattice = setup.problem.system, setup.lattices[name]
@@ -112,7 +115,7 @@ class Resolution:
         mixture = self.mixtures[name]
         if setup.stable_states:
             mixture = mixture.blended(setup.stable_states[name], STABLE_SHARE)
-        low, weight = mixture.weight(lattice, TAIL_SHARE * self.accuracy, margin)
+        low, weight = mixture.weight(lattice, self.budget.truncation, margin)
         size, temper = self.sizes[name], self.norm.long_temper
         if temper < 1:  # enough for the weight itself, whose coefficients fall geometrically
             size = max(size, round(2 * np.log(self.accuracy) / np.log(1 - temper)))
@@ -133,7 +136,11 @@ class Level:
     @cached_property
     def joint(self) -> Joint:
         train = self.result.solution.mode_products(
-            {k: a.to_coefficients for k, a in enumerate(self.axes) if isinstance(a, ChebyshevBasis)}
+            {
+                k: a.to_coefficients
+                for k, a in enumerate(self.axes)
+                if not isinstance(a, MomentBasis)
+            }
         )
         axes = tuple(a.table() if isinstance(a, MomentBasis) else a for a in self.axes)
         return Joint(self.setup.problem.system, axes, train)
@@ -141,7 +148,7 @@ class Level:
     @cached_property
     def marginals(self) -> dict[str, Floats]:
         """Those of each axis, (points, counts), at points all over the parameter box."""
-        return marginals_at(self.joint, self.setup.problem.sample_points(INNER_POINTS))
+        return self.setup.problem.marginals(self.joint)
 
     @cached_property
     def negative_mass(self) -> float:
@@ -168,7 +175,7 @@ class Level:
         for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
             if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
                 matrices[place] = new.moments_of(old, push * moves[new.name])
-            elif isinstance(new, ChebyshevBasis) and isinstance(old, ChebyshevBasis):
+            elif not isinstance(new, MomentBasis) and not isinstance(old, MomentBasis):
                 matrices[place] = old.values(new.nodes) @ old.to_coefficients
         return self.result.solution.mode_products(matrices)
 
@@ -218,7 +225,7 @@ def solve_level(
         setup.laws,
         axes,
         setup.relaxation.rate,
-        LAW_SHARE * resolution.accuracy,
+        resolution.budget.rounding,
         require_memory,
     )
 

@@ -73,10 +73,8 @@ def solve_levels(
     yield weights_alone(setup, resolution), NO_GUARANTEE
     while True:
         tried = []
-        for each in [
-            resolution,
-            *(replace(resolution, norm=n) for n in setup.norms if n != resolution.norm),
-        ]:
+        for norm in setup.norms_from(resolution.norm):
+            each = resolution if norm == resolution.norm else replace(resolution, norm=norm)
             try:
                 tried.append(solve_level(setup, each, last, enough))
             except ConvergenceError:  # out of time or memory
@@ -120,6 +118,10 @@ def solve_levels(
         resolution, last = refined(level, accuracy), level
         if estimator and gaps and gaps[-1].size < NEAR_MISS * tol:
             resolution = replace(resolution, mixtures=level.resolution.mixtures)
+
+
+def converged_level(setup: Setup, resolution: Resolution) -> tuple[Level, float]:
+    return next(each for each in solve_levels(setup, resolution) if each[1] <= setup.problem.tol)
 
 
 def stalled(reason: str) -> ConvergenceError:

@@ -5,16 +5,17 @@ holds much of the probability. No finer level would notice, so simulation has to
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
-from sbml_tpa.dynamics.simulation import Trajectory, simulate
+from sbml_tpa.dynamics.simulation import simulate
 from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Level
-from sbml_tpa.solvers.amen.start import Attractor, nearest_state
+from sbml_tpa.solvers.amen.start import Attractor
 from sbml_tpa.solvers.method import Unsound
 
 # With this many tol of mass, a state's weight shows in the distance between two levels.
@@ -82,24 +83,15 @@ def _mass(joint: Joint, basin: Basin) -> float:
 
 
 def _share_of_time(level: Level, state: Attractor, main: Attractor, basin: Basin) -> float:
-    """That which a long simulation spends in the basin; infinite if none can be long enough."""
+    """That which a long simulation spends in the basin; infinite if none can be long enough.
+
+    These are no pilot runs: they time an escape, so they keep their start.
+    """
     problem = level.setup.problem
-
-    def path(start: Attractor, events: int, seed: int, duration: float | None = None) -> Trajectory:
-        counts = nearest_state(problem, start.counts, level.setup.lattices)
-        return simulate(
-            problem.system,
-            start.point,
-            duration=duration,
-            events=events,
-            start=counts,
-            seed=seed,
-        )
-
-    stays = []
+    path, stays = partial(simulate, problem.system, state.point), []
     for seed in range(ESCAPES):
         for events in ESCAPE_EVENTS:
-            short = path(state, events, seed)
+            short = path(events=events, start=state.start, seed=seed)
             inside = _inside(short.counts, basin)
             if not inside[len(inside) // 2 :].any():
                 stays.append(max(inside.sum(), 1) * short.interval)
@@ -109,4 +101,5 @@ def _share_of_time(level: Level, state: Attractor, main: Attractor, basin: Basin
     duration = WATCH * float(np.mean(stays)) / problem.tol
     if duration > WATCH_EVENTS * short.times[-1] / max(short.events, 1):
         return np.inf
-    return float(_inside(path(main, 2 * WATCH_EVENTS, 0, duration=duration).counts, basin).mean())
+    long = path(duration=duration, events=2 * WATCH_EVENTS, start=main.start)
+    return float(_inside(long.counts, basin).mean())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.moments import MomentBasis
@@ -14,12 +15,13 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.balance import candidate_norms
 from sbml_tpa.solvers.amen.laws import written_laws
 from sbml_tpa.solvers.amen.level import Resolution, Setup, first_resolution
-from sbml_tpa.solvers.amen.levels import solve_levels
+from sbml_tpa.solvers.amen.levels import converged_level
 from sbml_tpa.solvers.amen.modes import require_stable_states
 from sbml_tpa.solvers.amen.slow import find_relaxation
 from sbml_tpa.solvers.amen.start import Attractor, linear_mixtures, pilot_mixtures
 from sbml_tpa.solvers.amen.weight import CountLattice
 from sbml_tpa.solvers.prepare import Plan
+from sbml_tpa.solvers.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +41,17 @@ def first_setup(plan: Plan, attractors: Sequence[Attractor]) -> Setup:
     ):
         full = math.inf if limit is None else (limit - floor % step) // step
         lattices[name] = CountLattice(floor % step, step, floor // step, full)
-    multistable = plan.setting.multistable
-    return Setup(
-        problem,
-        order_axes(system),
-        lattices,
-        candidate_norms(system, attractors, _non_gaussian(attractors, multistable)),
-        written_laws(problem),
-        find_relaxation(attractors),
-        linear_mixtures(problem, attractors) if multistable else {},
-    )
+    linearised = _linearised(problem, attractors, plan.attractors.multistable)
+    return Setup(problem, order_axes(system), lattices, laws=written_laws(problem), **linearised)
+
+
+def _linearised(problem: Problem, attractors: Sequence[Attractor], several: bool) -> dict[str, Any]:
+    """The parts of a setup that come from the attractors."""
+    return {
+        "norms": candidate_norms(problem.system, attractors, _non_gaussian(attractors, several)),
+        "relaxation": find_relaxation(attractors),
+        "stable_states": linear_mixtures(problem, attractors) if several else {},
+    }
 
 
 def starting_resolution(setup: Setup, attractors: Sequence[Attractor]) -> Resolution:
@@ -71,18 +74,10 @@ def held_at(setup: Setup, point: Mapping[str, float], tol: float) -> Setup:
 def solve_point(box: Setup, tol: float, attractors: Sequence[Attractor]) -> NodeSolve:
     """At the point of these attractors. Of the `box` it takes only the axes and the laws."""
     point, multistable = attractors[0].point, len(attractors) > 1
-    setup = replace(
-        box,
-        norms=candidate_norms(
-            box.problem.system, attractors, _non_gaussian(attractors, multistable)
-        ),
-        relaxation=find_relaxation(attractors),
-        stable_states=linear_mixtures(box.problem, attractors) if multistable else {},
-    )
+    setup = replace(box, **_linearised(box.problem, attractors, multistable))
     setup = held_at(setup, point, tol)
     try:
-        levels = solve_levels(setup, starting_resolution(setup, attractors))
-        level, error = next((level, error) for level, error in levels if error <= tol)
+        level, error = converged_level(setup, starting_resolution(setup, attractors))
         require_stable_states(level, attractors)
     except ConvergenceError as failure:
         check_deadline()

@@ -8,6 +8,7 @@ from sbml_tpa.operators.moment_system import Axis
 from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.solvers.amen.level import Level, Resolution
 from sbml_tpa.solvers.amen.weight import Mixture
+from sbml_tpa.solvers.parametric.refinement import size_for_decay
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right
 from sbml_tpa.tt.train import TensorTrain
 
@@ -27,33 +28,24 @@ def refined(level: Level, accuracy: float) -> Resolution:
     """Weights fitted to the level's marginals, with more functions on every axis."""
     setup, resolution = level.setup, level.resolution
     typical = float(np.mean(list(resolution.norm.dampings.values())))
-    sizes = {}
+    sizes, mixtures = {}, {}
     for axis, norms in zip(level.axes, _slice_norms(level.joint.train), strict=True):
         scale = resolution.norm.dampings.get(axis.name, typical) * np.sqrt(typical)
         if not setup.problem.ranges:
-            sizes[axis.name] = _next_size(norms, DECAY_SHARE * accuracy * scale)
-            continue
-        growth = MOST_GROWTH if isinstance(axis, MomentBasis) else MOST_NODE_GROWTH
-        # Over a box, the train's last slices are mostly the noise of its own truncation.
-        sizes[axis.name] = max(
-            _next_size(norms, BOX_NOISE * resolution.accuracy * scale),
-            _next_size(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy, growth),
-            min(round(axis.size * (resolution.accuracy / accuracy) ** BOX_GROWTH), MAX_SIZE),
-        )
-    return Resolution(
-        _fitted_mixtures(level), sizes, accuracy, resolution.norm, resolution.number + 1
-    )
-
-
-def _fitted_mixtures(level: Level) -> dict[str, Mixture]:
-    """For each species, kernels on its marginal, averaged over the parameter box."""
-    return {
-        axis.name: Mixture.around(
-            axis.counts, level.marginals[axis.name].mean(axis=0), level.setup.lattices[axis.name]
-        )
-        for axis in level.axes
-        if isinstance(axis, MomentBasis)
-    }
+            size = size_for_decay(norms, DECAY_SHARE * accuracy * scale, MOST_GROWTH)
+        else:
+            growth = MOST_GROWTH if isinstance(axis, MomentBasis) else MOST_NODE_GROWTH
+            # Over a box, the train's last slices are mostly the noise of its own truncation.
+            size = max(
+                size_for_decay(norms, BOX_NOISE * resolution.accuracy * scale, MOST_GROWTH),
+                size_for_decay(_marginal_decay(level, axis), MARGINAL_SHARE * accuracy, growth),
+                round(axis.size * (resolution.accuracy / accuracy) ** BOX_GROWTH),
+            )
+        sizes[axis.name] = min(size, MAX_SIZE)
+        if isinstance(axis, MomentBasis):
+            marginal = level.marginals[axis.name].mean(axis=0)
+            mixtures[axis.name] = Mixture.around(axis.counts, marginal, setup.lattices[axis.name])
+    return Resolution(mixtures, sizes, accuracy, resolution.norm, resolution.number + 1)
 
 
 def _marginal_decay(level: Level, axis: Axis) -> Floats:
@@ -76,14 +68,3 @@ def _slice_norms(train: TensorTrain) -> list[Floats]:
     """For each axis, the norm of the train at each of its indices, relative to the whole."""
     cores = centred_cores(orthogonalise_right(train))
     return [np.sqrt((core**2).sum(axis=(0, 2)) / (core**2).sum()) for core in cores]
-
-
-def _next_size(norms: Floats, target: float, growth: float = MOST_GROWTH) -> int:
-    """The size at which the coefficients should have decayed to `target`; always a larger one."""
-    size = len(norms)
-    last, middle = norms[-2:].max(), norms[(size - 1) // 2 :].max()
-    if last <= target:
-        return min(size + 1 + size // 12, MAX_SIZE)
-    decay = max(np.log(middle / last) / max(size / 2 - 1, 1), 1e-3)
-    more = np.clip(np.log(last / target) / decay, 2, max(3, growth * size))
-    return min(size + round(more), MAX_SIZE)

@@ -10,16 +10,15 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError, warn
 from sbml_tpa.network.names import listed
 from sbml_tpa.operators.support import restricted
-from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.check import FreshSolves
 from sbml_tpa.solvers.amen.laws import refuse_broken_laws
-from sbml_tpa.solvers.amen.level import INNER_POINTS, first_resolution, weights_alone
+from sbml_tpa.solvers.amen.level import first_resolution, weights_alone
 from sbml_tpa.solvers.amen.levels import solve_levels
 from sbml_tpa.solvers.amen.modes import require_stable_states
-from sbml_tpa.solvers.amen.nodes import over_nodes
+from sbml_tpa.solvers.amen.nodes import AmenNodes
 from sbml_tpa.solvers.amen.point import first_setup, starting_resolution
 from sbml_tpa.solvers.amen.start import linear_mixtures, planned_attractors
 from sbml_tpa.solvers.amen.traps import find_traps
@@ -27,9 +26,6 @@ from sbml_tpa.solvers.direct.solve import direct_candidates
 from sbml_tpa.solvers.method import Unsound
 from sbml_tpa.solvers.prepare import Plan, absorption_note, prepare
 from sbml_tpa.solvers.problem import Candidate, Problem
-
-# Given survival, the share of tol that may lie within one reaction of a trap.
-NEAR_TRAP_SHARE = 0.1
 
 
 def amen_candidates(plan: Plan) -> Iterator[Candidate]:
@@ -80,9 +76,10 @@ def _candidates(plan: Plan) -> Iterator[tuple[Joint, float, list[str]]]:
             if not count:
                 raise
             check_deadline()
-    for joint, error, solves in over_nodes(setup):
-        note = f"AMEn solved at {solves} points; the error is the distance from the last of them"
-        yield joint, error, [f"{note}, which the fit left out."]
+    nodes = AmenNodes(plan, setup)
+    for joint, error in nodes.fits():
+        note = f"AMEn solved at {len(nodes.unit)} points; the error is the distance from the last"
+        yield joint, error, [f"{note} of them, which the fit left out."]
 
 
 def _absorbed(plan: Plan, traps: list[dict[str, int]]) -> Plan:
@@ -112,7 +109,7 @@ def _absorbed(plan: Plan, traps: list[dict[str, int]]) -> Plan:
 
 def _check_laws(problem: Problem, joint: Joint, values: Mapping[str, float]) -> None:
     system, tol = problem.system, problem.tol
-    marginals = marginals_at(joint, problem.sample_points(INNER_POINTS))
+    marginals = problem.marginals(joint)
     centre, ends = [], []
     for name in system.species:
         masses, counts = marginals[name].mean(axis=0), joint.bases[name].counts
@@ -124,12 +121,10 @@ def _check_laws(problem: Problem, joint: Joint, values: Mapping[str, float]) -> 
 def _check_survival(joint: Joint, problem: Problem, traps: list[dict[str, int]]) -> None:
     """Far from every trap, the distribution given survival is the one that AMEn finds."""
     reach = int(np.abs(problem.system.network.stoichiometry).max())
+    allowed = problem.budget.split(truncation=0.1).truncation  # within one reaction of a trap
     for trap, point in ((t, point) for t in traps for point in problem.sample_points(1)):
         near_trap = {name: (max(count - reach, 0), count + reach) for name, count in trap.items()}
-        if (
-            Distribution(joint.at(point), point, problem.tol).probability(near_trap)
-            > NEAR_TRAP_SHARE * problem.tol
-        ):
+        if Distribution(joint.at(point), point, problem.tol).probability(near_trap) > allowed:
             raise Unsound(
                 f"{listed(trap)} stops changing for good too often for AMEn to condition on its "
                 'survival. Use method="direct", at a smaller system_size if need be.'

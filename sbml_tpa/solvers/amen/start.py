@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.dynamics.ode import Ode, shared_ode
-from sbml_tpa.dynamics.simulation import simulate
-from sbml_tpa.dynamics.steady_states import steady_states_at
+from sbml_tpa.dynamics.ode import shared_ode
+from sbml_tpa.dynamics.pilot import nearest_state, run_pilot
+from sbml_tpa.operators.domain import noise_variances
 from sbml_tpa.solvers.amen.weight import WIDENING, CountLattice, Mixture
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem
@@ -23,7 +23,8 @@ PILOT_SAMPLES = 20_000
 class Attractor:
     """A stable steady state, or the focus of a cycle, with the linear noise there.
 
-    `diffusion` is the covariance that the reactions add in unit time.
+    `diffusion` is the covariance that the reactions add in unit time. Simulations `start` at
+    whole counts nearby.
     """
 
     point: Mapping[str, float]
@@ -32,22 +33,23 @@ class Attractor:
     variances: Floats
     diffusion: Floats
     stable: bool
+    start: Integers
 
 
 def planned_attractors(plan: Plan) -> list[Attractor]:
     """Those of the ODE at the corners of the parameter box and within it."""
-    ode, points = shared_ode(plan.problem.system), plan.setting.samples
-    if len(plan.setting.centres) == len(points):
-        return [_attractor(ode, *each) for each in zip(points, plan.setting.centres, strict=True)]
-    return [each for found in attractors_at(ode, points) for each in found]
+    points, centres = plan.setting.samples, plan.attractors.centres
+    if len(centres) == len(points):
+        return [_attractor(plan, *each) for each in zip(points, centres, strict=True)]
+    return [each for found in attractors_at(plan, points) for each in found]
 
 
-def attractors_at(ode: Ode, points: Sequence[Mapping[str, float]]) -> list[list[Attractor]]:
-    """Those at each parameter point. Raises `Unbounded` if one has none."""
-    found = []
-    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+def attractors_at(plan: Plan, points: Sequence[Mapping[str, float]]) -> list[list[Attractor]]:
+    """Those at each point. A norm needs a steady state, so a cycle is known by its focus."""
+    found, ode = [], shared_ode(plan.problem.system)
+    for point, states in zip(points, plan.attractors.states_at(points), strict=True):
         kept = [s.counts for s in states if s.stable or _is_focus(s.eigenvalues)]
-        found.append([_attractor(ode, point, counts) for counts in kept or [ode.settle(point)[-1]]])
+        found.append([_attractor(plan, point, x) for x in kept or [ode.settle(point)[-1]]])
     return found
 
 
@@ -71,7 +73,10 @@ def pilot_mixtures(
     """
     stage("pilot simulations")
     events = max(PILOT_EVENTS // len(attractors), LEAST_EVENTS)
-    paths = [_simulated(problem, each, lattices, events) for each in attractors]
+    paths = [
+        run_pilot(problem.system, a.point, events, PILOT_SAMPLES, a.start).counts
+        for a in attractors
+    ]
     masses = np.concatenate([np.full(len(path), 1 / len(path)) for path in paths])
     mixtures = linear_mixtures(problem, attractors)
     for axis, name in enumerate(problem.system.species):
@@ -82,43 +87,15 @@ def pilot_mixtures(
     return mixtures
 
 
-def _attractor(ode: Ode, point: Mapping[str, float], counts: Floats) -> Attractor:
+def _attractor(plan: Plan, point: Mapping[str, float], counts: Floats) -> Attractor:
+    ode, support = shared_ode(plan.problem.system), plan.support
     jacobian = np.nan_to_num(ode.jacobian(counts, point))
-    # Linear noise diverges at a bifurcation, where the true noise does not.
-    widest = (counts / 3 + 3 * np.sqrt(counts) + 1) ** 2
-    variances = np.fmin(np.abs(np.diag(ode.linear_noise(counts, point))), widest)
+    variances = noise_variances(ode, counts, point)
     diffusion = (ode.changes.T * np.abs(np.nan_to_num(ode.rates(counts, point)))) @ ode.changes
     stable = bool(np.linalg.eigvals(jacobian).real.max() < 0)
-    return Attractor(point, counts, jacobian, variances, diffusion, stable)
+    start = nearest_state(plan.problem.system, counts, support.floor, support.steps)
+    return Attractor(point, counts, jacobian, variances, diffusion, stable, start)
 
 
 def _is_focus(eigenvalues: Floats) -> bool:
     return bool(((eigenvalues.real > 0) & (eigenvalues.imag != 0)).any())
-
-
-def _simulated(
-    problem: Problem, attractor: Attractor, lattices: Mapping[str, CountLattice], events: int
-) -> Integers:
-    """The later part of a simulation from the attractor."""
-    path = simulate(
-        problem.system,
-        attractor.point,
-        events=events,
-        samples=PILOT_SAMPLES,
-        start=nearest_state(problem, attractor.counts, lattices),
-    ).counts
-    return path[len(path) // 10 :]
-
-
-def nearest_state(
-    problem: Problem, counts: Floats, lattices: Mapping[str, CountLattice]
-) -> Integers:
-    """Whole counts near these that the conservation laws and the steps of the reactions allow."""
-    system = problem.system
-    offsets, steps = np.array([(lattices[s].offset, lattices[s].step) for s in system.species]).T
-    floors = [lattices[name].first for name in system.species]
-    for rounded in (np.round, np.floor, np.ceil):
-        state = offsets + steps * np.maximum(rounded((counts - offsets) / steps), floors)
-        if system.is_valid(state):
-            return state.astype(int)
-    return system.initial

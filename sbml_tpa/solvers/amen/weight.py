@@ -1,6 +1,7 @@
 """The weight of a species axis: a smooth distribution, a little wider than the marginal.
 
-It also sets the domain, which ends where the weight's tail does.
+It also sets the domain, which ends where the weight's tail does. The first weights come from the
+shared attractors; later ones from the marginals, as no function reaches beyond its weight.
 """
 
 from dataclasses import dataclass

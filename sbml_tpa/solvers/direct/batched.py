@@ -78,9 +78,8 @@ def _along_line(blocks: Floats, weights: Floats) -> Floats:
         whole = np.column_stack([np.ones(len(found)), found])
         residuals = np.abs(whole @ base.T + steps * (whole @ slope.T)).sum(axis=1)
         terms = np.abs(whole) @ np.abs(np.array([base, slope])).sum(axis=1).T
-        found[~(residuals <= LINE_RESIDUAL * (terms[:, 0] + np.abs(steps[:, 0]) * terms[:, 1]))] = (
-            np.nan
-        )
+        sizes = terms[:, 0] + np.abs(steps[:, 0]) * terms[:, 1]
+        found[~(residuals <= LINE_RESIDUAL * sizes)] = np.nan
     return found
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.density import Density
 from sbml_tpa.solvers.direct.compress import compress_family
 from sbml_tpa.solvers.direct.greedy import Greedy
@@ -13,15 +12,14 @@ from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.parametric.interpolation import Interpolant, interpolate
+from sbml_tpa.solvers.parametric.refinement import too_rough
 from sbml_tpa.solvers.point import resize
 from sbml_tpa.solvers.point.certify import Certified, reference_solve
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.train import TensorTrain
 
-# Shares of `tol`: for the space, for the species cores, and kept in reserve. The reduced basis and
-# the interpolation take these parts of what is left.
-SPACE_SHARE, CORE_SHARE, RESERVE = 0.35, 0.03, 0.15
+# The reduced basis and the nodes take these parts of the interpolation error.
 BASIS_PART, NODE_PART = 0.4, 0.65
 # A point between the samples may exceed the space's share by this factor.
 SLACK = 1.3
@@ -40,9 +38,9 @@ class Unsuited(Exception):
 
 def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate]:
     """Raises `Unsuited` if the space needs more samples."""
-    resolved, tol = certified.resolved, problem.tol
+    resolved, budget = certified.resolved, problem.budget
     solver, samples = resolved.solver, resolved.solver.setting.samples
-    region, allowed = solver.region, SLACK * SPACE_SHARE * tol
+    region, allowed = solver.region, SLACK * budget.discretisation
     watched = certified.error <= allowed
 
     def indicators(solutions: Floats) -> Floats:
@@ -58,7 +56,7 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
     solutions = np.column_stack([density.coefficients for density in resolved.densities])
     snapshots = Snapshots(problem, solver, unit.clip(-1, 1), solutions, inspect)
     greedy, space_error = Greedy(snapshots), certified.error
-    left = (1 - CORE_SHARE - RESERVE) * tol - min(space_error, SPACE_SHARE * tol)
+    left = budget.interpolation + max(budget.discretisation - space_error, 0)
     references = dict(certified.references)
     for attempt in range(ATTEMPTS):
         model = greedy.reduce(BASIS_PART * left)
@@ -73,7 +71,7 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
         exact = [Density(region, column) for column in snapshots.solutions.T]
         worst = len(samples) + int(indicators(snapshots.solutions[:, len(samples) :]).argmax())
         (values,) = problem.points_at(snapshots.unit[[worst]])
-        references[worst] = reference_solve(resolved, exact[worst], values, SPACE_SHARE * tol)
+        references[worst] = reference_solve(resolved, exact[worst], values, budget.discretisation)
         missed = exact[worst].distance(references[worst])
         if missed > allowed >= space_error and (watched or solver.space.spline_axes):
             raise Unsuited([values])
@@ -88,20 +86,17 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
         )
         yield problem.candidate(
             (*region.bases, *interpolant.axes),
-            _train(model, interpolant, snapshots.unit, CORE_SHARE * tol),
+            _train(model, interpolant, snapshots.unit, budget.rounding),
             [region.describe(), f"The reduced basis has {model.rank} shapes."],
             discretisation=space_error,
             interpolation=between_nodes,
-            rounding=CORE_SHARE * tol,
+            rounding=budget.rounding,
         )
-        if space_error > (1 - RESERVE) * tol:
+        if space_error > budget.discretisation + budget.interpolation + budget.rounding:
             return
         if interpolant.error > NODE_PART * left and costly:
-            raise ConvergenceError(
-                f"The distribution changes too abruptly with {interpolant.axes[0].name} to be "
-                "interpolated: narrow or split its range, or loosen tol."
-            )
-        greedy.distrust()
+            raise too_rough(interpolant.axes[0].name)
+        greedy.tighten()
         left /= 2
 
 

@@ -49,11 +49,11 @@ class Greedy:
                     "narrow them, vary fewer parameters, or loosen tol."
                 )
             if model.rank - rank < len(unit) / 3 and model.affine is not None:
-                self.distrust()
+                self.tighten()
                 model = self._model(error)
         return self._smallest(self._model(error), error / 2)
 
-    def distrust(self) -> None:
+    def tighten(self) -> None:
         """Keep fainter shapes from now on; or, if that has been tried, turn to full solves."""
         if len(self._cutoffs) > 1:
             self._cutoffs.pop(0)

@@ -13,7 +13,7 @@ from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import THICK_AXES, Space
 from sbml_tpa.operators.support import everywhere
-from sbml_tpa.solvers.direct.box import SPACE_SHARE, Unsuited, solve_over_box
+from sbml_tpa.solvers.direct.box import Unsuited, solve_over_box
 from sbml_tpa.solvers.direct.compress import compress
 from sbml_tpa.solvers.point.adapt import resolve
 from sbml_tpa.solvers.point.certify import certify
@@ -24,7 +24,7 @@ from sbml_tpa.solvers.run import seconds_left
 from sbml_tpa.tt.train import TensorTrain
 
 # At one point the space may take nearly all, and cores are cheap enough to keep the tails right.
-POINT_SHARE, POINT_CORE_SHARE = 0.9, 1e-4
+POINT_SHARES = {"discretisation": 0.9, "rounding": 1e-4}
 # Those of three species are large, and are rounded within this share of the error.
 THICK_CORE_SHARE = 0.05
 # No error is claimed below what rounding leaves.
@@ -66,7 +66,7 @@ def _rough_candidates(plan: Plan) -> Iterator[Candidate]:
 def _over_box(plan: Plan, space: Space) -> Iterator[Candidate]:
     problem, setting = plan.problem, plan.setting
     for _ in range(REFITS):
-        certified = certify(space, setting, SPACE_SHARE * problem.tol)
+        certified = certify(space, setting, problem.budget.discretisation)
         try:
             yield from solve_over_box(problem, certified)
             return
@@ -80,7 +80,8 @@ def _over_box(plan: Plan, space: Space) -> Iterator[Candidate]:
 
 def _at_point(plan: Plan, space: Space) -> Iterator[Candidate]:
     """The finer of the two solves, with their distance as its error."""
-    certified = certify(space, plan.setting, POINT_SHARE * plan.problem.tol, finer_kept=True)
+    budget = plan.problem.budget.split(**POINT_SHARES)
+    certified = certify(space, plan.setting, budget.discretisation, finer_kept=True)
     if np.isfinite(certified.error):
         yield _constant(plan.problem, certified.references[0], discretisation=certified.error)
 
@@ -92,7 +93,7 @@ def _constant(problem: Problem, density: Density | None, **errors: float) -> Can
     if density is None:
         return problem.candidate(axes, TensorTrain(cores), (), **errors)
     thick, error = len(density.bases) >= THICK_AXES, min(sum(errors.values()), problem.tol)
-    rounding = max(POINT_CORE_SHARE * problem.tol, THICK_CORE_SHARE * error * thick)
+    rounding = max(problem.budget.split(**POINT_SHARES).rounding, THICK_CORE_SHARE * error * thick)
     train = compress(density.region, density.coefficients, rounding)
     return problem.candidate(
         [*density.bases, *axes],
@@ -105,7 +106,7 @@ def _constant(problem: Problem, density: Density | None, **errors: float) -> Can
 def _continuous_space(plan: Plan) -> Space:
     """The master equation's space, for the Fokker-Planck equation, if it keeps off the walls."""
     problem, system = plan.problem, plan.problem.system
-    resolved = resolve(plan.space, plan.setting, SPACE_SHARE * problem.tol)
+    resolved = resolve(plan.space, plan.setting, problem.budget.discretisation)
     region, space = resolved.solver.region, resolved.solver.space
     for name, counts in species_counts(system, region.sites).items():
         if name in system.species:

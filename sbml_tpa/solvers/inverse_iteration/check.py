@@ -21,6 +21,7 @@ from sbml_tpa.operators.domain import find_attractors, hard_limits
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.power import LOOSEST, StepOptions, inverse_power
 from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.parametric.refinement import towards_faces
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import map_tasks, stage
 from sbml_tpa.tt.distance import marginal_distance, marginals
@@ -88,15 +89,12 @@ def check_field(problem: Problem, field: Field, options: StepOptions, sought: fl
 
 
 def _check_points(problem: Problem) -> list[dict[str, float]]:
-    """Corners of the box, which are nodes, and random points, which are not.
-
-    Those crowd towards the box's edges, as the error of a truncated train does.
-    """
+    """Corners of the box, which are nodes, and random points, which are not."""
     count = RANDOM_POINTS.get(len(problem.system.species))
     unit = problem.sample_unit(count or MANY_SPECIES_POINTS // 2, seed=1)
     if count is None:
         unit = np.vstack([unit[:1], unit[1:][1 - MANY_SPECIES_POINTS :]])
-    return problem.points_at(np.sin(np.pi / 2 * unit))
+    return problem.points_at(towards_faces(unit))
 
 
 def _check_grids(field: Field, limits: Mapping[str, int], error: float) -> tuple[Grid, ...]:

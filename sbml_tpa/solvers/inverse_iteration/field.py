@@ -11,7 +11,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.operators.differences import Grid, NodalAxis
-from sbml_tpa.tt.rounding import orthogonalise_right, round_train
+from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right, round_train
 from sbml_tpa.tt.train import TensorTrain
 
 # A first guess need be no more accurate than this.
@@ -80,15 +80,9 @@ class Field:
 
     def widths(self) -> Floats:
         """For each species, the length √(‖p‖ / ‖∂²p‖) on which the density varies."""
-        cores, widths = list(orthogonalise_right(self.train).cores), []
-        for place, grid in enumerate(self.grids):
-            core = cores[place]
-            bend = np.linalg.norm(np.diff(core, 2, axis=1)) / np.linalg.norm(core)
-            widths.append(grid.spacing / np.sqrt(bend))
-            if place + 1 < len(cores):
-                triangle = np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r")
-                cores[place + 1] = np.tensordot(triangle, cores[place + 1], 1)
-        return np.array(widths)
+        cores = zip(self.grids, centred_cores(orthogonalise_right(self.train)), strict=False)
+        norm = np.linalg.norm
+        return np.array([g.spacing / np.sqrt(norm(np.diff(c, 2, 1)) / norm(c)) for g, c in cores])
 
     def coefficients(self) -> tuple[list[SpeciesBasis | ChebyshevBasis], TensorTrain]:
         """The axes and the train of a Solution: the density, read at whole counts."""

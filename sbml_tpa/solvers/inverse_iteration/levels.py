@@ -1,4 +1,8 @@
-"""The paper's multilevel scheme: each grid's density, prolonged, is the guess for the next."""
+"""The paper's multilevel scheme: each grid's density, prolonged, is the guess for the next.
+
+The first faces come from the shared attractors. They absorb, so no probability gathers beside them:
+they move by what a check on a wider domain finds beyond them.
+"""
 
 import itertools
 import math
@@ -10,9 +14,9 @@ import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.dynamics.ode import Ode
+from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
-from sbml_tpa.operators.domain import Attractors, find_attractors, hard_limits
+from sbml_tpa.operators.domain import Attractors, hard_limits
 from sbml_tpa.operators.order import order_axes
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.inverse_iteration.field import Field
@@ -24,6 +28,8 @@ from sbml_tpa.solvers.inverse_iteration.power import (
     StepOptions,
     inverse_power,
 )
+from sbml_tpa.solvers.parametric.refinement import size_for_tail
+from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.distance import marginal_distance
@@ -32,12 +38,8 @@ FEWEST_NODES, MOST_NODES = 16, 1 << 14
 # Nodes to a standard deviation on the first grid. On fewer, central differences oscillate.
 FEW_DENSITY, DENSITY = 3, 5
 FIRST_PARAMETER_NODES, MOST_PARAMETER_NODES = 5, 300
-# Shares of tol. The iteration's error is a mean over the parameter box, and tol is its worst.
-ITERATION_SHARE, BOX_ITERATION_SHARE, GRID_SHARE = 0.2, 0.05, 0.7
 # The last Chebyshev coefficients may be so many tolerances: the error is in the next ones.
 TAIL_TOLERANCES = 2
-# Shares of tol beyond the first faces. Loss through a face competes with slow switching.
-TAIL_SHARE, SWITCH_TAIL_SHARE = 1e-3, 1e-5
 # The first shift, as a share of the ODE's slowest rate. Switching is slower than any of those.
 SHIFT_SHARE, SWITCH_SHIFT_SHARE = 0.5, 0.01
 # The rate of switching, as a share of that shift. If it is slower still, the check will tell.
@@ -62,16 +64,19 @@ class Multilevel:
     Arrays over the species are in the order of `names`, which is the train's.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, system = problem, problem.system
+    def __init__(self, plan: Plan) -> None:
+        self.problem = problem = plan.problem
+        system, attractors = problem.system, plan.attractors
+        # The iteration's error is a mean over the parameter box, and tol is its worst.
+        budget = problem.budget.split(discretisation=0.7, algebraic=0.05 if problem.ranges else 0.2)
+        # Loss through a face competes with slow switching.
+        self.budget = budget.split(truncation=1e-5) if attractors.multistable else budget
         self.names = [name for name in order_axes(system) if name in system.species]
         order = [system.species.index(name) for name in self.names]
-        self.attractors = attractors = find_attractors(system, problem.sample_points(4))
         self.centres, self.spread = attractors.centres[:, order], attractors.spread[:, order]
         self.limits = hard_limits(system)[order]
         self.free = np.array([name not in problem.bounds for name in self.names])
-        tail = problem.tol * (SWITCH_TAIL_SHARE if attractors.multistable else TAIL_SHARE)
-        self.faces = np.transpose(attractors.box(system, tail))[order]
+        self.faces = np.transpose(attractors.box(self.budget.truncation))[order]
         for axis, name in enumerate(self.names):
             low, high = np.minimum(problem.bounds.get(name, self.faces[axis]), self.limits[axis])
             self.faces[axis] = low, max(high, low + 1)
@@ -81,9 +86,8 @@ class Multilevel:
             for name, span in problem.ranges.items()
         ]
         self.options = _first_options(problem, attractors)
-        self.tolerance = problem.tol * (BOX_ITERATION_SHARE if problem.ranges else ITERATION_SHARE)
         # The iteration's error is that of all species together, and tol that of any two.
-        self.tolerance *= math.sqrt(max(1, len(self.names) / 2))
+        self.tolerance = self.budget.algebraic * math.sqrt(max(1, len(self.names) / 2))
         self.field: Field
         self.trusted = False  # whether `field` is good enough to start from
         self.grid_error = 0.0  # zero while it is unknown
@@ -99,7 +103,7 @@ class Multilevel:
 
     def refine(self) -> Iterator[Candidate]:
         """Double the nodes until the grid's error is small, where they may change."""
-        allowed = GRID_SHARE * self.problem.tol
+        allowed = self.budget.discretisation
         while self.problem.nodes is None and 2 * max(self._sizes()) <= MOST_NODES:
             # The tolerance halves with each level, and the grid's error falls fourfold.
             levels = math.ceil(math.log(max(self.grid_error / allowed, 4), 4))
@@ -202,7 +206,11 @@ class Multilevel:
 
     def _parameters_for(self, tolerance: float) -> list[ChebyshevBasis]:
         tails = zip(self.field.parameters, self.field.parameter_tails(), strict=True)
-        return [_refined(axis, tail, TAIL_TOLERANCES * tolerance) for axis, tail in tails]
+        target = TAIL_TOLERANCES * tolerance
+        return [
+            replace(axis, size=min(size_for_tail(axis.size, tail, target), MOST_PARAMETER_NODES))
+            for axis, tail in tails
+        ]
 
     def _sizes(self) -> list[int]:
         return [grid.size for grid in self.field.grids]
@@ -220,7 +228,9 @@ class Multilevel:
 def _first_options(problem: Problem, attractors: Attractors) -> StepOptions:
     """From the rates at which the ODE returns to its attractors."""
     middle = problem.points_at(np.zeros((1, len(problem.ranges))))[0]
-    rates = np.abs(np.linalg.eigvals(Ode(problem.system).jacobian(attractors.centres, middle)))
+    rates = np.abs(
+        np.linalg.eigvals(shared_ode(problem.system).jacobian(attractors.centres, middle))
+    )
     slowest = float(np.median(rates.min(axis=1))) or 1e-6 * float(rates.max()) or 1.0
     contraction = float(np.median(rates.sum(axis=1))) / 2
     shift = slowest * (SWITCH_SHIFT_SHARE if attractors.multistable else SHIFT_SHARE)
@@ -229,11 +239,3 @@ def _first_options(problem: Problem, attractors: Attractors) -> StepOptions:
     power = FEW_POWER if few and len(problem.system.species) > 1 else POWER
     rate = shift * (SWITCH_RATE if attractors.multistable else 1)
     return StepOptions(shift, rate, truncation, contraction, power, problem.backend)
-
-
-def _refined(axis: ChebyshevBasis, tail: float, allowed: float) -> ChebyshevBasis:
-    """As many nodes as bring the `tail` down to `allowed`, if it falls geometrically."""
-    if not tail > allowed:
-        return axis
-    growth = min(math.log(allowed) / math.log(min(tail, 0.5)), 3.0)
-    return replace(axis, size=min(math.ceil(axis.size * growth) + 1, MOST_PARAMETER_NODES))

@@ -6,8 +6,8 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.domain import Attractors
-from sbml_tpa.operators.reachability import negative_law
 from sbml_tpa.results.distribution import Distribution
+from sbml_tpa.solvers.point.solver import refuse_negative_laws
 from sbml_tpa.solvers.prepare import wall_refusal
 from sbml_tpa.solvers.problem import Candidate, Problem
 
@@ -51,25 +51,14 @@ def refuse_where_invalid(
         share = max(_at(solution, point).probability({name: (0, 0)}) for point in points)
         if share > allowed:
             raise wall_refusal(name, share)
+    bases = [solution.joint.bases[name] for name in system.species]
+    low, high = np.transpose([(basis.low, basis.high) for basis in bases])
+    anywhere = np.random.default_rng(0).integers(low, high + 1, (SAMPLES, len(bases)))
     for point in points:
-        _refuse_negative_laws(problem, solution, point, allowed)
+        if np.any(system.propensities(anywhere[system.is_valid(anywhere)], point) < 0):
+            likely = _at(solution, point).sample(SAMPLES, seed=0)[list(system.species)].to_numpy()
+            refuse_negative_laws(system, likely, point, 1 / SAMPLES, allowed)
 
 
 def _at(solution: Candidate, point: Mapping[str, float]) -> Distribution:
     return Distribution(solution.joint.at(point), point, solution.error.value)
-
-
-def _refuse_negative_laws(
-    problem: Problem, solution: Candidate, point: Mapping[str, float], allowed: float
-) -> None:
-    system = problem.system
-    bases = [solution.joint.bases[name] for name in system.species]
-    low, high = np.transpose([(basis.low, basis.high) for basis in bases])
-    anywhere = np.random.default_rng(0).integers(low, high + 1, (SAMPLES, len(bases)))
-    if not np.any(system.propensities(anywhere[system.is_valid(anywhere)], point) < 0):
-        return
-    likely = _at(solution, point).sample(SAMPLES, seed=0)[list(system.species)].to_numpy()
-    negative = system.propensities(likely, point) < 0
-    for reaction, share in enumerate(negative.mean(axis=0)):
-        if share > allowed:
-            raise negative_law(system, reaction, likely[negative[:, reaction]][0], point, share)

@@ -26,4 +26,4 @@ class InverseIteration(Method):
 
         if not self.problem.system.species:
             return direct_candidates(self.plan)
-        return multilevel_candidates(self.problem)
+        return multilevel_candidates(self.plan)

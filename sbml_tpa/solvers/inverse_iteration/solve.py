@@ -12,9 +12,10 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.solvers.inverse_iteration.check import Check, check_field
-from sbml_tpa.solvers.inverse_iteration.levels import GRID_SHARE, Multilevel
+from sbml_tpa.solvers.inverse_iteration.levels import Multilevel
 from sbml_tpa.solvers.inverse_iteration.limits import refuse_low_counts, refuse_where_invalid
 from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Candidate, Problem
 
 # A face moves out by this share of its axis, when more than this share of the error is beyond.
@@ -28,11 +29,12 @@ PROGRESS = 0.7
 _NODE_BYTES = 20_000
 
 
-def multilevel_candidates(problem: Problem) -> Iterator[Candidate]:
+def multilevel_candidates(plan: Plan) -> Iterator[Candidate]:
     """Solve level by level, check the last, and mend what the check finds."""
+    problem = plan.problem
     _check_nodes(problem)
-    scheme = Multilevel(problem)
-    refuse_low_counts(problem, scheme.attractors)
+    scheme = Multilevel(plan)
+    refuse_low_counts(problem, plan.attractors)
     if problem.nodes is None:
         scheme.begin()
         yield scheme.unchecked()
@@ -56,7 +58,7 @@ def multilevel_candidates(problem: Problem) -> Iterator[Candidate]:
             continue
         if _bounds_cut(scheme, check).max() > problem.tol or not scheme.trusted:
             break
-        if scheme.grid_error > GRID_SHARE * problem.tol and list(scheme.refine()):
+        if scheme.grid_error > scheme.budget.discretisation and list(scheme.refine()):
             continue
         # Richardson's estimate also holds the last level's own errors, so the check must agree.
         too_coarse = min(scheme.grid_error, check.error / 2) > problem.tol

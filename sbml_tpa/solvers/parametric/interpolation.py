@@ -16,6 +16,7 @@ from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.parametric.refinement import towards_faces
 from sbml_tpa.solvers.problem import sample_cube
 from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.cross import cross_vector
@@ -84,8 +85,7 @@ def interpolate(
     size = len(ranges)
     function = _remembering(function) if costly else function
     tests = sample_cube(size, size * (FEW_TEST_POINTS if costly else TEST_POINTS), seed=11)
-    # Errors gather near the faces, where one side has no nodes.
-    tests[::2] = np.sin(np.pi / 2 * tests[::2])
+    tests[::2] = towards_faces(tests[::2])
     truth = function(tests)
     count = FEW_LINES if costly else LINES if truth.shape[1] < LONG_VECTOR else LINES // 4
     lines = np.vstack([sample_cube(size, 0), tests[-count:]])

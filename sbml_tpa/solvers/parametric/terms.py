@@ -1,6 +1,6 @@
 """Polynomials of the parameters with only the terms that matter, and the points that fix them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.solvers.parametric.refinement import towards_faces
 from sbml_tpa.solvers.problem import sample_cube
 from sbml_tpa.tt.shared_frames import leading_columns
 
@@ -51,12 +52,7 @@ class Terms:
         """With each term added whose lower neighbours all have a size above `least`."""
         known = dict(zip(self.degrees, sizes.tolist(), strict=True))
         for _ in range(1 + self.table.max() // DEGREES_PER_STEP):
-            guesses = {
-                higher: min(known.get(lower, 0.0) for lower in _lowered(higher))
-                for degrees in known
-                for higher in _raised(degrees)
-                if higher not in known
-            }
+            guesses = {new: min(map(known.__getitem__, _lowered(new))) for new in margin(known)}
             least = max(least, NOISE_SHARE * max(guesses.values()))
             known |= {new: ASSUMED_DECAY * size for new, size in guesses.items() if size > least}
         return Terms(tuple(known))
@@ -69,7 +65,7 @@ class Terms:
         """Points to add to `unit`, each where the fit through those before it is least certain."""
         count, size = self.table.shape
         places = sample_cube(size, max(PLACES_PER_TERM * count, LEAST_PLACES), seed=len(unit))
-        places = np.sin(np.pi / 2 * places)  # errors gather near the faces
+        places = towards_faces(places)
         known = self.values(unit)
         root = np.linalg.cholesky(known.T @ known + RIDGE * np.eye(count))
         rows = self.values(places) @ np.linalg.inv(root).T
@@ -95,6 +91,12 @@ class Terms:
             cores.append(frame.reshape(*dense.shape[:2], -1))
             degrees = later
         return [*cores[:-1], cores[-1] @ coefficients]
+
+
+def margin(known: Collection[Degrees]) -> list[Degrees]:
+    """The degrees one above the `known` ones, whose lower neighbours are all among those."""
+    raised = dict.fromkeys(new for old in known for new in _raised(old) if new not in known)
+    return [new for new in raised if all(lower in known for lower in _lowered(new))]
 
 
 def _raised(degrees: Degrees) -> list[Degrees]:

@@ -8,9 +8,9 @@ from sbml_tpa.errors import ConvergenceError, ModelError
 from sbml_tpa.operators.density import Density, site_masses
 from sbml_tpa.operators.space import Space
 from sbml_tpa.solvers.point import resize
-from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings
+from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings, refuse_negative_laws
 
-# Shares of the error allowed: beside a face, outside a mask, and outside a trimmed box.
+# Shares of the discretisation error: beside a face, outside a mask, and outside a trimmed box.
 FACE_SHARE, MASK_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
 # Shares beside a mask's edge, and where a law is negative.
 LEAK_SHARE, NEGATIVE_SHARE = 0.1, 0.03
@@ -60,8 +60,9 @@ def resolve(space: Space, setting: SolverSettings, error: float) -> Resolved:
         )
         if better is None:
             mass = max(NEGATIVE_SHARE * error, RIPPLE * max(roughness))
+            system, states = space.support.system, np.round(solver.region.sites)
             for density, values in zip(densities, setting.samples, strict=True):
-                solver.refuse_negative_laws(density, values, mass)
+                refuse_negative_laws(system, states, values, density.masses, mass)
             return Resolved(solver, densities, roughness)
         space, guess = better, densities[0] if len(densities) == 1 else None
     raise ConvergenceError(

@@ -26,7 +26,7 @@ class ExactLattice:
     """`counts` has each species' count in each state (n,). `flops` is the cost of one solve."""
 
     def __init__(self, solver: PointSolver, frozen: Mapping[str, int]) -> None:
-        self._discretisation = solver
+        self._solver = solver
         region = solver.region
         self.counts = species_counts(solver.generator.system, region.sites)
         self.counts |= {name: np.full(region.size, count) for name, count in frozen.items()}
@@ -38,17 +38,14 @@ class ExactLattice:
 
     def tangent(self, values: Mapping[str, float], names: Sequence[str]) -> tuple[Floats, Floats]:
         """p (n,) and k ∂p/∂k (names, n)."""
-        return self._discretisation.tangent(values, names)
+        return self._solver.tangent(values, names)
 
 
 def exact_lattice(
     solution: Solution, reach: Mapping[str, int] | None = None, max_flops: float = AFFORDABLE_FLOPS
 ) -> ExactLattice | None:
     """A lattice that also covers the counts from zero to `reach`, or None if it costs too much."""
-    if solution.equation != "cme":
-        return None
-    recovered = recover_space(solution)
-    if recovered is None:
+    if solution.equation != "cme" or (recovered := recover_space(solution)) is None:
         return None
     space, setting = recovered
     wanted = np.array([(reach or {}).get(name, 0) for name in space.support.system.species])

@@ -5,10 +5,12 @@ The simulations only place the functions. The solve then grows the space where t
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
+from sbml_tpa.dynamics.pilot import run_pilot
 from sbml_tpa.errors import TpaError
 from sbml_tpa.operators.space import THICK_AXES, SiteMask, Space
 from sbml_tpa.solvers.point.adapt import may_shrink
@@ -19,7 +21,7 @@ WORTH_FLOPS = 5e9
 # Up to this cost the lattice is taken, as splines fail where probability gathers at a wall.
 LATTICE_FLOPS = 2.5e11
 MOST_AXES = 7
-# Events for all samples together, and the states that are noted. A tenth is for settling in.
+# Events for all samples together, and the states that are noted.
 EVENTS, STATES = 4_000_000, 1_000_000
 # Paths are marked on a grid of about this many cells.
 GRID_CELLS = 300_000
@@ -36,17 +38,12 @@ def around_pilots(space: Space, setting: SolverSettings) -> Space:
         return space
     if space.rough_flops < WORTH_FLOPS:
         return space
-    from sbml_tpa.dynamics.simulation import simulate  # Numba is slow to import
-
     events, states = EVENTS // len(setting.samples), STATES // len(setting.samples)
+    run = partial(run_pilot, space.support.system, burn_in=states // 10)
     try:
-        runs = [
-            simulate(space.support.system, k, events=events, samples=states)
-            for k in setting.samples
-        ]
+        paths = np.vstack([run(k, events, states).counts for k in setting.samples])
     except TpaError:
         return space
-    paths = np.vstack([run.counts[states // 10 :] for run in runs])
     low, high = paths.min(axis=0), paths.max(axis=0)
     if not ((setting.centres >= low - 1) & (setting.centres <= high + 1)).all():
         return space  # the paths have not reached the attractor

@@ -1,4 +1,8 @@
-"""Steps from a space and some solutions on it to a better space. Each may return it as it is."""
+"""Steps from a space and some solutions on it to a better space. Each may return it as it is.
+
+Only the first domain is shared among methods. These faces reflect, and solves are cheap to repeat,
+so a face moves by the probability that a solve puts beside it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,7 +36,7 @@ def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
     moves = np.maximum(width * np.where(held > CROWDED, 1, GROWTH), 2 * _longest_jumps(space))
     below, above = moves * (held > mass)
     boxed = space.boxed(space.low - below, space.high + above)
-    return space if same_box(boxed, space) else boxed
+    return space if np.array_equal([boxed.low, boxed.high], [space.low, space.high]) else boxed
 
 
 def error_indicator(space: Space, density: Density) -> float:
@@ -70,10 +74,6 @@ def trimmed(space: Space, densities: Sequence[Density], mass: float) -> Space:
         margin = max(1.5 * FACE_SHARE * (last - first), longest[axis])
         low[axis], high[axis] = max(low[axis], first - margin), min(high[axis], last + margin)
     return space.boxed(low, high)
-
-
-def same_box(a: Space, b: Space) -> bool:
-    return np.array_equal(a.low, b.low) and np.array_equal(a.high, b.high)
 
 
 def roughness(space: Space, density: Density) -> float:
@@ -124,9 +124,8 @@ def masked(space: Space, densities: Sequence[Density], mass: float, margins: int
     # Islands would each have a stationary distribution of their own.
     labels = ndimage.label(marks)[0]
     held = np.bincount(labels.ravel(), masses.max(axis=0).ravel())[1:]
-    if held.sum() - held.max() > 10 * mass or marks.mean() > FULLEST_MASK ** bool(
-        space.spline_axes
-    ):
+    too_full = bool(space.spline_axes) and marks.mean() > FULLEST_MASK
+    if too_full or held.sum() - held.max() > 10 * mass:
         return replace(space, mask=None)
     sites = tuple(basis.sites for basis in region.bases)
     return replace(space, mask=SiteMask(sites, labels == held.argmax() + 1))
@@ -161,9 +160,8 @@ def _importance(space: Space, density: Density) -> Floats:
     if space.spline_axes:
         return np.abs(density.smoothed)
     masses = np.abs(density.masses)
-    flux = masses * np.nan_to_num(space.support.system.propensities(density.region.sites)).sum(
-        axis=1
-    )
+    rates = np.nan_to_num(space.support.system.propensities(density.region.sites))
+    flux = masses * rates.sum(axis=1)
     return density.region.scatter(np.maximum(masses, flux / (flux.sum() or 1)))
 
 

@@ -13,6 +13,7 @@ from sbml_tpa.linalg.factor import Factoriser
 from sbml_tpa.linalg.pinned import PinnedChain
 from sbml_tpa.linalg.slowest import SlowestMode
 from sbml_tpa.network.names import listed
+from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.galerkin import GalerkinGenerator
 from sbml_tpa.operators.generator import Generator
@@ -81,12 +82,8 @@ class PointSolver:
         self._factoriser = (
             None if space.iterates else Factoriser(self.generator, self.region.indices)
         )
-        if self._factoriser is None:
-            self.flops, needed = (
-                MULTIGRID_FLOPS * self.region.size,
-                MULTIGRID_BYTES * self.region.size,
-            )
-        else:
+        self.flops, needed = MULTIGRID_FLOPS * self.region.size, MULTIGRID_BYTES * self.region.size
+        if self._factoriser is not None:
             self.flops, needed = self._factoriser.flops, self._factoriser.bytes
         require_memory(needed, "the factors of the operator")
 
@@ -115,9 +112,8 @@ class PointSolver:
         except np.linalg.LinAlgError:
             return np.full(self.region.size, np.nan), None
         wanted = wanted and self.setting.multistable and not self.space.support.surviving
-        return found.coefficients, found.gap() if wanted and isinstance(
-            found, SlowestMode
-        ) else None
+        gap = found.gap() if wanted and isinstance(found, SlowestMode) else None
+        return found.coefficients, gap
 
     def tangent(self, values: Mapping[str, float], names: Sequence[str]) -> tuple[Floats, Floats]:
         """The coefficients c (size,) and k ∂c/∂k (names, size)."""
@@ -137,16 +133,6 @@ class PointSolver:
             self.solve_with_gap, points, f"solving for {self.region.size:,} unknowns"
         )
         return [Density(self.region, *each) for each in solved]
-
-    def refuse_negative_laws(
-        self, density: Density, values: Mapping[str, float], mass: float
-    ) -> None:
-        """Raise if a law is negative on states that hold more than `mass`."""
-        system, states = self.generator.system, np.round(self.region.sites)
-        for reaction in range(len(system.reactions)):
-            masses = density.masses * (law_values(system, reaction, states, values) < 0)
-            if masses.sum() > mass:
-                raise negative_law(system, reaction, states[masses.argmax()], values, masses.sum())
 
     def _iterate(self, entries: Floats) -> Equilibrium:
         """With several stable states, from each of the two outermost."""
@@ -206,3 +192,13 @@ class PointSolver:
             broken = ~np.isfinite(law_values(system, reaction, states, values))
             if broken.any():
                 raise law_not_finite(system, reaction, states[broken.argmax()], values)
+
+
+def refuse_negative_laws(
+    system: System, states: Floats, values: Mapping[str, float], masses: Floats | float, most: float
+) -> None:
+    """Raise if a law is negative on `states` whose `masses` add up to more than `most`."""
+    for reaction in range(len(system.reactions)):
+        held = masses * (law_values(system, reaction, states.astype(float), values) < 0)
+        if held.sum() > most:
+            raise negative_law(system, reaction, states[held.argmax()], values, held.sum())

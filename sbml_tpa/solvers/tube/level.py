@@ -6,18 +6,15 @@ from functools import partial
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.operators.reachability import negative_law
 from sbml_tpa.results.distance import distance
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.solvers.point.solver import refuse_negative_laws
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import map_tasks
 from sbml_tpa.solvers.tube.pilot import long_pilot
 from sbml_tpa.solvers.tube.point import Snapshot, solve_point
 from sbml_tpa.solvers.tube.space import TubeSpace
 from sbml_tpa.solvers.tube.train import compress
-
-# Trains that are only compared are exact to this share of tol.
-NEARLY_EXACT = 0.02
 
 # Laws are looked at in one sample of so many, and may be negative for this share of the error.
 THINNING, NEGATIVE_SHARE = 5, 0.03
@@ -57,7 +54,7 @@ class TubeLevel:
         return [self.solved[place] for place in places]
 
     def joints(self, unit: Floats) -> list[Joint]:
-        return [compress([each], (), NEARLY_EXACT * self.problem.tol) for each in self.at(unit)]
+        return [compress([each], (), self.problem.budget.algebraic) for each in self.at(unit)]
 
     def distance(self, other: "TubeLevel", unit: Floats) -> float:
         return max(map(distance, self.joints(unit), other.joints(unit))).size
@@ -76,12 +73,8 @@ def _solve_node(
 ) -> Snapshot:
     values, modes = task
     pilot = long_pilot(space.system, values, space.crossings, seed)
-    _refuse_negative_laws(space, values, pilot.counts[::THINNING])
+    states = pilot.counts[::THINNING]
+    refuse_negative_laws(
+        space.system, states, values, 1 / len(states), NEGATIVE_SHARE * space.error
+    )
     return solve_point(space, values, pilot, modes)
-
-
-def _refuse_negative_laws(space: TubeSpace, values: dict[str, float], counts: Integers) -> None:
-    for reaction, negative in enumerate(space.system.propensities(counts, values).T < 0):
-        if negative.mean() > NEGATIVE_SHARE * space.error:
-            state = counts[negative.argmax()]
-            raise negative_law(space.system, reaction, state, values, negative.mean())

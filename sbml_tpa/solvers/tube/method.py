@@ -31,7 +31,7 @@ class Tube(Method):
             return "The whole box of counts is small."
         from sbml_tpa.solvers.tube.suitability import suits_tube  # most solves never need it
 
-        return None if suits_tube(problem) else "No one to three species stand out as broad."
+        return None if suits_tube(self.plan) else "No one to three species stand out as broad."
 
     def cost(self) -> float:
         """Unless the ODE spirals, AMEn is often far quicker."""
@@ -40,4 +40,4 @@ class Tube(Method):
     def candidates(self) -> Iterator[Candidate]:
         from sbml_tpa.solvers.tube.solve import tube_candidates
 
-        return tube_candidates(self.problem)
+        return tube_candidates(self.plan)

@@ -1,15 +1,12 @@
 """Pilot simulations, which tell a tube solve where the probability lies and how wide it is."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.dynamics.ode import Ode
-from sbml_tpa.dynamics.simulation import simulate
-from sbml_tpa.dynamics.steady_states import steady_states
+from sbml_tpa.arrays import Floats
+from sbml_tpa.dynamics.pilot import Pilot, run_pilot
+from sbml_tpa.dynamics.steady_states import SteadyState
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.network.reduction import System
 
@@ -22,31 +19,9 @@ MAX_GROWTH = 10
 # With fewer crossings of some species than this, a path has not seen the distribution.
 LEAST_CROSSINGS = 20
 SAMPLES = 300_000
-# The start of each run, which may still remember where it began.
-BURN_IN = 0.1
 # A path from another attractor may spend this share of its time beyond the range of the pilot.
 # Sampling alone puts about 1/LEAST_CROSSINGS there, and a basin that holds the path nearly all.
 STRAY_SHARE = 0.15
-
-
-@dataclass(frozen=True, eq=False)
-class Pilot:
-    """`counts` (samples, axes) at even steps over a `duration` that took so many `events`."""
-
-    counts: Integers
-    duration: float
-    events: int
-
-    @cached_property
-    def crossings(self) -> Integers:
-        """How often each axis rose from well below its mean to well above it."""
-        crossings = []
-        for x in np.ascontiguousarray(self.counts.T):
-            mean, reach = x.mean(), x.std() / 2
-            above = x > min(mean + reach, (mean + x.max()) / 2)
-            below = x < max(mean - reach, (mean + x.min()) / 2)
-            crossings.append(np.count_nonzero(np.diff(above[above | below])) // 2)
-        return np.array(crossings)
 
 
 def short_pilot(
@@ -57,22 +32,16 @@ def short_pilot(
     seed: int = 0,
 ) -> Pilot:
     """One run of so many events. Raises ConvergenceError if the reactions come to a stop."""
-    path = simulate(system, values, events=events, samples=SAMPLES, start=start, seed=seed)
-    if path.stopped:
+    pilot = run_pilot(system, values, events, SAMPLES, start, seed)
+    if pilot.stopped:
         raise ConvergenceError(
             "A pilot simulation reached a state in which no reaction can fire. "
             "Pass surviving=True for the distribution before that."
         )
-    counts = path.counts[int(BURN_IN * len(path.counts)) :]
-    return Pilot(counts, path.interval * len(counts), events)
+    return pilot
 
 
-def long_pilot(
-    system: System,
-    values: Mapping[str, float],
-    crossings: int,
-    seed: int,
-) -> Pilot:
+def long_pilot(system: System, values: Mapping[str, float], crossings: int, seed: int) -> Pilot:
     """A run with about so many crossings on every axis, or ConvergenceError if far from it."""
     pilot = short_pilot(system, values, seed=seed)
     # The next run aims a little beyond, lest it fall just short and be followed by a third.
@@ -89,11 +58,12 @@ def long_pilot(
     return pilot
 
 
-def covering_pilot(system: System, values: Mapping[str, float]) -> Pilot:
+def covering_pilot(system: System, task: tuple[Mapping[str, float], list[SteadyState]]) -> Pilot:
     """A pilot that has seen every basin: one that paths from all stable steady states join."""
+    values, states = task
     pilot = long_pilot(system, values, LEAST_CROSSINGS, 0)
     low, high = pilot.counts.min(axis=0), pilot.counts.max(axis=0)
-    for state in steady_states(Ode(system), values):
+    for state in states:
         start = np.rint(state.counts)
         if not state.stable or ((low <= start) & (start <= high)).all():
             continue

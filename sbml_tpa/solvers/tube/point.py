@@ -14,12 +14,13 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.deadline import check_deadline
+from sbml_tpa.dynamics.pilot import Pilot
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.masked import MaskedOperator
 from sbml_tpa.operators.region import Region
 from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.parametric.terms import margin
 from sbml_tpa.solvers.tube.blocks import BYTES_PER_ENTRY, Blocks, Preconditioner
-from sbml_tpa.solvers.tube.pilot import Pilot
 from sbml_tpa.solvers.tube.space import DEGREE, MAX_DEGREES, TubeSpace
 
 # δ is this many times one over the pilot's duration: slower than all that the pilot saw relax.
@@ -88,18 +89,6 @@ def solve_point(
     )
 
 
-def following_modes(modes: Integers, sizes: Integers) -> Integers:
-    """The modes one degree above these whose lower neighbours are all among them."""
-    known = set(map(tuple, modes))
-    steps = np.eye(len(sizes), dtype=int)
-    raised = np.unique((modes[:, None] + steps).reshape(-1, len(sizes)), axis=0)
-    kept = [
-        tuple(mode) not in known and all(tuple(low) in known for low in mode - steps[mode > 0])
-        for mode in raised
-    ]
-    return raised[np.array(kept) & (raised < sizes).all(axis=1)]
-
-
 class _Equation:
     """The master equation on the tube around one pilot, for any list of modes."""
 
@@ -151,7 +140,8 @@ class _Equation:
 
     def following(self, modes: Integers, masses: Floats) -> tuple[Integers, Floats]:
         """The next modes, and their masses by one step of the preconditioner."""
-        others = following_modes(modes, self._space.degrees)
+        raised = np.array(sorted(margin(set(map(tuple, modes.tolist())))))
+        others = raised[(raised < self._space.degrees).all(axis=1)]
         flow = self._flow(others, modes, masses)
         return others, -self._blocks.sweep(others)(flow) if len(others) else flow
 

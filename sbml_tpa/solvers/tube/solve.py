@@ -7,29 +7,34 @@ in another tube, at the corners of the box and between the nodes.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.results.distance import axis_distance, distance, norm, single_marginals
+from sbml_tpa.results.distance import axis_distance, distance, single_marginals
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.memory import require_memory
+from sbml_tpa.solvers.parametric.refinement import (
+    between_nodes,
+    coefficient_tail,
+    doubled,
+    too_rough,
+)
+from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import map_tasks, stage
-from sbml_tpa.solvers.tube.level import NEARLY_EXACT, TubeLevel
+from sbml_tpa.solvers.tube.level import TubeLevel
 from sbml_tpa.solvers.tube.pilot import covering_pilot
 from sbml_tpa.solvers.tube.space import TubeSpace
 from sbml_tpa.solvers.tube.train import compress
 from sbml_tpa.tt.rounding import round_train
 
-# The shares of tol for the splines and modes, for interpolation, and for the final rounding.
-LEVEL_SHARE, INTERPOLATION_SHARE, ROUNDING_SHARE = 0.5, 0.4, 0.1
+SHARES = {"discretisation": 0.5, "interpolation": 0.4, "rounding": 0.1}
 # A finer level keeps at most 0.41 of the error, so what it has left is at most this share of the
 # distance between the two. Where that distance is all the evidence, the whole of it is claimed.
 FINE_REMAINDER = 0.7
@@ -39,13 +44,14 @@ MAX_LEVELS = 6
 FIRST_NODES, MAX_NODES, MAX_SOLVES = 3, 129, 1500
 
 
-def tube_candidates(problem: Problem) -> Iterator[Candidate]:
-    corners = problem.sample_unit(0)
+def tube_candidates(plan: Plan) -> Iterator[Candidate]:
+    problem = plan.problem
+    corners, budget = problem.sample_unit(0), problem.budget.split(**SHARES)
     places = np.unique(np.vstack([corners, 0 * corners]), axis=0) if problem.ranges else corners
-    pilots = map_tasks(
-        partial(covering_pilot, problem.system), problem.points_at(places), "pilot simulations"
-    )
-    space = TubeSpace.around(problem.system, pilots, min(LEVEL_SHARE * problem.tol, COARSEST))
+    points = problem.points_at(places)
+    tasks = zip(points, plan.attractors.states_at(points), strict=True)
+    pilots = map_tasks(partial(covering_pilot, problem.system), tasks, "pilot simulations")
+    space = TubeSpace.around(problem.system, pilots, min(budget.discretisation, COARSEST))
     del pilots
     level, before = TubeLevel(problem, space), np.inf
     for _ in range(MAX_LEVELS):
@@ -56,7 +62,7 @@ def tube_candidates(problem: Problem) -> Iterator[Candidate]:
             joint = _rounded(problem, finer.joints(corners)[0])
             rounding = axis_distance(joint, finer.joints(corners)[0]).size
             yield _candidate(finer, joint, 1, discretisation=gap, rounding=rounding)
-        elif (1 + FINE_REMAINDER) * gap < (1 - ROUNDING_SHARE) * problem.tol:
+        elif (1 + FINE_REMAINDER) * gap < budget.tol - budget.rounding:
             yield from _interpolate(level, finer, gap)
         if min(gap, before) < COARSEST and gap > before:
             break
@@ -69,25 +75,23 @@ def tube_candidates(problem: Problem) -> Iterator[Candidate]:
 
 def _interpolate(level: TubeLevel, finer: TubeLevel, gap: float) -> Iterator[Candidate]:
     """Add nodes until the error is within tol, or until it is the level that falls short."""
-    problem = level.problem
+    problem, budget = level.problem, level.problem.budget.split(**SHARES)
     axes = [ChebyshevBasis(name, span, FIRST_NODES) for name, span in problem.ranges.items()]
     while True:
         snapshots = level.at(np.array(list(itertools.product(*(a.unit_nodes for a in axes)))))
         stage("compressing")
-        box = level.space.bases
-        require_memory(
-            8 * math.prod(b.size for b in box) * len(snapshots), "the solves at all nodes"
-        )
-        joint = compress(snapshots, axes, NEARLY_EXACT * problem.tol)
-        tails = np.array([_tail(joint, axis) for axis in axes])
-        coarse = tails > INTERPOLATION_SHARE * problem.tol
+        cells = math.prod(basis.size for basis in level.space.bases)
+        require_memory(8 * cells * len(snapshots), "the solves at all nodes")
+        joint = compress(snapshots, axes, budget.algebraic)
+        tails = np.array([coefficient_tail(joint, axis) for axis in axes])
+        coarse = tails > budget.interpolation
         if coarse.any():
             parts = {"discretisation": 2 * gap, "interpolation": 2 * tails.sum()}
             estimate = ErrorEstimate(parts, problem.scope, "unchecked")
             yield problem.candidate(joint.axes, joint.train)._replace(error=estimate)
         else:
             finer.follow(level)
-            between = _between_nodes(joint, axes)
+            between = between_nodes(joint, axes)
             checked = np.vstack([problem.sample_unit(0), between])
             joint = _rounded(problem, joint)
             pairs = zip(problem.points_at(checked), finer.joints(checked), strict=True)
@@ -96,51 +100,18 @@ def _interpolate(level: TubeLevel, finer: TubeLevel, gap: float) -> Iterator[Can
                 level, joint, len(checked), interpolation=error, discretisation=FINE_REMAINDER * gap
             )
             gap = max(gap, level.distance(finer, between))
-            if (1 + FINE_REMAINDER) * gap > (1 - 2 * ROUNDING_SHARE) * problem.tol:
+            if (1 + FINE_REMAINDER) * gap > budget.tol - 2 * budget.rounding:
                 return
             coarse = tails == tails.max()
-        axes = [
-            replace(a, size=2 * a.size - 1) if c else a for a, c in zip(axes, coarse, strict=True)
-        ]
+        axes = [doubled(a) if c else a for a, c in zip(axes, coarse, strict=True)]
         longest = max(axes, key=lambda axis: axis.size)
         if longest.size > MAX_NODES or math.prod(axis.size for axis in axes) > MAX_SOLVES:
-            raise ConvergenceError(
-                f"The distribution changes too quickly with {longest.name} to be interpolated. "
-                "Narrow or split its range, or vary fewer parameters."
-            )
-
-
-def _tail(joint: Joint, axis: ChebyshevBasis) -> float:
-    """The size of the last Chebyshev coefficients along `axis`, at the middle and the ends."""
-    others = [other for other in joint.parameter_axes if other is not axis]
-    sizes = []
-    for unit in (-1, 0, 1) if others else (0,):
-        line = joint.at({other.name: float(other.from_unit(unit)) for other in others})
-        last = np.eye(axis.size)[[-1, -2]]
-        sizes.append([norm(line.contract({axis.name: row})) for row in last])
-    last, before = np.max(sizes, axis=0)
-    # The last one alone may vanish by symmetry, but with three nodes the one before is the slope.
-    return float(max(last, before * (0.3 if axis.size > FIRST_NODES else 0.05)))
-
-
-def _between_nodes(joint: Joint, axes: Sequence[ChebyshevBasis]) -> Floats:
-    """Two points midway between nodes: where the last coefficients add up most, and the next."""
-    columns = []
-    for axis in axes:
-        line = joint.at({a.name: float(a.from_unit(0)) for a in axes if a is not axis})
-        middles = replace(axis, size=2 * axis.size - 1).unit_nodes[1::2]
-        upper = axis.values(axis.from_unit(middles)) * (np.arange(axis.size) >= 0.6 * axis.size)
-        sizes = np.array([norm(line.contract({axis.name: row})) for row in upper])
-        worst = int(sizes.argmax())
-        # Neighbours of the worst place would tell the same story.
-        sizes[np.abs(np.arange(len(sizes)) - worst) <= len(sizes) // 6] = -1
-        columns.append(middles[[worst, int(sizes.argmax())]])
-    return np.array(columns).T
+            raise too_rough(longest.name)
 
 
 def _rounded(problem: Problem, joint: Joint) -> Joint:
     """Lower ranks, as far as the marginals and also their means and deviations allow."""
-    points, allowed = problem.sample_points(3), ROUNDING_SHARE * problem.tol
+    points, allowed = problem.sample_points(3), problem.budget.split(**SHARES).rounding
     # The error is spread evenly over the masses of the functions, not over their coefficients.
     masses = {
         joint.place(name): np.abs(basis.design).sum(axis=0).clip(1e-9)

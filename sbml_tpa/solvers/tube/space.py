@@ -1,4 +1,8 @@
-"""The functions of a tube solve: splines for the broad species, a few modes for the narrow."""
+"""The functions of a tube solve: splines for the broad species, a few modes for the narrow.
+
+The domain comes from pilot runs, and not from the shared attractors: a cycle fills little of its
+box, and a solve costs too much to repeat on a growing one.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +15,9 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.charlier import charlier_bases
 from sbml_tpa.axes.knots import noise_following_basis
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
+from sbml_tpa.dynamics.pilot import Pilot
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.region import Region
-from sbml_tpa.solvers.tube.pilot import Pilot
 
 # A sparse LU on more axes than these fills in too much.
 MAX_BROAD = 3

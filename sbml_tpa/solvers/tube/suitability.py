@@ -1,12 +1,11 @@
-"""Whether a problem is one for the tube solver, judged by its structure and short simulations."""
+"""Whether a problem is one for the tube solver, told by its structure and short simulations."""
 
 import numpy as np
 
-from sbml_tpa.dynamics.ode import Ode
-from sbml_tpa.dynamics.steady_states import steady_states_at
+from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.conservation import lattice_index
-from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.tube.pilot import short_pilot
 from sbml_tpa.solvers.tube.space import BROAD_SHARE, MAX_BROAD, broad_axes, excess_shares
 
@@ -16,13 +15,13 @@ TUBE_SHARE = 0.8
 EVENTS = 2_000_000
 
 
-def suits_tube(problem: Problem) -> bool:
+def suits_tube(plan: Plan) -> bool:
     """Whether up to three species range far beyond counting noise, and the others stay near it."""
-    system = problem.system
+    problem, system = plan.problem, plan.problem.system
     if lattice_index(system.changes) != 1:  # smooth functions cannot follow a parity
         return False
     try:
-        if _is_near_poisson(problem):
+        if _is_near_poisson(plan):
             return False
         pilots = [short_pilot(system, point, EVENTS) for point in problem.ends]
     except TpaError:
@@ -33,13 +32,13 @@ def suits_tube(problem: Problem) -> bool:
     return bool(broadest > TUBE_SHARE) and len(broad_axes(system, np.vstack(paths))) <= MAX_BROAD
 
 
-def _is_near_poisson(problem: Problem) -> bool:
+def _is_near_poisson(plan: Plan) -> bool:
     """Whether the linear noise of one stable state says so, which spares compiling a simulation."""
-    ode, points = Ode(problem.system), problem.ends
-    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+    ode, points = shared_ode(plan.problem.system), plan.problem.ends
+    for point, states in zip(points, plan.attractors.states_at(points), strict=True):
         if len(states) != 1 or not states[0].stable:
             return False
         variance = np.diag(ode.linear_noise(states[0].counts, point))
-        if excess_shares(problem.system, states[0].counts, variance).max() > BROAD_SHARE:
+        if excess_shares(ode.system, states[0].counts, variance).max() > BROAD_SHARE:
             return False
     return True
