@@ -1,1 +1,1 @@
-"""A system's motion: the ODE, its steady states and linear noise, and Gillespie's simulation."""
+"""A system's motion: the ODE, its steady states and linear noise, simulation and pilot runs."""

@@ -16,9 +16,6 @@ from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.solvers.problem import Problem
 
-# Points along each range at which the signs of the laws are looked at.
-SIGN_POINTS = 9
-
 
 def checked_choice(argument: str, given: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(given, str) or given not in choices:
@@ -98,7 +95,7 @@ def refuse_negative_rates(problem: Problem, generic: Mapping[str, float]) -> Non
     for name, span in problem.ranges.items():
         own = {**system.values, name: system.values[name] or abs(generic[name])}
         probe = Probe(network.species, own)
-        values = span.from_unit(np.linspace(-1, 1, SIGN_POINTS))
+        values = span.from_unit(np.linspace(-1, 1, 9))
         for reaction, formula in zip(network.reactions, network.laws, strict=True):
             law = network.expand(formula, system.varied)
             if name not in symbols(law):
@@ -106,7 +103,7 @@ def refuse_negative_rates(problem: Problem, generic: Mapping[str, float]) -> Non
             usual = probe.values(law)
             for value in values:
                 rates = probe.values(law, {name: value})
-                # A law that is negative only in some states is judged by their probability.
+                # A law that is negative only in some states is refused by their probability.
                 negative = (rates < 0).any() and (not (rates > 0).any() or value < 0)
                 broken = not np.isfinite(evaluate(law, {**own, **species, name: value}))
                 if (negative and not (usual < 0).any()) or (broken and np.isfinite(usual).all()):

@@ -1,9 +1,11 @@
 """One linear solve in the tensor-train format, by our AMEn or by ttpy's."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from sbml_tpa.adapters import ttpy
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import listed
 from sbml_tpa.tt.amen import AmenResult, amen_solve
@@ -11,6 +13,14 @@ from sbml_tpa.tt.matrix import TrainMatrix
 from sbml_tpa.tt.train import TensorTrain
 
 BACKENDS = ("numpy", "ttpy")
+# Other options, such as a local solver, are for our AMEn alone.
+TTPY_OPTIONS = {
+    "guess": None,
+    "tolerance": 1e-6,
+    "max_sweeps": 40,
+    "max_rank": 200,
+    "on_sweep": None,
+}
 
 
 class StopSweeps(Exception):
@@ -25,34 +35,23 @@ def require_backend(backend: str) -> None:
         ttpy.import_ttpy()
 
 
-def solve_linear(
-    backend: str,
-    matrix: TrainMatrix,
-    rhs: TensorTrain,
-    *,
-    guess: TensorTrain | None = None,
-    tolerance: float = 1e-6,
-    max_sweeps: int = 40,
-    max_rank: int = 200,
-    on_sweep: Callable[[AmenResult], None] | None = None,
-    **tuning: Any,
-) -> AmenResult:
-    """`matrix @ x = rhs`, with the arguments and the result of `tt.amen.amen_solve`.
+def solve_linear(backend: str, matrix: TrainMatrix, rhs: TensorTrain, **options: Any) -> AmenResult:
+    """`matrix @ x = rhs`, with the options and the result of `tt.amen.amen_solve`.
 
-    `tuning`, such as a local solver, is for our AMEn alone.
+    The deadline is checked at each sweep and each local solve.
     """
     require_backend(backend)
-    solver, extra = (ttpy.amen_solve, {}) if backend == "ttpy" else (amen_solve, tuning)
+    for name in options.keys() & {"on_sweep", "local_solver"}:
+        options[name] = partial(_before_deadline, options[name])
     try:
-        return solver(
-            matrix,
-            rhs,
-            guess=guess,
-            tolerance=tolerance,
-            max_sweeps=max_sweeps,
-            max_rank=max_rank,
-            on_sweep=on_sweep,
-            **extra,
-        )
+        if backend == "numpy":
+            return amen_solve(matrix, rhs, **options)
+        options = {name: options.get(name, default) for name, default in TTPY_OPTIONS.items()}
+        return ttpy.amen_solve(matrix, rhs, **options)
     except StopSweeps as stop:
         return stop.args[0]
+
+
+def _before_deadline(function: Callable[..., Any], *args: Any) -> Any:
+    check_deadline()
+    return function(*args)

@@ -91,8 +91,6 @@ def test_correlations_follow_a_parameter_inside_a_law():
 
 
 def test_nodes_take_over_two_parameters_when_the_sweeps_do_not_settle(monkeypatch):
-    monkeypatch.setattr("sbml_tpa.solvers.amen.level.ROUGH_RANK", 0)
-    monkeypatch.setattr("sbml_tpa.solvers.amen.level.ROUGH_CHANGE", 0)
     monkeypatch.setattr("sbml_tpa.solvers.amen.levels.SETTLED", 0)
     solution = from_nodes(CHAIN, {"k": (18, 22), "g": (0.45, 0.6)}, tol=0.01)
     for k, g in itertools.product((18, 19.3, 22), (0.45, 0.5, 0.6)):

@@ -193,14 +193,11 @@ def test_two_modes_get_their_right_weights():
 
 
 @pytest.mark.parametrize("size", [4, 12])
-def test_slow_switching_is_right_or_refused(size):
+def test_slow_switching_is_solved_by_default_and_refused_by_amen(size):
     network = tpa.load(tpa.example("schlogl"), system_size=size)
-    try:
-        solution = amen(network)
-    except tpa.ConvergenceError as error:
-        assert "system_size" in str(error)
-    else:
-        assert distance(solution.at(), ["X"], birth_death(network, 900 * size)) < 1e-3
+    assert distance(tpa.solve(network).at(), ["X"], birth_death(network, 900 * size)) < 1e-3
+    with pytest.raises(tpa.ConvergenceError, match="stalled.*slow switching.*system_size"):
+        amen(network)
 
 
 def toggle(size):
@@ -211,15 +208,24 @@ def toggle(size):
     )
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(4, marks=pytest.mark.slow)])
-def test_the_lighter_state_of_a_switch_is_never_dropped(size):
-    truth = lattice_solution(model(toggle(size)), [20 * size + 15] * 2)
-    try:
-        found = amen(model(toggle(size) + "\n=> C; 0.2*A\nC => ; C" + bystanders(1))).at()
-    except tpa.ConvergenceError as error:
-        assert size > 1 and "system_size" in str(error)
-    else:
-        assert distance(found, ["A", "B"], truth) < 1e-3
+def reported_toggle(size):
+    return model(toggle(size) + "\n=> C; 0.2*A\nC => ; C" + bystanders(1))
+
+
+def test_the_lighter_state_of_a_switch_is_never_dropped():
+    truth = lattice_solution(model(toggle(1)), [35, 35])
+    assert distance(amen(reported_toggle(1)).at(), ["A", "B"], truth) < 1e-3
+
+
+def test_a_slow_toggle_is_solved_by_default():
+    truth = lattice_solution(model(toggle(4)), [95, 95])
+    assert distance(tpa.solve(model(toggle(4))).at(), ["A", "B"], truth) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_slow_toggle_is_refused_by_amen():
+    with pytest.raises(tpa.ConvergenceError, match="system_size"):
+        amen(reported_toggle(4))
 
 
 LOGISTIC = "X => 2 X; 5*X\nX => ; X\n2 X => X; 0.1*X^2\nX = 40" + bystanders(13)

@@ -208,15 +208,10 @@ def test_bad_nodes_and_no_time():
         solve(BIRTH_DEATH, max_seconds=1e-9)
 
 
-def test_the_shift_doubles_after_a_long_solve_and_halves_after_a_short_one(monkeypatch):
-    shifts, step = [], power._step
-
-    def scripted(pencil, train, pace, *rest):
-        shifts.append(pace.shift)
-        result = step(pencil, train, pace, *rest)
-        sweeps = {1: power.FEW_SWEEPS, 2: power.FEW_SWEEPS + 1}.get(len(shifts), power.MANY_SWEEPS)
-        return AmenResult(result.solution, sweeps, len(shifts) != 3, 0.1)
-
-    monkeypatch.setattr(power, "_step", scripted)
-    solve(BIRTH_DEATH, nodes=512, tol=1e-4)
-    assert np.divide(shifts[:4], shifts[0]).tolist() == [1, 0.5, 0.5, 1]
+def test_the_shift_doubles_after_a_long_solve_and_halves_after_a_short_one():
+    options = power.StepOptions(1.0, 1.0, 1.0, 0.0, 0.5, "numpy")
+    control, shifts = power.ShiftControl(options, options.shift), []
+    for sweeps, converged in [(power.FEW_SWEEPS, True), (power.FEW_SWEEPS + 1, True), (12, False)]:
+        assert control.accepts(AmenResult(None, sweeps, converged, 0.1), loss=0.0) == converged
+        shifts.append(control.shift)
+    assert shifts == [0.5, 0.5, 1]

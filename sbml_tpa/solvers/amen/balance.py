@@ -29,7 +29,6 @@ TEMPER, BOX_TEMPER = 0.6, 0.8
 MOST_PLAIN_AXES = 16
 # A species is tied by exchange if this share of what leaves it comes straight back.
 TIGHT_EXCHANGE = 0.6
-NEWTON_STEPS = 40
 # A slower relaxation, relative to the fastest, is round-off in a direction that is neutral.
 SLOWEST = 1e-10
 
@@ -82,7 +81,7 @@ def _balanced(system: System, attractors: Sequence[Attractor]) -> Floats:
     powers = np.mean([power for power, _ in each], axis=0)
     harmless = np.mean([power * share for power, share in each], axis=0)
     logs = np.zeros(len(powers))
-    for _ in range(NEWTON_STEPS):
+    for _ in range(40):
         terms = powers * np.exp(4 * (logs[:, None] - logs))
         pulls = terms - harmless
         gradient = 4 * (pulls.sum(axis=1) - pulls.sum(axis=0)) + 2 * STIFFNESS * logs

@@ -19,8 +19,6 @@ from sbml_tpa.solvers.amen.weight import Mixture
 from sbml_tpa.solvers.parametric.refinement import checked_error
 from sbml_tpa.solvers.run import map_tasks
 
-# Points inside the box that join its corners as candidates for the worst, for each parameter.
-CANDIDATES = 8
 # Fresh solves are made at the corners and the inner points where two levels differ most, and at
 # inner points that are drawn blindly.
 WORST_CORNERS, WORST_INSIDE, BLIND = 6, 2, 1
@@ -61,7 +59,7 @@ class FreshSolves:
 
     def _check_points(self, level: Level, coarse: Level) -> list[Point]:
         problem, random = level.setup.problem, np.random.default_rng(level.resolution.number)
-        shape = CANDIDATES * len(problem.ranges), len(problem.ranges)
+        shape = 8 * len(problem.ranges), len(problem.ranges)
         signs = np.vstack([problem.sample_unit(0), random.choice((-1.0, 1.0), shape)])
         corners = problem.points_at(np.unique(signs, axis=0))
         inside = problem.points_at(random.uniform(-1, 1, shape))

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.moments import MomentBasis
+from sbml_tpa.axes.role import Role
 from sbml_tpa.operators.moment_system import Axis
 from sbml_tpa.solvers.problem import sample_cube
 
-MOST_CORNERS = 8
 # A functional adds this much of each first moment to the mass, and less of each higher one by a
 # factor. Products of several are then negligible.
 MOMENT_SHARE, MOMENT_DECAY = 0.01, 0.3
@@ -22,9 +21,9 @@ MOMENT_SHARE, MOMENT_DECAY = 0.01, 0.3
 def residual_functionals(axes: Sequence[Axis], seed: int) -> list[Floats]:
     """Rank-one test vectors, which `amen_solve` takes as its `probes`."""
     random = np.random.default_rng(seed)
-    parameters = sum(not isinstance(axis, MomentBasis) for axis in axes)
+    parameters = sum(axis.role is Role.PARAMETER for axis in axes)
     if parameters:
-        return _corner_masses(axes, random.permutation(sample_cube(parameters, 0))[:MOST_CORNERS])
+        return _corner_masses(axes, random.permutation(sample_cube(parameters, 0))[:8])
     return _mass_and_moments([axis.size for axis in axes], random)
 
 
@@ -46,7 +45,7 @@ def _corner_masses(axes: Sequence[Axis], corners: Floats) -> list[Floats]:
     sides = iter(corners.T)
     return [
         np.repeat(np.eye(axis.size, 1), len(corners), axis=1)
-        if isinstance(axis, MomentBasis)
+        if axis.role is Role.SPECIES
         else np.eye(axis.size)[:, np.outer(axis.unit_nodes, next(sides)).argmax(axis=0)]
         for axis in axes
     ]

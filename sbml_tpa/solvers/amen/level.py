@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.moments import MomentBasis
 from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.deadline import check_deadline
+from sbml_tpa.axes.role import Role
 from sbml_tpa.formulas.expression import Expression
 from sbml_tpa.operators.moment_system import Axis, stationary_matrix, unit_mass
 from sbml_tpa.results.joint import Joint
@@ -26,12 +26,10 @@ from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.amen import AmenResult
 from sbml_tpa.tt.amen_local import solve_local
 from sbml_tpa.tt.distance import JOINT_AXES
-from sbml_tpa.tt.matrix import MatrixCore
 from sbml_tpa.tt.train import TensorTrain
 
 # A level with more negative mass than this says nothing about where the probability is.
 BROKEN = 0.25
-MAX_SWEEPS = 14
 # Two levels that are compared take so many sweeps between them. With fewer, both can miss a
 # correlation of slow species, whose residual is faint, and then agree.
 EVIDENCE_SWEEPS = 6
@@ -39,7 +37,6 @@ MAX_RANK = 160
 # A first level over a box that still changes this much at such a rank will not settle.
 ROUGH_RANK, ROUGH_CHANGE = 45, 0.1
 FIRST_ACCURACY, FIRST_SIZE, FIRST_NODES = 0.03, 6, 5
-MOST_FIRST_SIZE = 64
 # Dampings within this factor mean weak coupling. The linear noise is then a good weight, and the
 # first level can be this accurate.
 EVEN_DAMPINGS, EASY_ACCURACY = 1.5, 2e-3
@@ -69,6 +66,11 @@ class Setup:
     laws: Sequence[Expression]
     relaxation: Relaxation
     stable_states: Mapping[str, Mixture]
+
+    @property
+    def stiffness(self) -> float:
+        """How many times more accurate slow modes need the sweeps' residual to be."""
+        return max(self.relaxation.stiffness / MILD_STIFFNESS, 1)
 
     def norms_from(self, first: Norm) -> list[Norm]:
         return [first, *(norm for norm in self.norms if norm != first)]
@@ -105,7 +107,7 @@ class Resolution:
         """Of the sweeps. The norm sees a pair, or the joint of few axes, through their dampings."""
         dampings = sorted(self.norm.dampings.values())
         visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
-        visible /= math.sqrt(max(setup.relaxation.stiffness / MILD_STIFFNESS, 1))
+        visible /= math.sqrt(setup.stiffness)
         return self.budget.algebraic * visible
 
     def _species_axis(self, setup: Setup, name: str) -> MomentBasis:
@@ -136,13 +138,9 @@ class Level:
     @cached_property
     def joint(self) -> Joint:
         train = self.result.solution.mode_products(
-            {
-                k: a.to_coefficients
-                for k, a in enumerate(self.axes)
-                if not isinstance(a, MomentBasis)
-            }
+            {k: a.to_coefficients for k, a in enumerate(self.axes) if a.role is Role.PARAMETER}
         )
-        axes = tuple(a.table() if isinstance(a, MomentBasis) else a for a in self.axes)
+        axes = tuple(a.table() if a.role is Role.SPECIES else a for a in self.axes)
         return Joint(self.setup.problem.system, axes, train)
 
     @cached_property
@@ -173,9 +171,9 @@ class Level:
         push = MOST_PUSH if self.setup.stable_states else min(PUSH * problem.tol, MOST_PUSH)
         push *= not problem.ranges  # a box has other evidence
         for place, (new, old) in enumerate(zip(axes, self.axes, strict=True)):
-            if isinstance(new, MomentBasis) and isinstance(old, MomentBasis):
+            if new.role is Role.SPECIES and old.role is Role.SPECIES:
                 matrices[place] = new.moments_of(old, push * moves[new.name])
-            elif not isinstance(new, MomentBasis) and not isinstance(old, MomentBasis):
+            elif new.role is Role.PARAMETER and old.role is Role.PARAMETER:
                 matrices[place] = old.values(new.nodes) @ old.to_coefficients
         return self.result.solution.mode_products(matrices)
 
@@ -185,7 +183,7 @@ def first_resolution(setup: Setup, mixtures: Mapping[str, Mixture]) -> Resolutio
     ranges = setup.problem.ranges
     sizes = dict.fromkeys(ranges, FIRST_NODES)
     for name, mixture in mixtures.items():
-        size = np.clip(FIRST_SIZE * mixture.breadth, 2 * FIRST_SIZE, MOST_FIRST_SIZE)
+        size = np.clip(FIRST_SIZE * mixture.breadth, 2 * FIRST_SIZE, 64)
         sizes[name] = round(size) if ranges else FIRST_SIZE
     norm = setup.norms[0]
     dampings = norm.dampings.values()
@@ -217,9 +215,8 @@ def solve_level(
     warm = start is not None and start.resolution.norm.dampings == resolution.norm.dampings
     least = EVIDENCE_SWEEPS - (start.result.sweeps if start else EVIDENCE_SWEEPS // 2)
     start = start if warm else weights_alone(setup, resolution)
-    guess = (
-        start.guess_for(axes, resolution.number) if start and (warm or resolution.number) else None
-    )
+    pushed = warm or resolution.number
+    guess = start.guess_for(axes, resolution.number) if start and pushed else None
     matrix = stationary_matrix(
         problem.system,
         setup.laws,
@@ -229,18 +226,9 @@ def solve_level(
         require_memory,
     )
 
-    stiffness = max(setup.relaxation.stiffness / MILD_STIFFNESS, 1)
-
-    def local_solver(
-        left: Floats, core: MatrixCore, right: Floats, rhs: Floats, old: Floats, tolerance: float
-    ) -> Floats:
-        check_deadline()
-        return solve_local(left, core, right, rhs, old, tolerance, stiffness)
-
     def on_sweep(result: AmenResult) -> None:
         train = result.solution
         stage(f"AMEn level {resolution.number + 1}, sweep {result.sweeps}, rank {max(train.ranks)}")
-        check_deadline()
         largest = max(core.size for core in train.cores) * (max(matrix.ranks) + max(train.shape))
         require_memory(8 * WORKING_COPIES * largest, f"ranks above {max(train.ranks)}")
         if not result.converged and enough(Level(setup, resolution, axes, result)):
@@ -255,10 +243,10 @@ def solve_level(
             unit_mass(axes),
             guess=guess,
             tolerance=resolution.tolerance(setup),
-            max_sweeps=MAX_SWEEPS,
+            max_sweeps=14,
             max_rank=MAX_RANK,
             on_sweep=on_sweep,
-            local_solver=local_solver,
+            local_solver=partial(solve_local, stiffness=setup.stiffness),
             probes=residual_functionals(axes, seed=resolution.number),
             min_sweeps=2 if problem.ranges else max(least, 2),
         )

@@ -32,7 +32,6 @@ LOW_RANK = 12
 LEAST_ERROR_SHARE = 1 / 3
 # Sweeps that end within this many times their tolerance have settled.
 SETTLED = 3.0
-MAX_RESTARTS = 1
 # An estimator looks at each sweep within this many times its tolerance, and stops them at this
 # share of tol. It has a margin, as it gets many looks.
 NEAR, EARLY_SHARE = 3.0, 0.95
@@ -40,8 +39,6 @@ NEAR, EARLY_SHARE = 3.0, 0.95
 NEAR_MISS = 2.0
 # The solve has stalled after so many levels that did not bring the error down to this share.
 STALL_LEVELS, PROGRESS = 3, 0.7
-# The error is the last distance times a factor between these; the more, the slower they shrink.
-LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION = 1.5, 3.0
 
 # Measures the error of a level outright, given the one before it.
 Estimator = Callable[[Level, Level], Distance]
@@ -87,7 +84,7 @@ def solve_levels(
         level = min(tried, key=lambda level: level.scaled_residual)
         resolution = level.resolution
         if level.scaled_residual == np.inf:
-            if (restarts := restarts + 1) > MAX_RESTARTS:
+            if (restarts := restarts + 1) > 1:
                 raise stalled("its sweeps diverge")
             resolution = _larger(resolution, setup)
             continue
@@ -137,7 +134,7 @@ def _extrapolated(gaps: list[Distance], accuracy: float) -> float:
     last = gaps[-1].size
     before = gaps[-2].size if len(gaps) > 1 else np.inf
     remaining = last / (before - last) if before > last else np.inf
-    factor = float(np.clip(remaining, LEAST_EXTRAPOLATION, MOST_EXTRAPOLATION))
+    factor = float(np.clip(remaining, 1.5, 3.0))
     return max(factor * last, LEAST_ERROR_SHARE * accuracy)
 
 

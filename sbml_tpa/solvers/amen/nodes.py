@@ -32,8 +32,6 @@ from sbml_tpa.tt.train import TensorTrain
 
 # The most that the squared, damped moves of all species should add up to at any point.
 MOST_MOVES = 1.0
-# Columns that are gathered before the functions of an axis are compressed again.
-GATHERED = 400
 
 
 class AmenNodes(Regression):
@@ -114,7 +112,7 @@ def _merge(
         frames.append(own)
         for columns, frame, factor in zip(gathered, own, _axis_factors(train), strict=True):
             columns.append(frame @ factor[1:])
-            if sum(each.shape[1] for each in columns) > GATHERED:
+            if sum(each.shape[1] for each in columns) > 400:
                 span, rest = leading_columns(np.hstack(columns), cut)
                 columns[:] = [span @ np.transpose(np.linalg.qr(rest.T, mode="r"))]
     spans = [leading_columns(np.hstack(c), cut * math.sqrt(len(trains)))[0] for c in gathered]

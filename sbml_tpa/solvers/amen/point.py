@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.moments import MomentBasis
+from sbml_tpa.axes.role import Role
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.formulas.expression import substitute
@@ -83,7 +83,7 @@ def solve_point(box: Setup, tol: float, attractors: Sequence[Attractor]) -> Node
         check_deadline()
         where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
         raise ConvergenceError(f"At {where}: {failure}") from None
-    axes = [axis for axis in level.axes if isinstance(axis, MomentBasis)]
+    axes = [axis for axis in level.axes if axis.role is Role.SPECIES]
     return NodeSolve(level.joint, error, {axis.name: axis.envelope for axis in axes})
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.moments import MomentBasis
+from sbml_tpa.axes.role import Role
 from sbml_tpa.operators.moment_system import Axis
 from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.solvers.amen.level import Level, Resolution
@@ -34,7 +34,7 @@ def refined(level: Level, accuracy: float) -> Resolution:
         if not setup.problem.ranges:
             size = size_for_decay(norms, DECAY_SHARE * accuracy * scale, MOST_GROWTH)
         else:
-            growth = MOST_GROWTH if isinstance(axis, MomentBasis) else MOST_NODE_GROWTH
+            growth = MOST_GROWTH if axis.role is Role.SPECIES else MOST_NODE_GROWTH
             # Over a box, the train's last slices are mostly the noise of its own truncation.
             size = max(
                 size_for_decay(norms, BOX_NOISE * resolution.accuracy * scale, MOST_GROWTH),
@@ -42,7 +42,7 @@ def refined(level: Level, accuracy: float) -> Resolution:
                 round(axis.size * (resolution.accuracy / accuracy) ** BOX_GROWTH),
             )
         sizes[axis.name] = min(size, MAX_SIZE)
-        if isinstance(axis, MomentBasis):
+        if axis.role is Role.SPECIES:
             marginal = level.marginals[axis.name].mean(axis=0)
             mixtures[axis.name] = Mixture.around(axis.counts, marginal, setup.lattices[axis.name])
     return Resolution(mixtures, sizes, accuracy, resolution.norm, resolution.number + 1)
@@ -53,7 +53,7 @@ def _marginal_decay(level: Level, axis: Axis) -> Floats:
 
     For a parameter that is along the two edges of the box where all others are low, or high.
     """
-    if isinstance(axis, MomentBasis):
+    if axis.role is Role.SPECIES:
         return np.abs(level.marginals[axis.name] @ axis.polynomials).max(axis=0)
     found, ranges = [], level.setup.problem.ranges
     for end in (0, 1):

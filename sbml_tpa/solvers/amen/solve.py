@@ -30,11 +30,8 @@ from sbml_tpa.solvers.problem import Candidate, Problem
 
 def amen_candidates(plan: Plan) -> Iterator[Candidate]:
     problem = plan.problem
-    if plan.support.start is not None:
-        raise ConvergenceError(
-            "AMEn needs a model that can reach all counts from any others, and this one cannot. "
-            'Use method="direct", at a smaller system_size if need be.'
-        )
+    if objection := plan.disconnected("amen"):  # what is left in a trap may be
+        raise ConvergenceError(objection)
     traps = find_traps(problem, plan.setting.generic) if problem.system.species else []
     if traps and not problem.surviving:
         yield from amen_candidates(_absorbed(plan, traps))

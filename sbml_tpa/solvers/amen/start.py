@@ -14,10 +14,6 @@ from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import stage
 
-# Events of all pilot simulations together, and of each one at least.
-PILOT_EVENTS, LEAST_EVENTS = 2_000_000, 100_000
-PILOT_SAMPLES = 20_000
-
 
 @dataclass(frozen=True, eq=False)
 class Attractor:
@@ -72,11 +68,8 @@ def pilot_mixtures(
     A species that is too rare or too slow for a short simulation keeps its linear noise.
     """
     stage("pilot simulations")
-    events = max(PILOT_EVENTS // len(attractors), LEAST_EVENTS)
-    paths = [
-        run_pilot(problem.system, a.point, events, PILOT_SAMPLES, a.start).counts
-        for a in attractors
-    ]
+    events = max(2_000_000 // len(attractors), 100_000)
+    paths = [run_pilot(problem.system, a.point, events, 20_000, a.start).counts for a in attractors]
     masses = np.concatenate([np.full(len(path), 1 / len(path)) for path in paths])
     mixtures = linear_mixtures(problem, attractors)
     for axis, name in enumerate(problem.system.species):

@@ -15,7 +15,6 @@ from sbml_tpa.arrays import Floats, Integers
 WIDENING = 1.15
 # A wide marginal is smoothed with kernels that hold this share of its variance.
 KERNEL_SHARE = 0.3
-KERNELS = 48
 # Weights stay above this, so that dividing by their square root keeps half the digits.
 LEAST_WEIGHT = 1e-16
 # A species that is all but absent still gets a weight that reaches to a few copies.
@@ -57,7 +56,7 @@ class Mixture:
         mean = masses @ n
         fano = max(masses @ (n - mean) ** 2, LEAST_MEAN / 2) / lattice.noise(mean)
         kernel = min(WIDENING * fano, max(WIDENING, KERNEL_SHARE * fano))
-        cells = (np.sqrt(n - n.min()) * KERNELS / (np.sqrt(np.ptp(n)) or 1)).astype(int)
+        cells = (np.sqrt(n - n.min()) * 48 / (np.sqrt(np.ptp(n)) or 1)).astype(int)
         held, sums = np.bincount(cells, masses), np.bincount(cells, masses * n)
         shares: Floats = held[held > 0]
         centres: Floats = sums[held > 0] / shares

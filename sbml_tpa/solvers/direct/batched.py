@@ -10,7 +10,6 @@ from sbml_tpa.deadline import check_deadline
 
 # Numbers in the matrices of one batch: enough to hide Python, few enough to stay in the cache.
 BATCH_NUMBERS = 400_000
-MAX_THREADS = 8
 # An eigendecomposition costs some forty solves, so it pays on lines with more points than this,
 # in systems of at least this size. It is trusted where it leaves this relative residual.
 LINE_POINTS, LINE_SIZE, LINE_RESIDUAL = 64, 40, 1e-12
@@ -38,7 +37,7 @@ def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
     def solve_line(rows: Integers) -> None:
         solutions[rows] = _along_line(blocks, weights[rows])
 
-    pool = ThreadPoolExecutor(min(_cores(), MAX_THREADS))
+    pool = ThreadPoolExecutor(min(_cores(), 8))
     try:
         for _ in pool.map(solve_line, _lines(weights) if size >= LINE_SIZE else ()):
             check_deadline()

@@ -25,7 +25,6 @@ BASIS_PART, NODE_PART = 0.4, 0.65
 SLACK = 1.3
 # Random points that the construction never saw, besides those where it looks worst.
 UNSEEN = 4
-ATTEMPTS = 4
 
 
 class Unsuited(Exception):
@@ -58,7 +57,7 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
     greedy, space_error = Greedy(snapshots), certified.error
     left = budget.interpolation + max(budget.discretisation - space_error, 0)
     references = dict(certified.references)
-    for attempt in range(ATTEMPTS):
+    for attempt in range(4):
         model = greedy.reduce(BASIS_PART * left)
         costly = model.affine is None
         interpolant = interpolate(

@@ -10,18 +10,12 @@ from sbml_tpa.operators.density import site_masses
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
 
-# Fresh points whose residuals are compared in each round.
-CANDIDATES = 160
 # A round solves at between this few and this many points. Random ones test less, so more are drawn.
 LEAST_BATCH, MOST_BATCH, BLIND_BATCH = 4, 10, 10
-# Points of one round lie at least this far apart in the cube, on some axis.
-APART = 0.1
 MAX_RANK, MAX_ROUNDS = 700, 60
 # Shapes are dropped below this share of the error allowed; then below each next one, if the basis
 # has stopped growing. After the last, the projected system is given up for full solves.
 CUTOFFS = (0.1, 5e-3, 1e-4)
-# The envelope is raised by this share of the error allowed.
-FLOOR = 0.3
 # What Python adds to a full solve, in floating-point operations: in all, and for each entry.
 CALL_FLOPS, ENTRY_FLOPS = 3e6, 300
 
@@ -64,18 +58,18 @@ class Greedy:
         """New points where the residual is largest, and one at random; or all at random."""
         known = self.snapshots.unit
         # Errors gather on the faces, so a third of the coordinates lie there.
-        unit = self._random.uniform(-1, 1, (CANDIDATES, known.shape[1]))
+        unit = self._random.uniform(-1, 1, (160, known.shape[1]))
         unit = np.clip((1.5 if known.shape[1] > 1 else 1) * unit, -1, 1)
         if model.affine is None:
             return np.unique(unit[: max(BLIND_BATCH, len(known) // 4)], axis=0)
         chosen = [unit[0]]
         for point in unit[np.argsort(-self.snapshots.residuals(model, unit))]:
-            if np.abs(point - chosen).max(axis=1).min() > APART:
+            if np.abs(point - chosen).max(axis=1).min() > 0.1:
                 chosen.append(point)
         return np.array(chosen[: np.clip(len(known) // 4, LEAST_BATCH, MOST_BATCH)])
 
     def _model(self, error: float) -> ReducedModel:
-        return self.snapshots.model(self._cutoffs[0] * error, FLOOR * error)
+        return self.snapshots.model(self._cutoffs[0] * error, 0.3 * error)
 
     def _misses(self, model: ReducedModel, unit: Floats, solutions: Floats) -> Floats:
         """The L1 errors of the model at points whose solutions are known."""
@@ -93,6 +87,6 @@ class Greedy:
             enough, too_few = (rank, too_few) if missed <= error else (enough, rank)
         solver, model = model.solver, model.truncated(enough)
         overhead = CALL_FLOPS + ENTRY_FLOPS * len(solver.generator.rows)
-        # A dense LU takes 2/3 r³ operations, at twice the pace of a sparse one.
+        # A dense LU takes 2/3 r³ operations, at twice the speed of a sparse one.
         cheaper = enough**3 / 3 < solver.flops + overhead
         return model if cheaper else replace(model, affine=None, blocks=None)

@@ -29,8 +29,6 @@ POINT_SHARES = {"discretisation": 0.9, "rounding": 1e-4}
 THICK_CORE_SHARE = 0.05
 # No error is claimed below what rounding leaves.
 LEAST_ERROR = 1e-13
-# The space is fitted anew this often, to the samples and the points that it did not suit.
-REFITS = 8
 # Under a time limit a first guess this cheap comes first, and a solve at this `tol`.
 QUICK_FLOPS, ROUGH_TOL = 1e9, 0.03
 
@@ -65,7 +63,7 @@ def _rough_candidates(plan: Plan) -> Iterator[Candidate]:
 
 def _over_box(plan: Plan, space: Space) -> Iterator[Candidate]:
     problem, setting = plan.problem, plan.setting
-    for _ in range(REFITS):
+    for _ in range(8):
         certified = certify(space, setting, problem.budget.discretisation)
         try:
             yield from solve_over_box(problem, certified)

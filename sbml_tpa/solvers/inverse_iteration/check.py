@@ -29,14 +29,11 @@ from sbml_tpa.tt.rounding import from_full
 
 DIRECT_SPECIES = 2
 REACH = 3
-# Each face moves outwards by this share of the axis.
-WIDENING = 0.15
 # Random parameter points beside the corners, by the number of species, since they cost more.
 RANDOM_POINTS = {1: 48, 2: 8}
 MANY_SPECIES_POINTS = 6
 # The check's own error is aimed at this share of the error that it looks for.
 OWN_SHARE = 0.1
-FEWEST_NODES = 24
 # Where nodes are cheap they lie closer, since a small narrow peak hardly shows in a width.
 SPACING = {1: 0.5, 2: 1.2}
 # AMEn needs this many nodes to a width to converge at a small shift, whatever the error sought.
@@ -100,12 +97,12 @@ def _check_points(problem: Problem) -> list[dict[str, float]]:
 def _check_grids(field: Field, limits: Mapping[str, int], error: float) -> tuple[Grid, ...]:
     grids = []
     for grid, width in zip(field.grids, field.widths(), strict=True):
-        margin = math.ceil(WIDENING * (grid.high - grid.low))
+        margin = math.ceil(0.15 * (grid.high - grid.low))
         low, high = max(0, grid.low - margin), int(min(limits[grid.name], grid.high + margin))
         spacing = SPACING.get(len(field.grids), 1.5) * width * error ** (1 / (2 * REACH))
         if len(field.grids) > DIRECT_SPECIES:
             spacing = min(spacing, width / AMEN_DENSITY)
-        size = max(FEWEST_NODES, math.ceil((high - low) / spacing))
+        size = max(24, math.ceil((high - low) / spacing))
         grids.append(Grid(grid.name, low, high, size, REACH, reflecting=True))
     return tuple(grids)
 

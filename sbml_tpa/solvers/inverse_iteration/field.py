@@ -14,9 +14,6 @@ from sbml_tpa.operators.differences import Grid, NodalAxis
 from sbml_tpa.tt.rounding import centred_cores, orthogonalise_right, round_train
 from sbml_tpa.tt.train import TensorTrain
 
-# A first guess need be no more accurate than this.
-_GUESS_ACCURACY = 1e-2
-
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -42,7 +39,7 @@ class Field:
             parts.append(TensorTrain.rank_one([*bells, *flat]))
         train = parts[0]
         for part in parts[1:]:
-            train = round_train(train + part, _GUESS_ACCURACY)
+            train = round_train(train + part, 1e-2)
         return cls(tuple(grids), tuple(parameters), train / len(parts))
 
     @property

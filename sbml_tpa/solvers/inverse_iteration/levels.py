@@ -53,8 +53,6 @@ EARLY_SHARE = 0.01
 # A grid errs by a quarter of its spacing squared, in standard deviations. With many species it
 # takes high ranks to resolve that error, so the iteration stops not far below it.
 GRID_ERROR, RESOLVED_SHARE = 0.25, 0.4
-# Levels are compared on at most this many nodes.
-COMPARED_NODES = 128
 _UNCHECKED = "The error is the change from the level before, and has not been checked."
 
 
@@ -217,7 +215,7 @@ class Multilevel:
 
     def _distance(self, other: Field) -> float:
         """The largest L1 distance from `other` over the box."""
-        grids = [replace(grid, size=min(grid.size, COMPARED_NODES)) for grid in self.field.grids]
+        grids = [replace(grid, size=min(grid.size, 128)) for grid in self.field.grids]
         one, other = (field.prolonged(grids, field.parameters) for field in (self.field, other))
         return max(
             marginal_distance(one.at(point).train, other.at(point).train)

@@ -7,13 +7,11 @@ halves when it takes few.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.backend import StopSweeps, solve_linear
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.solvers.inverse_iteration.weight import weigh
@@ -105,7 +103,7 @@ def inverse_power(
     train = round_train(_scaled(guess.train, [1 / w for w in weights]), tolerance / 2)
     train = _normalised(train, volumes, tolerance, tolerance / 2)
     too_coarse = shortfall * (len(guess.grids) - 2) > COARSE_SHORTFALL
-    control = _Control(options, options.shift + shortfall * options.contraction)
+    control = ShiftControl(options, options.shift + shortfall * options.contraction)
     change = remaining = least = math.inf
     steps = idle = slow_steps = 0
     while remaining > tolerance and steps < MAX_STEPS and idle < STALL_STEPS:
@@ -132,7 +130,7 @@ def inverse_power(
 
 
 @dataclass
-class _Control:
+class ShiftControl:
     """The paper's rule for the shift, and the truncation that goes with it."""
 
     options: StepOptions
@@ -163,17 +161,12 @@ def _step(
     of_a_core = accuracy / math.sqrt(max(1, len(train.cores) - 1))
 
     def watch(result: AmenResult) -> None:
-        check_deadline()
         largest = max(core.size for core in result.solution.cores)
         require_memory(8 * _WORKING_COPIES * largest, "the ranks of the solution")
         if result.sweeps > 1 and result.residual <= of_a_core:
             raise StopSweeps(replace(result, converged=True))
         if result.sweeps > max(2, TRIAL_VISITS / len(train.cores)) and result.residual > DIVERGING:
             raise StopSweeps(result)
-
-    def solve_core(*system: Any) -> Floats:
-        check_deadline()
-        return solve_banded_core(*system)
 
     return solve_linear(
         options.backend,
@@ -184,7 +177,7 @@ def _step(
         max_sweeps=MANY_SWEEPS,
         max_rank=max_rank,
         on_sweep=watch,
-        local_solver=solve_core,
+        local_solver=solve_banded_core,
     )
 
 

@@ -14,8 +14,6 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.solvers.inverse_iteration.field import Field
 from sbml_tpa.tt.distance import marginals
 
-# Marginals are smoothed over this share of their axis.
-BLUR = 0.015
 # Below this logarithm of its peak a marginal may be noise. A weight ends at four times as deep.
 TRUSTED = math.log(1e-4)
 # Central differences oscillate where the logarithm of a density falls by 2 from node to node.
@@ -37,7 +35,7 @@ def weigh(field: Field, power: float) -> tuple[list[Floats], float]:
 
 def _smooth_logarithm(marginal: Floats) -> Floats:
     """Zero at the peak. Tails go on as those of a normal density, from where they are trusted."""
-    blurred = gaussian_filter1d(np.abs(marginal), BLUR * len(marginal))
+    blurred = gaussian_filter1d(np.abs(marginal), 0.015 * len(marginal))
     height = np.log(np.maximum(blurred / (blurred.max() or 1.0), math.exp(TRUSTED)))
     trusted = np.flatnonzero(height > TRUSTED)
     if len(trusted) > 1:

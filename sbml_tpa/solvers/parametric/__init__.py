@@ -1,1 +1,1 @@
-"""From values at some parameter points to a function over the whole box."""
+"""From solves at some parameter points to a function over the box: nodes, fits and checks."""

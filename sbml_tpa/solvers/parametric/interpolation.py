@@ -42,7 +42,6 @@ LONG_VECTOR = 100
 NODE_SHARE = 0.6
 # The first compression is this much finer than the tolerance, as it controls only a mean error.
 FIRST_CUT = 0.15
-ATTEMPTS = 4
 
 Function = Callable[[Floats], Floats]
 
@@ -99,7 +98,7 @@ def interpolate(
 
     attempts: list[Interpolant] = []
     counts = [0] * size
-    for _ in range(ATTEMPTS):
+    for _ in range(4):
         stage("choosing parameter nodes")
         needed = [_count_nodes(function, lines, axis, share, norm) for axis in range(size)]
         counts = [max(new, old + 1) for (new, _), old in zip(needed, counts, strict=True)]

@@ -22,8 +22,6 @@ from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import seconds_left
 
 MAX_CHECKS, MAX_TERMS, MAX_DEGREE = 5, 3000, 200
-# A check solves at so many points where the next terms would show most, and at random ones.
-TELLING_POINTS, BLIND_POINTS = 2, 2
 # It also looks at so many earlier solves: those that the polynomial fits worst.
 WORST_FITTED = 4
 # A fit that has had no such check claims at least this many tol.
@@ -67,8 +65,8 @@ class Regression(ABC):
                 terms = grown
                 sizes, misfits = self._fit(terms)
             known, size = self.unit.shape
-            blind = np.random.default_rng(known).uniform(-1, 1, (BLIND_POINTS, size))
-            telling = terms.widened().more_points(self.unit, TELLING_POINTS * size)
+            blind = np.random.default_rng(known).uniform(-1, 1, (2, size))
+            telling = terms.widened().more_points(self.unit, 2 * size)
             worst = np.argsort(misfits)[-WORST_FITTED:]
             joint = self.joint(terms, known, self.budget.rounding)
             self._solve(np.vstack([telling, blind]))

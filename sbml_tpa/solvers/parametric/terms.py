@@ -14,8 +14,6 @@ from sbml_tpa.tt.shared_frames import leading_columns
 
 # Points are added until the fit nowhere has more than this many times the variance of its data.
 MOST_LEVERAGE = 1.5
-# Places that a point may take, for each term and at least.
-PLACES_PER_TERM, LEAST_PLACES = 8, 400
 # Makes the fit's variance finite while there are too few points.
 RIDGE = 1e-6
 # A round adds one degree more for every so many that there are. Those beyond the first are taken
@@ -64,7 +62,7 @@ class Terms:
     def more_points(self, unit: Floats, most: int | None = None) -> Floats:
         """Points to add to `unit`, each where the fit through those before it is least certain."""
         count, size = self.table.shape
-        places = sample_cube(size, max(PLACES_PER_TERM * count, LEAST_PLACES), seed=len(unit))
+        places = sample_cube(size, max(8 * count, 400), seed=len(unit))
         places = towards_faces(places)
         known = self.values(unit)
         root = np.linalg.cholesky(known.T @ known + RIDGE * np.eye(count))

@@ -27,7 +27,6 @@ MASK_FLOPS = 1e8
 # An axis that outgrows its first width this many times over is taken to grow without bound.
 MAX_GROWTH = 2000
 MAX_STEPS, EARLY_STEPS = 60, 4
-WIDEST_STEP = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ def _improved(
     # Only early steps take anything away, so that the search cannot go round in circles.
     early = step < EARLY_STEPS
     if roughness > error:
-        refined = resize.refined(space, densities, AIM * error, WIDEST_STEP if early else 1)
+        refined = resize.refined(space, densities, AIM * error, 1.3 if early else 1)
         better = replace(better, refinements=refined.refinements)
     if space.iterates:
         better = better.as_lattice()  # a lattice this large was chosen over splines

@@ -23,7 +23,6 @@ from sbml_tpa.solvers.run import stage
 
 # Above this cost of a solve, only the samples that look worst are checked.
 COSTLY_FLOPS, FEW_CHECKS = 1e8, 3
-ATTEMPTS = 7
 # Two solves agree on the slowest switching if their rates are within this factor of each other.
 GAP_AGREEMENT = 1.3
 # The margin on the proportion between a lattice's error and its edges, and the least share claimed.
@@ -49,7 +48,7 @@ def certify(
     With `finer_kept`, the error need only hold for the finer solve of the one sample.
     """
     demand = error
-    for _ in range(ATTEMPTS):
+    for _ in range(7):
         resolved = resolve(space, setting, demand)
         space, densities = resolved.solver.space, resolved.densities
         stage("checking against a finer solve")

@@ -21,14 +21,10 @@ WORTH_FLOPS = 5e9
 # Up to this cost the lattice is taken, as splines fail where probability gathers at a wall.
 LATTICE_FLOPS = 2.5e11
 MOST_AXES = 7
-# Events for all samples together, and the states that are noted.
-EVENTS, STATES = 4_000_000, 1_000_000
 # Paths are marked on a grid of about this many cells.
 GRID_CELLS = 300_000
 # The margin around the paths, in standard deviations of counting noise at their highest count.
 MARGIN = 0.5
-# Islands are left out, if the rest holds this share of the paths.
-CONNECTED = 0.999
 
 
 def around_pilots(space: Space, setting: SolverSettings) -> Space:
@@ -38,7 +34,7 @@ def around_pilots(space: Space, setting: SolverSettings) -> Space:
         return space
     if space.rough_flops < WORTH_FLOPS:
         return space
-    events, states = EVENTS // len(setting.samples), STATES // len(setting.samples)
+    events, states = 4_000_000 // len(setting.samples), 1_000_000 // len(setting.samples)
     run = partial(run_pilot, space.support.system, burn_in=states // 10)
     try:
         paths = np.vstack([run(k, events, states).counts for k in setting.samples])
@@ -59,7 +55,7 @@ def around_pilots(space: Space, setting: SolverSettings) -> Space:
     marks = ndimage.distance_transform_edt(unvisited, np.minimum(gaps / margin, 1)) <= 1.5
     labels = ndimage.label(marks)[0]
     visits = np.bincount(labels[cells])
-    if visits.max() < CONNECTED * len(paths):
+    if visits.max() < 0.999 * len(paths):
         return space
     space = replace(space, mask=SiteMask(sites, labels == visits.argmax()))
     affordable = space.as_lattice().rough_flops * len(setting.samples) <= LATTICE_FLOPS

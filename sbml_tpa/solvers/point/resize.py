@@ -23,8 +23,6 @@ WIDER, CLOSER = 0.12, 0.75
 # The error of quintic splines goes with the sixth power of the gap in the limit, and with about
 # this one before it. One step at most halves a gap.
 ORDER, STRONGEST_STEP = 8, 0.5
-# Sites around the occupied ones that a mask keeps.
-SPLINE_MARGIN = 1
 # A mask that keeps more of the box than this is not worth its error.
 FULLEST_MASK = 0.8
 
@@ -170,7 +168,7 @@ def _margins(space: Space) -> Floats:
     longest = _longest_jumps(space)
     noise = np.maximum(0.3 * np.sqrt(space.high), longest) / space.support.steps
     margins = np.ceil(noise).astype(int)
-    margins[space.spline_axes] = SPLINE_MARGIN
+    margins[space.spline_axes] = 1
     return margins
 
 

@@ -28,7 +28,6 @@ from sbml_tpa.solvers.run import map_tasks
 # The peak memory of assembly, for each entry of the matrix and for each cell of the box.
 BYTES_PER_ENTRY, BYTES_PER_CELL = 70, 60
 MULTIGRID_BYTES = 900
-FIRST_PINS = 3
 # The step in log k of a central difference, where no sensitivity solve exists.
 STEP = 1e-5
 
@@ -166,7 +165,7 @@ class PointSolver:
     def _first_pins(self) -> list[int]:
         """The start, if there is one, and states near a few centres that lie far apart."""
         centres = self.setting.centres[np.argsort(self.setting.centres.sum(axis=1))]
-        centres = centres[np.unique(np.linspace(0, len(centres) - 1, FIRST_PINS).astype(int))]
+        centres = centres[np.unique(np.linspace(0, len(centres) - 1, 3).astype(int))]
         start = self.space.support.start
         wanted = centres if start is None else [start, *centres]
         return [int(np.abs(self.region.sites - state).sum(axis=1).argmin()) for state in wanted]

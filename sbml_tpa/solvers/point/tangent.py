@@ -26,7 +26,6 @@ AFFORDABLE_FLOPS = 5e10
 FINE_ERROR, COARSE_ERROR, COSTLY_FLOPS = 1e-5, 1e-3, 1e9
 # How well linear relations hold among solved derivatives, and among finite differences.
 SOLVED_ACCURACY, DIFFERENCED_ACCURACY = 1e-10, 1e-7
-CORE_ACCURACY = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
 
     def joint(coefficients: Floats) -> Joint:
         box = region.scatter(coefficients).reshape([axis.size for axis in axes])
-        return Joint(solution.system, axes, from_full(box, CORE_ACCURACY))
+        return Joint(solution.system, axes, from_full(box, 1e-14))
 
     base, slopes = solver.tangent(point, names)
     accuracy = SOLVED_ACCURACY if support.mixes else DIFFERENCED_ACCURACY

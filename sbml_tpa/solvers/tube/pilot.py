@@ -1,4 +1,4 @@
-"""Pilot simulations, which tell a tube solve where the probability lies and how wide it is."""
+"""Pilot runs that are long enough, and from enough starts, to have seen the whole tube."""
 
 from collections.abc import Mapping
 
@@ -14,11 +14,10 @@ from sbml_tpa.network.reduction import System
 FIRST_EVENTS = 500_000
 # About a quarter of a minute of simulation.
 MAX_EVENTS = 250_000_000
-# A run is at most this many times longer than the one before, whose rate of crossings is rough.
+# A run is at most this many times longer than the one before, whose crossing rate is rough.
 MAX_GROWTH = 10
 # With fewer crossings of some species than this, a path has not seen the distribution.
 LEAST_CROSSINGS = 20
-SAMPLES = 300_000
 # A path from another attractor may spend this share of its time beyond the range of the pilot.
 # Sampling alone puts about 1/LEAST_CROSSINGS there, and a basin that holds the path nearly all.
 STRAY_SHARE = 0.15
@@ -32,7 +31,7 @@ def short_pilot(
     seed: int = 0,
 ) -> Pilot:
     """One run of so many events. Raises ConvergenceError if the reactions come to a stop."""
-    pilot = run_pilot(system, values, events, SAMPLES, start, seed)
+    pilot = run_pilot(system, values, events, 300_000, start, seed)
     if pilot.stopped:
         raise ConvergenceError(
             "A pilot simulation reached a state in which no reaction can fire. "

@@ -40,7 +40,6 @@ SHARES = {"discretisation": 0.5, "interpolation": 0.4, "rounding": 0.1}
 FINE_REMAINDER = 0.7
 # A coarser first level than this gives noise on an oscillator, and no distance worth having.
 COARSEST = 0.03
-MAX_LEVELS = 6
 FIRST_NODES, MAX_NODES, MAX_SOLVES = 3, 129, 1500
 
 
@@ -54,7 +53,7 @@ def tube_candidates(plan: Plan) -> Iterator[Candidate]:
     space = TubeSpace.around(problem.system, pilots, min(budget.discretisation, COARSEST))
     del pilots
     level, before = TubeLevel(problem, space), np.inf
-    for _ in range(MAX_LEVELS):
+    for _ in range(6):
         level.at(corners)
         finer = level.refined()
         gap = level.distance(finer, corners)

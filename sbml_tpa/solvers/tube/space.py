@@ -32,10 +32,6 @@ DEGREE = 3
 # The axes reach this many deviations of counting noise, and this share of the range, beyond the
 # pilots. Only the mask costs anything.
 BOX_NOISE, BOX_SHARE = 8, 0.6
-# The cells for measuring widths: no finer than this in counting noise, and no more on an axis.
-FINEST_CELL, MOST_CELLS = 0.7, 100
-# The density by which overlaps are weighted is smoothed over so many cells, and held above a floor.
-SMOOTHING, FLOOR = 3, 0.01
 
 # Found by trial on oscillators: splines so many widths apart, out to so many widths from a pilot,
 # leave an L1 error of about 0.01.
@@ -190,16 +186,13 @@ def _widths(system: System, broad: Sequence[Broad], pilot: Pilot) -> Floats:
     A Gaussian overlaps with itself, moved by s, as exp(-s²/4σ²). The two halves of the pilot stand
     in for the two copies, so that their sampling noise does not look like fine structure.
     """
-    cells = [
-        max(FINEST_CELL, 2 * (np.sqrt(axis.high) - np.sqrt(axis.low)) / MOST_CELLS)
-        for axis in broad
-    ]
+    cells = [max(0.7, 2 * (np.sqrt(axis.high) - np.sqrt(axis.low)) / 100) for axis in broad]
     bases = [axis.basis(cell, whole=False) for axis, cell in zip(broad, cells, strict=True)]
     spread = pilot.counts + np.random.default_rng(0).uniform(-0.5, 0.5, pilot.counts.shape)
     halves = [_histogram(system, bases, half) for half in np.array_split(spread, 2)]
     # Unweighted, the stretch where the path lingers would hide those that it rushes through.
-    smooth = ndimage.gaussian_filter(halves[0] + halves[1], SMOOTHING)
-    halves = [half / np.sqrt(smooth + FLOOR * smooth.max()) for half in halves]
+    smooth = ndimage.gaussian_filter(halves[0] + halves[1], 3)
+    halves = [half / np.sqrt(smooth + 0.01 * smooth.max()) for half in halves]
     widths = []
     for axis, cell in enumerate(cells):
         first, second = (np.moveaxis(h, axis, 0).reshape(h.shape[axis], -1) for h in halves)
