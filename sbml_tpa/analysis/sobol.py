@@ -114,7 +114,7 @@ def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float
             sizes.tolist(),
             _CROSS_TOLERANCE,
             max_rank=_CROSS_RANK,
-            on_sweep=lambda _, error: errors.append(error),
+            on_sweep=errors.append,
         )
     transforms = {
         place: (legendre.legvander(u, len(u) - 1) * np.sqrt(2 * np.arange(len(u)) + 1)).T * root

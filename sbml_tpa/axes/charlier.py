@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.polynomials import orthonormal_polynomials
 from sbml_tpa.axes.species import TableBasis
 
@@ -13,6 +14,11 @@ LEAST_MEAN = 1e-2
 # The series converges for a law of up to twice the weight's variance. Well within that, the
 # narrower weight converges faster, as mixing over a bounded rate leaves light tails.
 VARIANCE_SLACK = 1.4
+
+
+def katz_ratios(counts: Floats, mean: Floats | float, fano: Floats | float) -> Floats:
+    """w(x + 1) / w(x) of a binomial (`fano` < 1), Poisson or negative binomial law."""
+    return (mean + (fano - 1) * counts) / (fano * (counts + 1))
 
 
 def charlier_bases(
@@ -30,9 +36,7 @@ def charlier_bases(
     decades = -np.log(WEIGHT_FLOOR)
     reach = np.sqrt(2 * decades * mean * fano) + decades * max(fano, 1)
     counts = np.arange(max(int(mean - reach), 0), int(min(mean + reach, limit or np.inf)) + 1)
-    # All three laws obey Katz's recurrence (x + 1) w(x + 1) = (a + b x) w(x).
-    ratios = (mean + (fano - 1) * counts[:-1]) / fano / counts[1:]
-    log_weight = np.concatenate([[0], np.cumsum(np.log(ratios))])
+    log_weight = np.concatenate([[0], np.cumsum(np.log(katz_ratios(counts[:-1], mean, fano)))])
     weight = np.exp(log_weight - log_weight.max())
     counts, weight = counts[weight > WEIGHT_FLOOR], weight[weight > WEIGHT_FLOOR]
     weight /= weight.sum()

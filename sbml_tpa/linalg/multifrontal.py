@@ -80,7 +80,7 @@ class Factor:
 
 
 class Dissection:
-    """The elimination plan for all matrices whose entries lie within one pattern.
+    """The elimination plan for all matrices of one pattern.
 
     `pattern` is sparse, (n, n); its stored entries count, zeros too. `coordinates` is (n, d), whole
     numbers; several unknowns may share a point. `flops` is the arithmetic of one factorisation and
@@ -89,7 +89,7 @@ class Dissection:
 
     def __init__(self, pattern: Any, coordinates: Integers) -> None:
         pattern = _canonical(pattern)
-        self._indptr, self._indices = pattern.indptr, pattern.indices
+        self._pattern = pattern.indptr, pattern.indices
         self._order, self._fronts = plan_fronts(pattern, coordinates)
         own = np.array([front.stop - front.start for front in self._fronts], dtype=float)
         border = np.array([len(front.border) for front in self._fronts], dtype=float)
@@ -101,9 +101,11 @@ class Dissection:
 
         Raises `numpy.linalg.LinAlgError` at a pivot that is exactly zero.
         """
-        data = self._aligned(_canonical(matrix))
-        single = data.dtype == np.float32
-        data = data if single else data.astype(float, copy=False)
+        matrix = _canonical(matrix)
+        if not all(map(np.array_equal, (matrix.indptr, matrix.indices), self._pattern)):
+            raise ValueError("The matrix does not have the pattern that was dissected.")
+        single = matrix.dtype == np.float32
+        data = matrix.data if single else matrix.data.astype(float, copy=False)
         floor = SINGLE_FLOOR * np.median(np.abs(matrix.diagonal())) if single else 0.0
         (gemm,) = get_blas_funcs(("gemm",), (data,))
         blocks = []
@@ -131,21 +133,6 @@ class Dissection:
             updates.append(update)
         return Factor(self._order, self._fronts, tuple(blocks))
 
-    def _aligned(self, matrix: Any) -> Floats:
-        """The matrix's values, one for each stored entry of the pattern."""
-        if np.array_equal(matrix.indptr, self._indptr) and np.array_equal(
-            matrix.indices, self._indices
-        ):
-            return matrix.data
-        known, given = _keys(self._indptr, self._indices), _keys(matrix.indptr, matrix.indices)
-        places = np.minimum(np.searchsorted(known, given), len(known) - 1)
-        inside = known[places] == given
-        if np.any(matrix.data[~inside]):
-            raise ValueError("The matrix has entries outside the pattern that was dissected.")
-        data = np.zeros(len(known), dtype=matrix.dtype)
-        data[places[inside]] = matrix.data[inside]
-        return data
-
 
 def _canonical(matrix: Any) -> Any:
     matrix = sparse.csr_array(matrix)
@@ -153,11 +140,6 @@ def _canonical(matrix: Any) -> Any:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
-
-
-def _keys(indptr: Integers, indices: Integers) -> Integers:
-    size = len(indptr) - 1
-    return np.repeat(np.arange(size, dtype=np.int64) * size, np.diff(indptr)) + indices
 
 
 def _extend_add(block: Floats, update: Floats, rows: Places, columns: Places) -> None:

@@ -13,7 +13,6 @@ from sbml_tpa.linalg.factor import Factoriser
 SHIFT = 1e-13
 CONVERGED = 1e-9
 POWER_STEPS = 6
-ARNOLDI_RESTARTS = 60
 GAP_STEPS = 4
 # A rate is trusted from this many times the shift on.
 LEAST_GAP = 1e4
@@ -72,7 +71,7 @@ class SlowestMode:
             return vectors[:, values.real.argmax()]
         inverse = linalg.LinearOperator((size, size), self._step, dtype=float)
         try:
-            found = linalg.eigs(inverse, 1, v0=start, tol=CONVERGED, maxiter=ARNOLDI_RESTARTS)
+            found = linalg.eigs(inverse, 1, v0=start, tol=CONVERGED, maxiter=60)
         except linalg.ArpackError as error:
             raise np.linalg.LinAlgError("The slowest mode did not converge.") from error
         return found[1][:, 0]

@@ -36,7 +36,7 @@ GROWTH = 0.07
 PATIENCE = 5
 PROGRESS = 0.8
 # Above this rank, cores that still change by more than their norm grow by noise, not by progress.
-WILD_RANK = 24
+NOISE_RANK = 24
 # After a change this large, only noise is left of the guess.
 BLOW_UP = 1e8
 
@@ -75,7 +75,7 @@ def amen_solve(
     `min_sweeps` is two, as the first sees only the frames of the guess, in which it may be best.
 
     `probes` has a matrix (n, count) for each axis. The products of their like columns are test
-    vectors that the sketch always holds, so that the frames follow even a faint residual there.
+    vectors that the sketch always holds, so that the frames follow even a small residual there.
     """
     result = AmenResult(rhs if guess is None else guess, 0, False, np.inf)
     sweeper = _Sweeper(matrix, rhs, result.solution, probes)
@@ -93,11 +93,11 @@ def amen_solve(
         if on_sweep is not None:
             on_sweep(result)
         storage = result.solution.storage
-        wild = change > 1 and max(result.solution.ranks) > WILD_RANK
-        if not wild and (change < PROGRESS * least_change or PROGRESS * storage > most_storage):
+        noisy = change > 1 and max(result.solution.ranks) > NOISE_RANK
+        if not noisy and (change < PROGRESS * least_change or PROGRESS * storage > most_storage):
             least_change, most_storage, idle = change, max(storage, most_storage), 0
         else:
-            idle += PATIENCE if wild and change > BLOW_UP else 1
+            idle += PATIENCE if noisy and change > BLOW_UP else 1
     return result
 
 

@@ -1,7 +1,7 @@
 """A rough solution of the system for one core, by preconditioned GMRES.
 
 Only the residual has to be exact. So the iteration runs in frames that make the operator nearly
-diagonal, without the faint terms of the operator, and in single precision where that will do.
+diagonal, without the small terms of the operator, and in single precision where that will do.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ SINGLE_CONDITION = 3e3
 DIAGONAL_CONDITION = 8.0
 # Terms are dropped whose Frobenius norm is this share of the slowest rate. That is far above their
 # spectral norm.
-FAINT = 1.0
+DROP_SHARE = 1.0
 # The share of a plain trace in each average, so that every direction has some.
 TRACE_SHARE = 1e-6
 
@@ -52,7 +52,7 @@ def correct(
     precondition, kind, slowest = _jacobi(left, core, right, axis_mean, stiffness)
     small = guess.size * len(core) * (len(left) + core[0, 0].size + len(right)) <= SMALL_WORK
     if not small:
-        left, core, right = _without_faint_terms(left, core, right, FAINT * slowest / stiffness)
+        left, core, right = _truncated(left, core, right, DROP_SHARE * slowest / stiffness)
     multiply = _product(left.astype(kind), core.astype(kind), right.astype(kind))
 
     # Preconditioned on the left, so that the residual of GMRES is of the size of the error.
@@ -143,7 +143,7 @@ def _is_nearly_diagonal(matrix: Floats) -> bool:
     return bool(values[0] < DIAGONAL_CONDITION * values[-1])
 
 
-def _without_faint_terms(
+def _truncated(
     left: Floats, core: Floats, right: Floats, error: float
 ) -> tuple[Floats, Floats, Floats]:
     """The operator, as a train of three cores, rounded to about `error`."""

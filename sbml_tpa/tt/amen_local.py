@@ -10,7 +10,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.tt.amen_correction import correct
-from sbml_tpa.tt.matrix import MatrixCore, apply_core
+from sbml_tpa.tt.matrix import MatrixCore
 
 # (left, core, right, rhs, guess, tolerance) -> solution
 LocalSolver: TypeAlias = Callable[[Floats, MatrixCore, Floats, Floats, Floats, float], Floats]
@@ -36,7 +36,7 @@ def apply_left(left: Floats, core: MatrixCore, x: Floats) -> Floats:
     partial = (left.reshape(-1, columns) @ x.reshape(columns, -1)).reshape(rows, -1, width)
     if isinstance(core, np.ndarray):
         return (_as_matrix(core) @ partial.reshape(rows, -1, width)).reshape(rows * n, -1)
-    product = apply_core(core, partial.transpose(1, 0, 2).reshape(rank, n, -1))
+    product = core.apply(partial.transpose(1, 0, 2).reshape(rank, n, -1))
     return product.reshape(-1, rows, width).transpose(1, 0, 2).reshape(rows * n, -1)
 
 

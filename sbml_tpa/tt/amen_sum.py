@@ -1,4 +1,7 @@
-"""The sum of many operators, each a short train on a few axes, at a cost linear in their number."""
+"""The sum of many operators, each a short train on a few axes, at a cost linear in their number.
+
+`from_terms` sums Kronecker products, which are trains of rank one, and can keep their bands.
+"""
 
 import math
 from collections import defaultdict
@@ -9,7 +12,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.tt.matrix import TrainMatrix
-from sbml_tpa.tt.rounding import round_train, truncated_split
+from sbml_tpa.tt.rounding import round_train, split_columns
 from sbml_tpa.tt.train import TensorTrain
 
 # Cores (r, n, n, r') on some axes, whose ranks chain. On the other axes it is the identity.
@@ -47,11 +50,9 @@ def sum_of_pieces(
                 unfinished.append(piece)
         frame = total
         if axis + 1 < len(sizes):
-            merged = np.hstack(columns)
-            norms = np.linalg.norm(merged, axis=0)
-            frame, rest = truncated_split(merged / np.where(norms > 0, norms, 1), ROUND_OFF)
+            frame, rest = split_columns(np.hstack(columns), ROUND_OFF)
             edges = np.cumsum([block.shape[1] for block in columns[:-1]])
-            identity, ended, *open_ends = np.split(rest * norms, edges, axis=1)
+            identity, ended, *open_ends = np.split(rest, edges, axis=1)
             begun = list(zip(unfinished, open_ends, strict=True))
         cores.append(frame.reshape(-1, size**2, frame.shape[1]))
     rounded = round_train(TensorTrain(cores), ROUND_OFF)

@@ -23,7 +23,6 @@ _FACTOR_NUMBERS = 1 << 26
 _WHOLE_BLOCK = 24
 # Later sweeps change the frames, so one visit need not reduce the error by more than this.
 _REDUCTION = 0.03
-_KRYLOV_VECTORS = 30
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def solve_banded_core(
 
     residual = invert(rhs - apply_local(left, core, right, guess))
     error = tolerance * float(np.linalg.norm(guess))
-    return guess + gmres(step, residual, _REDUCTION, error, _KRYLOV_VECTORS)[0]
+    return guess + gmres(step, residual, _REDUCTION, error, steps=30)[0]
 
 
 def _choose_sides(left: Floats, core: BandedCore, right: Floats) -> tuple[_Side, _Side]:

@@ -9,6 +9,7 @@ sweep back can raise it. Fresh entries measure the error, and the worst of them 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from sbml_tpa.tt.rounding import from_full, round_train, truncated_split
 from sbml_tpa.tt.samples import Samples
 from sbml_tpa.tt.train import TensorTrain
 
-_MAX_RANK = 300
 _MAX_SWEEPS = 40
 # Sweeps in a row without a tenth less error or a higher rank, after which no more is hoped for.
 _PATIENCE = 4
@@ -27,12 +27,12 @@ _TEST_POINTS = 400
 # The worst tested entries, which the next sweep passes through.
 _WORST_POINTS = 4
 _FIRST_POINTS = 8
-# Points kept beyond the rank: a few, plus a share that is larger while the rank still climbs.
+# Points kept beyond the rank: a few, plus a share that is larger while the rank still grows.
 _SPARE_POINTS = 3
 _SPARE_SHARE = 0.15
 _GROWTH_SHARE = 0.6
 # A point of an earlier sweep is preferred by this factor, since its fibres are already known.
-_LOYALTY = 3.0
+_REUSE_PREFERENCE = 3.0
 # Fitting adds error to that of truncation, so cores are cut finer than the tolerance.
 _FIRST_CUT = 0.1
 # A cut that proves too coarse is aimed anew at this share of the tolerance, in limited steps.
@@ -46,33 +46,13 @@ _ROUNDING_SHARE = 0.3
 _FEW_POINTS = 2000
 _FULL_NUMBERS = 1 << 25
 
-OnSweep = Callable[[TensorTrain, float], None]
-
 
 def cross(
-    function: Callable[[Integers], Floats],
-    shape: Sequence[int],
-    tolerance: float,
-    *,
-    max_rank: int | None = None,
-    seed: int = 0,
-    start: Integers | None = None,
-    on_sweep: OnSweep | None = None,
+    function: Callable[[Integers], Floats], shape: Sequence[int], tolerance: float, **options: Any
 ) -> TensorTrain:
-    """The train of `function`, from indices (points, d) to values (points,).
-
-    See `cross_vector` for the arguments.
-    """
-
-    def report(train: TensorTrain, error: float) -> None:
-        if on_sweep is not None:
-            on_sweep(_drop_first_axis(train), error)
-
-    return _drop_first_axis(
-        cross_vector(
-            function, shape, tolerance, max_rank=max_rank, seed=seed, start=start, on_sweep=report
-        )
-    )
+    """`cross_vector` for a function from indices (points, d) to values (points,)."""
+    first, second, *rest = cross_vector(function, shape, tolerance, **options).cores
+    return TensorTrain([np.tensordot(first[0], second, 1), *rest])
 
 
 def cross_vector(
@@ -80,31 +60,29 @@ def cross_vector(
     shape: Sequence[int],
     tolerance: float,
     *,
-    max_rank: int | None = None,
-    seed: int = 0,
+    max_rank: int = 300,
     start: Integers | None = None,
-    on_sweep: OnSweep | None = None,
+    on_sweep: Callable[[float], None] | None = None,
 ) -> TensorTrain:
     """The train (m, *shape) of `function`, from indices (points, d) to vectors (points, m).
 
     No point is computed twice. `tolerance` is the relative Frobenius error. `start` holds indices
     (points, d) that must not be missed, such as the peaks of a density. If the tolerance is out of
-    reach the best train is returned: `on_sweep(train, estimated error)` is told each new best.
+    reach the best train is returned: `on_sweep` is told its estimated error after each sweep.
     """
     samples = Samples(function, shape)
-    rng = np.random.default_rng(seed)
-    max_rank = max_rank or _MAX_RANK
+    rng = np.random.default_rng(0)
     if not _is_nearly_known(samples):
         best = None
         for best in _improve(samples, tolerance, max_rank, _seeds(samples, start, rng), rng):
             if on_sweep is not None:
-                on_sweep(best.train, best.error)
+                on_sweep(best.error)
         if best is not None and not _is_nearly_known(samples):
             return round_train(best.train, _ROUNDING_SHARE * tolerance)
     array = samples.full()
     train = from_full(array, _ERROR_SHARE * tolerance, max_rank)
     if on_sweep is not None:
-        on_sweep(train, float(np.linalg.norm(train.full() - array) / (np.linalg.norm(array) or 1)))
+        on_sweep(float(np.linalg.norm(train.full() - array) / (np.linalg.norm(array) or 1)))
     return train
 
 
@@ -125,7 +103,7 @@ def _improve(
     cut = _FIRST_CUT * tolerance / math.sqrt(n_axes - 1)
     best, worst, storage, idle = None, seeds, 0, 0
     for _ in range(_MAX_SWEEPS):
-        swept, behind, climbing = _sweep(samples, order, ahead, earlier, worst, cut, max_rank)
+        swept, behind, growing = _sweep(samples, order, ahead, earlier, worst, cut, max_rank)
         error, worst = _measure(samples, swept, order, seeds, rng)
         train = swept if order[0] == 0 else TensorTrain(core.T for core in swept.cores[::-1])
         improved = best is None or error < 0.9 * best.error
@@ -134,11 +112,11 @@ def _improve(
         if best is None or error < best.error:
             best = _Estimate(train, error)
         yield best
-        if error <= _ERROR_SHARE * tolerance and not climbing:
+        if error <= _ERROR_SHARE * tolerance and not growing:
             return
         if idle >= _PATIENCE or _is_nearly_known(samples):
             return
-        if not climbing:
+        if not growing:
             # The ranks have what this cut gives them, so the error is in proportion to it.
             cut = max(cut * max(_AIM * tolerance / error, _LEAST_STEP), _ROUND_OFF)
         order, ahead, earlier = order[::-1], behind[::-1], ahead[::-1]
@@ -164,7 +142,7 @@ def _sweep(
     origin = np.zeros((1, n_axes), dtype=np.int64)
     points, frame = origin, np.ones((1, 1))
     forced_frame = np.ones((len(forced), 1))
-    cores, behind, climbing = [], [], False
+    cores, behind, growing = [], [], False
     for step, axis in enumerate(order):
         size = samples.shape[axis]
         rows = np.repeat(points, size, axis=0)
@@ -180,18 +158,18 @@ def _sweep(
         cores.append(basis.reshape(-1, size, rank))
 
         possible = min(len(fitted), math.prod(samples.shape[a] for a in order[step + 1 :]))
-        crowded = len(columns) - _SPARE_POINTS < rank < min(possible, max_rank)
-        climbing |= crowded
-        count = rank + _SPARE_POINTS + int(rank * (_GROWTH_SHARE if crowded else _SPARE_SHARE))
+        saturated = len(columns) - _SPARE_POINTS < rank < min(possible, max_rank)
+        growing |= saturated
+        count = rank + _SPARE_POINTS + int(rank * (_GROWTH_SHARE if saturated else _SPARE_SHARE))
         values = np.tensordot(frame, cores[-1], 1).reshape(-1, rank)
-        preference = np.where(_is_among(rows, earlier[step]), _LOYALTY, 1.0)
+        preference = np.where(_is_among(rows, earlier[step]), _REUSE_PREFERENCE, 1.0)
         chosen = dominant_rows(values * preference[:, None], count)
         forced_frame = np.einsum("pa,apb->pb", forced_frame, cores[-1][:, forced[:, axis]])
         points = np.vstack([rows[chosen], _keep_axes(forced, order[: step + 1], distinct=False)])
         points, distinct = np.unique(points, axis=0, return_index=True)
         frame = np.vstack([values[chosen], forced_frame])[distinct]
         behind.append(points)
-    return TensorTrain(cores), behind, climbing
+    return TensorTrain(cores), behind, growing
 
 
 def _measure(
@@ -250,8 +228,3 @@ def _keep_axes(points: Integers, axes: Sequence[int], distinct: bool = True) -> 
 def _is_among(points: Integers, others: Integers) -> Floats:
     as_bytes = f"V{points.itemsize * points.shape[1]}"
     return np.isin(points.view(as_bytes)[:, 0], np.ascontiguousarray(others).view(as_bytes)[:, 0])
-
-
-def _drop_first_axis(train: TensorTrain) -> TensorTrain:
-    first, second, *rest = train.cores
-    return TensorTrain([np.tensordot(first[0], second, 1), *rest])

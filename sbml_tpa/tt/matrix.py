@@ -12,7 +12,7 @@ import scipy.sparse
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.tt.banded import BandedCore
-from sbml_tpa.tt.rounding import round_train, truncated_split
+from sbml_tpa.tt.rounding import round_train, split_columns
 from sbml_tpa.tt.train import TensorTrain, check_ranks
 
 MatrixCore: TypeAlias = Floats | BandedCore
@@ -66,13 +66,6 @@ class TrainMatrix:
         )
 
 
-def apply_core(core: MatrixCore, block: Floats) -> Floats:
-    """Σ over a and j of core[a, i, j, b] block[a, j, m], as an array (i, b, m)."""
-    if isinstance(core, BandedCore):
-        return core.apply(block)
-    return np.tensordot(core, block, ([0, 2], [0, 1]))
-
-
 def swap_ranks(core: MatrixCore) -> MatrixCore:
     """The core (r', row, column, r) of the train read backwards."""
     return core.swap_ranks() if isinstance(core, BandedCore) else core.transpose(3, 1, 2, 0)
@@ -123,10 +116,9 @@ def _span(matrices: Sequence[Any], size: int) -> _Span:
     table = np.zeros((len(listed), len(pattern)))
     for row, (places, values) in zip(table, listed, strict=True):
         np.add.at(row, np.searchsorted(pattern, places), values)
-    norms = np.linalg.norm(table, axis=1, keepdims=True)
-    basis, weights = truncated_split((table / np.where(norms > 0, norms, 1.0)).T, _ROUND_OFF)
+    basis, weights = split_columns(table.T, _ROUND_OFF)
     position = {key: index for index, key in enumerate(distinct)}
-    coordinates = (norms * weights.T)[[position[id(matrix)] for matrix in matrices]]
+    coordinates = weights.T[[position[id(matrix)] for matrix in matrices]]
     scale = math.sqrt(size)
     return _Span(size, pattern // size, pattern % size, basis.T * scale, coordinates / scale)
 
@@ -154,10 +146,8 @@ def _sum_of_products(factors: Sequence[Floats]) -> TensorTrain:
     for factor in factors[:-1]:
         merged = (rest[:, None, :] * factor.T).reshape(-1, n_terms)
         # Each term is cut relative to its own size, since its later factors may be large.
-        norms = np.linalg.norm(merged, axis=0)
-        basis, _ = truncated_split(merged / np.where(norms > 0, norms, 1.0), _ROUND_OFF)
-        cores.append(basis.reshape(len(rest), factor.shape[1], -1))
-        rest = basis.T @ merged
+        basis, rest = split_columns(merged, _ROUND_OFF)
+        cores.append(basis.reshape(-1, factor.shape[1], len(rest)))
     return TensorTrain([*cores, (rest @ factors[-1])[:, :, None]])
 
 

@@ -68,6 +68,13 @@ def truncated_split(
     return basis, basis.T @ matrix
 
 
+def split_columns(matrix: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """`truncated_split`, with the error of each column relative to its own norm."""
+    norms = np.linalg.norm(matrix, axis=0)
+    basis, rest = truncated_split(matrix / np.where(norms > 0, norms, 1.0), tolerance)
+    return basis, rest * norms
+
+
 def orthogonalise_right(train: TensorTrain) -> TensorTrain:
     """The same tensor, with orthonormal rows (r, n r') in every core but the first."""
     cores = list(train.cores)

@@ -46,12 +46,12 @@ def test_recovers_a_known_solution(case, transpose, columns):
     np.testing.assert_allclose(found, truth, atol=1e-10)
 
 
-def test_one_plan_serves_every_matrix_within_its_pattern():
+def test_one_plan_serves_every_matrix_of_its_pattern():
     matrix, points = stencil_matrix((30, 30), 2)
     plan = Dissection(matrix, points)
-    sparser = sparse.csc_array(sparse.triu(matrix))
-    np.testing.assert_allclose(plan.factor(sparser).solve(sparser @ np.ones(900)), 1)
-    with pytest.raises(ValueError, match="outside the pattern"):
+    other = sparse.csc_array(matrix.multiply(matrix))
+    np.testing.assert_allclose(plan.factor(other).solve(other @ np.ones(900)), 1)
+    with pytest.raises(ValueError, match="does not have the pattern"):
         plan.factor(matrix + sparse.eye_array(900, k=400))
 
 

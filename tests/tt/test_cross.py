@@ -73,7 +73,7 @@ def test_an_unreachable_tolerance_is_reported_honestly():
     def function(indices):
         return 10 + noise[tuple(indices.T)]
 
-    train = cross(function, noise.shape, 1e-6, max_rank=3, on_sweep=lambda _, e: errors.append(e))
+    train = cross(function, noise.shape, 1e-6, max_rank=3, on_sweep=errors.append)
     assert errors[-1] == pytest.approx(relative_error(train, function), rel=0.4)
 
 

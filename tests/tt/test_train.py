@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from sbml_tpa.tt.distance import marginal_distance, marginals
-from sbml_tpa.tt.matrix import TrainMatrix, apply_core, from_terms, swap_ranks
+from sbml_tpa.tt.matrix import TrainMatrix, from_terms, swap_ranks
 from sbml_tpa.tt.rounding import from_full, orthogonalise_right, round_train, truncation_rank
 from sbml_tpa.tt.train import TensorTrain
 
@@ -127,7 +127,8 @@ def test_an_operator_is_the_sum_of_its_kronecker_products(shape, rng, banded):
     close((operator @ train).full().ravel(), expected @ train.full().ravel())
     for core in operator.cores:
         block = rng.standard_normal((core.shape[0], core.shape[2], 2))
-        close(apply_core(core, block), np.einsum("aijb,ajm->ibm", np.asarray(core), block))
+        if banded:
+            close(core.apply(block), np.einsum("aijb,ajm->ibm", np.asarray(core), block))
         close(np.asarray(swap_ranks(core)), np.asarray(core).transpose(3, 1, 2, 0))
 
 

@@ -88,7 +88,7 @@ class Passage:
     def diagnose(self, values: Mapping[str, float], negligible: float) -> Diagnosis:
         source, cut_off = self._source(values)
         visits = self._visits(values, source, LEAK)
-        self._refuse_strays(values, visits, negligible)
+        self._check_signs(values, visits, negligible)
         time, leakier = visits.sum(), self._visits(values, source, 10 * LEAK).sum()
         blocked = np.maximum(self._chain.flows(values, np.abs(visits)), cut_off)
         return Diagnosis(
@@ -145,17 +145,17 @@ class Passage:
         if stuck.any():
             raise TooNarrow(self._chain.flows(graph.values, stuck) > 0)
 
-    def _refuse_strays(self, values: Mapping[str, float], visits: Floats, least: float) -> None:
+    def _check_signs(self, values: Mapping[str, float], visits: Floats, least: float) -> None:
         """A law must not be negative where the system goes, nor open a way that was not traced."""
         for j, (name, targets) in enumerate(
             zip(self.system.reactions, self._chain.targets, strict=True)
         ):
             law, states = self._chain.law(j, values, slice(None)), self._chain.states
-            astray = targets == OUTSIDE_REGION
-            astray[astray] = ~self.target.holds(
-                self.system, states[astray] + self.system.changes[j]
+            untraced = targets == OUTSIDE_REGION
+            untraced[untraced] = ~self.target.holds(
+                self.system, states[untraced] + self.system.changes[j]
             )
-            wrong = ((law < 0) & (targets != IMPOSSIBLE)) | ((law > 0) & astray)
+            wrong = ((law < 0) & (targets != IMPOSSIBLE)) | ((law > 0) & untraced)
             firings = np.abs(law[wrong] * visits[wrong])
             if least < firings.sum() < math.inf:
                 state = np.flatnonzero(wrong)[firings.argmax()]

@@ -38,7 +38,7 @@ _FACE_SHARE, _INTERPOLATION_SHARE = 0.02, 0.5
 # A face moves out by this share of the axis, and by at least so many counts.
 _GROWTH, _LEAST_GROWTH = 0.4, 4
 # The domain may grow this often while the target is out of reach, and this often in all.
-_MAX_BLIND_GROWTHS, _MAX_GROWTHS = 8, 24
+_MAX_UNREACHED, _MAX_GROWTHS = 8, 24
 _MAX_STATES = 5_000_000
 # With more states than this, interpolation is sparing with solves.
 _CHEAP_STATES = 3000
@@ -96,9 +96,9 @@ class _DomainSearch:
     basin: States | None
     target: States
 
-    def passage(self, landmarks: Sequence[Mapping[str, int]]) -> Passage:
+    def passage(self, ends: Sequence[Mapping[str, int]]) -> Passage:
         system, bounds = self.problem.system, self.problem.bounds
-        box = self._first_box(landmarks)
+        box = self._first_box(ends)
         fixed = np.array([name in bounds for name in system.species])
         for axis in np.flatnonzero(fixed):
             box[:, axis] = bounds[system.species[axis]]
@@ -115,12 +115,10 @@ class _DomainSearch:
                 )
         return passage
 
-    def _first_box(self, landmarks: Sequence[Mapping[str, int]]) -> Integers:
+    def _first_box(self, ends: Sequence[Mapping[str, int]]) -> Integers:
         """The start, the nearest state of the target, and the noise around the ODE's attractors."""
         system = self.problem.system
-        points = np.array(
-            [system.initial, *([each[s] for s in system.species] for each in landmarks)]
-        )
+        points = np.array([system.initial, *([each[s] for s in system.species] for each in ends)])
         reach = np.abs(system.changes).max(axis=0, initial=1)
         box = np.array([np.min(points, axis=0) - reach, np.max(points, axis=0) + reach])
         with contextlib.suppress(Unbounded):
@@ -136,15 +134,15 @@ class _DomainSearch:
         return np.clip(box, 0, hard_limits(system))
 
     def _grown(self, box: Integers, fixed: Flags) -> tuple[Passage, list[Diagnosis]]:
-        problem, blind = self.problem, 0
+        problem, unreached = self.problem, 0
         points = problem.sample_points(2 * len(problem.ranges))
         for _ in range(_MAX_GROWTHS):
             self._require_size(box)
             try:
                 passage = Passage(problem.system, self.basin, self.target, box, points[-1])
             except TooNarrow as narrow:
-                faces, blind = narrow.faces & ~fixed, blind + 1
-                if not faces.any() or blind > _MAX_BLIND_GROWTHS:
+                faces, unreached = narrow.faces & ~fixed, unreached + 1
+                if not faces.any() or unreached > _MAX_UNREACHED:
                     raise self._unreachable(narrow.faces & fixed) from None
             else:
                 diagnose = partial(passage.diagnose, negligible=_FACE_SHARE * problem.tol)

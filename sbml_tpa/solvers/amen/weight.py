@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.charlier import katz_ratios
 
 # A weight has this many times the marginal's variance. Polynomials times it converge only if it
 # has over half, and fastest if it has the same.
@@ -111,7 +112,7 @@ def _kernels(n: Integers, means: Floats, variances: Floats, lattice: CountLattic
     means, below = means[:, None], n[:-1]
     excess = np.maximum(fano - 1, 0)
     if np.isinf(lattice.full):
-        ratios = (means + below * excess) / ((1 + excess) * (below + 1))
+        ratios = katz_ratios(below, means, 1 + excess)
     else:
         free, share = lattice.full - below, means / max(lattice.full, 1)
         crowding = excess / np.maximum(lattice.full - 1 - excess, 0.2 * excess + LEAST_MEAN)
