@@ -54,14 +54,17 @@ def hard_limits(system: System) -> Integers:
     return np.array(limits, dtype=np.int64)
 
 
-def find_attractors(system: System, points: Sequence[Mapping[str, float]]) -> Attractors:
+def find_attractors(
+    system: System, points: Sequence[Mapping[str, float]], earlier: Attractors | None = None
+) -> Attractors:
     """The attractors at all the parameter `points`. Raises `Unbounded` if one has none."""
     if not system.species:
         return Attractors(system, np.zeros((1, 0)), np.zeros((1, 0)), (), False, {})
     ode = shared_ode(system)
     centres, spreads, saddles, known = [], [], [], {}
     multistable, trajectories = False, 0
-    for point, states in zip(points, steady_states_at(ode, points), strict=True):
+    steady = earlier.states_at(points) if earlier else steady_states_at(ode, points)
+    for point, states in zip(points, steady, strict=True):
         known[tuple(point.values())] = states
         found = [state.counts for state in states if not _is_saddle(state)]
         saddles += [(point, state.counts) for state in states if _is_saddle(state)]

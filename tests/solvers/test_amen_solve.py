@@ -222,7 +222,6 @@ def test_a_slow_toggle_is_solved_by_default():
     assert distance(tpa.solve(model(toggle(4))).at(), ["A", "B"], truth) < 1e-3
 
 
-@pytest.mark.slow
 def test_a_slow_toggle_is_refused_by_amen():
     with pytest.raises(tpa.ConvergenceError, match="system_size"):
         amen(reported_toggle(4))

@@ -16,7 +16,7 @@ from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.operators.differences import Grid, fokker_planck_terms
-from sbml_tpa.operators.domain import Attractors, hard_limits
+from sbml_tpa.operators.domain import Attractors, find_attractors, hard_limits
 from sbml_tpa.operators.order import order_axes
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.solvers.inverse_iteration.field import Field
@@ -65,6 +65,8 @@ class Multilevel:
     def __init__(self, plan: Plan) -> None:
         self.problem = problem = plan.problem
         system, attractors = problem.system, plan.attractors
+        if problem.ranges:  # the first guess and shift take one more point inside the box
+            attractors = find_attractors(system, problem.sample_points(4), attractors)
         # The iteration's error is a mean over the parameter box, and tol is its worst.
         budget = problem.budget.split(discretisation=0.7, algebraic=0.05 if problem.ranges else 0.2)
         # Loss through a face competes with slow switching.

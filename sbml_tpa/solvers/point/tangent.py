@@ -4,6 +4,7 @@ Such solves keep linear relations among the derivatives exact, which a train doe
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,10 +44,9 @@ class Tangent:
 def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:
     """By sensitivity solves at `point` where those are affordable, and else from the train."""
     point = solution.box.point(point)
-    try:
+    solver = None
+    with suppress(ConvergenceError):
         solver = _discretise(solution, point)
-    except ConvergenceError:
-        solver = None
     if solver is None:
         return _from_train(solution, point, names)
     region, support = solver.region, solver.space.support
