@@ -1,15 +1,12 @@
 """Text and HTML tables. Whatever comes from a model or a data file stays text."""
 
-from __future__ import annotations
-
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    pass
-
+# A title, rows, a header and notes.
+Display = tuple[str, Sequence[Sequence[object]], Sequence[str], Sequence[str]]
 # Longer tables are cut, as a notebook page is no place to read them.
 MAX_ROWS = 40
 
@@ -53,6 +50,20 @@ def html_table(
         f'<caption style="text-align:left"><b>{_escaped(title)}</b></caption>'
         f"{head}<tbody>{cells}</tbody></table>{f'<ul>{items}</ul>' if items else ''}</div>"
     )
+
+
+class Tabulated(ABC):
+    """A result that shows as a title, a table and notes, in text and in a notebook."""
+
+    @abstractmethod
+    def _display(self) -> Display: ...
+
+    def __repr__(self) -> str:
+        title, rows, header, notes = self._display()
+        return "\n".join([show(title), text_table(rows, header), *map(show, notes)])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._display())
 
 
 def _row(tag: str, cells: Sequence[object]) -> str:

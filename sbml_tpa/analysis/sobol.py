@@ -8,21 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deferred import pd
 from sbml_tpa.errors import TpaError, warn
-from sbml_tpa.results.surfaces.patches import axis_factors
 from sbml_tpa.results.surfaces.surface import Surface, checked_surface
 from sbml_tpa.tt.cross import cross
-from sbml_tpa.tt.rounding import from_full
+from sbml_tpa.tt.rounding import axis_factors, from_full
 from sbml_tpa.tt.train import TensorTrain
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # An axis is refined until its highest degrees hold less than this share of the variance.
 _TAIL_SHARE = 1e-9
@@ -44,8 +40,6 @@ def sobol(surface: Surface) -> pd.DataFrame:
 
     The parameters are independent, and uniform on their ranges (in the logarithm for a LogRange).
     """
-    import pandas as pd
-
     box = checked_surface(surface, "sobol").box
     if not box.axes:
         raise TpaError(f"{surface.label} has no varied parameter. Solve with some in `vary`.")

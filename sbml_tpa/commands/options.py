@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sbml_tpa.commands import values
+from sbml_tpa.deferred import plt
 from sbml_tpa.errors import TpaError
 
 if TYPE_CHECKING:
@@ -164,8 +165,6 @@ def save_plot(draw: Callable[[], Any], path: Path) -> None:
     import numpy as np
 
     matplotlib.use("Agg")
-    import matplotlib.pyplot as plt
-
     from sbml_tpa.results.archive import replacing
 
     figure = np.ravel(draw())[0].figure

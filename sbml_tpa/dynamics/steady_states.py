@@ -54,17 +54,15 @@ class SteadyState:
     singular: bool = False
 
 
-def steady_states(
-    ode: Ode, values: Mapping[str, float] | None = None, guesses: Any = None
-) -> list[SteadyState]:
-    """All non-negative steady states, by rising total count. `guesses` (n, axes) adds starts."""
-    return steady_states_at(ode, [values or {}], guesses)[0]
+def steady_states(ode: Ode, values: Mapping[str, float] | None = None) -> list[SteadyState]:
+    """All non-negative steady states, by rising total count."""
+    return steady_states_at(ode, [values or {}])[0]
 
 
 def steady_states_at(
     ode: Ode, points: Sequence[Mapping[str, float]], guesses: Any = None
 ) -> list[list[SteadyState]]:
-    """The steady states at each parameter point, found together.
+    """The steady states at each parameter point, found together. `guesses` adds starts.
 
     A continuum is represented by its members nearest the initial counts, one for each set of
     species at zero. Unless the structure allows only one state, the search is thorough, but no

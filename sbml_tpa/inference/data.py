@@ -6,20 +6,18 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sbml_tpa.adapters.counts import match_names, read_cells
 from sbml_tpa.adapters.counts_columns import LARGEST_COUNT, count_fault
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.deferred import pd
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import DataError, TpaError, warn
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.solution import Solution
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Each condition is a distribution of its own at every trial parameter value.
 MAX_CONDITIONS = 500
@@ -158,8 +156,6 @@ def read_data(solution: Solution, data: Any, capture: Any = None) -> Cells:
 
 def _as_table(solution: Solution, data: Any) -> tuple[pd.DataFrame, list[str]]:
     """The columns named after species and varied parameters, and the names of the others."""
-    import pandas as pd
-
     if isinstance(data, str | os.PathLike):
         return read_cells(data, solution.species, solution.parameters)
     if isinstance(data, pd.Series):
@@ -178,8 +174,6 @@ def _as_table(solution: Solution, data: Any) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _from_mapping(solution: Solution, data: Mapping[str, Any]) -> pd.DataFrame:
-    import pandas as pd
-
     for name in data:
         if name not in solution.species and name not in solution.parameters:
             raise DataError(
@@ -201,8 +195,6 @@ def _from_mapping(solution: Solution, data: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _numbers(column: pd.Series) -> Floats:
-    import pandas as pd
-
     if column.dtype.kind in "mMc":
         raise DataError(f"The column {column.name!r} holds {column.dtype}, not real numbers.")
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
@@ -245,8 +237,6 @@ def _groups(
     counts: Mapping[str, Integers], doses: Mapping[str, Floats], rows: Integers
 ) -> tuple[Group, ...]:
     """Merge equal cells by hashing, so that the time is linear in their number."""
-    import pandas as pd
-
     table = pd.DataFrame({**doses, **counts})
     merged = pd.Series(rows).groupby([table[name] for name in table]).agg(["size", "first"])
     outcomes = merged.index.to_frame(index=False)

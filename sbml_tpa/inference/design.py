@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import pd
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.data import require_solution
 from sbml_tpa.inference.exact import affordable_lattice
@@ -23,9 +24,6 @@ from sbml_tpa.results.species import quantities
 from sbml_tpa.results.tally import applied
 from sbml_tpa.solvers.point.tangent import Tangent, linearise
 from sbml_tpa.tt.train import TensorTrain
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # A singular value under this share of the first is a flat direction.
 CUTOFF = 1e-6
@@ -44,8 +42,6 @@ def fisher_information(solution: Solution, *, species: Any = None, at: Any = Non
     `species` are those counted together in that cell; all, by default. `at` is the point,
     completed from the model's values. The derivatives come from sensitivity solves.
     """
-    import pandas as pd
-
     information = _information_at(solution, at)
     factor = information.factor(_counted(solution, species))
     return pd.DataFrame(factor.T @ factor, index=information.names, columns=information.names)
@@ -59,8 +55,6 @@ def cells_needed(
     It is (F⁻¹)_ii / precision², rounded up, with all the varied parameters estimated together.
     It is infinite for a parameter that no number of cells determines.
     """
-    import pandas as pd
-
     precision = _checked_precision(precision)
     information = _information_at(solution, at)
     cells = information.cells(_counted(solution, species), precision)
@@ -73,8 +67,6 @@ def best_species(solution: Solution, precision: float = 0.1, *, at: Any = None) 
     The best determines the most combinations of parameters, and of those that tie, needs the
     fewest cells for its worst one.
     """
-    import pandas as pd
-
     precision = _checked_precision(precision)
     information = _information_at(solution, at)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
+from sbml_tpa.deferred import qmc
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results.box import single_values
 from sbml_tpa.results.solution import Solution
@@ -77,8 +78,6 @@ class FreeParameters:
 
     def scatter(self, exponent: int) -> Floats:
         """2^exponent points (n, d) that fill the cube evenly, the same ones every time."""
-        from scipy.stats import qmc
-
         return 2 * qmc.Sobol(self.size, seed=0).random_base2(exponent) - 1
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import binom
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.display import html_table, show, show_values, text_table
+from sbml_tpa.display import Display, Tabulated, show, show_values
 from sbml_tpa.errors import DataError, TpaError
 from sbml_tpa.inference.data import Cells, read_data, require_solution
 from sbml_tpa.results.solution import Solution
@@ -28,7 +28,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Moments:
+class Moments(Tabulated):
     """Measured moments, for when the counts are not at hand: `Moments([({"X": 1}, 261.3), ...])`.
 
     Each entry gives the power of each species, and the value. They are raw moments unless the
@@ -59,14 +59,9 @@ class Moments:
     def __iter__(self) -> Iterator[tuple[Mapping[str, int], float]]:
         return iter(self.entries)
 
-    def __repr__(self) -> str:
-        return "Moments\n" + text_table(self._rows(), ("moment", "value"))
-
-    def _repr_html_(self) -> str:
-        return html_table("Moments", self._rows(), ("moment", "value"))
-
-    def _rows(self) -> list[tuple[str, float]]:
-        return [(moment_name(orders), value) for orders, value in self]
+    def _display(self) -> Display:
+        rows = [(moment_name(orders), value) for orders, value in self]
+        return "Moments", rows, ("moment", "value"), ()
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from sbml_tpa.deferred import plt, ticker
 from sbml_tpa.errors import TpaError
 
 # The palette of Okabe and Ito, which stays distinct under each kind of colour blindness.
@@ -56,8 +59,6 @@ def get_panels(
     ax: Any, rows: int, columns: int, *, inches: tuple[float, float] = (3.4, 3.0)
 ) -> Any:
     """An array (rows, columns) of axes: the caller's own, a split of the caller's one, or new."""
-    import numpy as np
-
     if ax is None:
         figure = _new_figure(inches[0] * columns, inches[1] * rows)
         return figure.subplots(rows, columns, squeeze=False)
@@ -87,8 +88,6 @@ def label_axes(
 
 def label_space(ax: Any, labels: Sequence[str], title: str) -> None:
     """`label_axes` for three-dimensional axes, whose labels need room of their own."""
-    from matplotlib import ticker
-
     for axis, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), labels, strict=True):
         axis.set_major_locator(ticker.MaxNLocator(3, prune="both", min_n_ticks=3))
         axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
@@ -122,7 +121,7 @@ def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[str]) -> Any:
 
 def add_colour_bar(ax: Any, mappable: Any, label: str, **options: Any) -> Any:
     """A labelled colour bar beside one axes, or beside a list of them."""
-    from matplotlib import colors, ticker
+    from matplotlib import colors
 
     figure = (ax[0] if isinstance(ax, list) else ax).figure
     bar = figure.colorbar(mappable, ax=ax, **options)
@@ -134,8 +133,6 @@ def add_colour_bar(ax: Any, mappable: Any, label: str, **options: Any) -> Any:
 
 def _tidy_ticks(axis: Any) -> None:
     """Few ticks, in full: an offset such as +2.5e-4 in a corner is easily misread."""
-    from matplotlib import ticker
-
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log":
         if high < 1e3 * low:
@@ -155,8 +152,6 @@ def _tick_text(value: float, _position: int) -> str:
 
 
 def _new_figure(width: float, height: float) -> Any:
-    import matplotlib.pyplot as plt
-
     return plt.figure(figsize=(width, height), layout="constrained")
 
 

@@ -12,8 +12,8 @@ from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.results.joint import Joint, paired
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.tally import scores, tally
-from sbml_tpa.tt.rounding import round_train, truncation_rank
-from sbml_tpa.tt.train import TensorTrain
+from sbml_tpa.tt.rounding import axis_factors, round_train, truncation_rank
+from sbml_tpa.tt.train import TensorTrain, chained
 
 # Parameter cores with fewer numbers than this cost less to evaluate than the logarithms after.
 _WORTH_TRIMMING = 20_000
@@ -83,16 +83,7 @@ def _trimmed(cores: Sequence[Floats], tolerance: float, place: int | None = None
 
 def _energies(cores: Sequence[Floats]) -> list[Floats]:
     """For each axis, the sum of squares of the train's entries at each index."""
-    gram, lefts, found = np.ones((1, 1)), [], []
-    for core in cores:
-        lefts.append(np.tensordot(gram, core, 1))
-        gram = np.tensordot(lefts[-1], core, ((0, 1), (0, 1)))
-    gram = np.ones((1, 1))
-    for core, left in zip(cores[::-1], lefts[::-1], strict=True):
-        right = np.tensordot(core, gram, 1)
-        found.append(np.maximum(np.einsum("aib,aib->i", left, right), 0))
-        gram = np.tensordot(right, core, ((1, 2), (1, 2)))
-    return found[::-1]
+    return [(factor**2).sum(axis=1) for factor in axis_factors(TensorTrain(cores))]
 
 
 def _evaluate(
@@ -108,29 +99,13 @@ def _evaluate(
     size = max(32, _CHUNK_NUMBERS // max(widest, *outcomes.shape))
     degrees = [max(a.shape[1], b.shape[1]) for a, b in zip(others, mass, strict=True)]
     rows = [a.leading(k.ravel(), n) for a, k, n in zip(axes, arrays, degrees, strict=True)]
-    totals = _chained(mass, rows)[0]
+    totals = chained(mass, rows)[0]
     table = np.empty((len(totals), outcomes.shape[2]))
     for start in range(0, len(table), size):
         chunk = slice(start, start + size)
         some = [row[:, chunk] for row in rows]
-        left = _chained(cores[:place], some[:place])
-        right = _chained([core.T for core in cores[:place:-1]], some[place:][::-1])
+        left = chained(cores[:place], some[:place])
+        right = chained([core.T for core in cores[:place:-1]], some[place:][::-1])
         pairs = (left[:, None] * right / totals[chunk]).reshape(-1, len(totals[chunk]))
         np.matmul(pairs.T, outcomes.reshape(len(pairs), -1), out=table[chunk])
     return table.reshape(*arrays[0].shape, -1)
-
-
-def _chained(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
-    """The product of the cores' matrices at each point: (r, points)."""
-    vectors = np.ones((1, 1))
-    for core, row in zip(cores, rows, strict=True):
-        left, size, right = core.shape
-        if size >= max(left, right):
-            matrices = (core.transpose(0, 2, 1).reshape(-1, size) @ row[:size]).reshape(
-                left, right, -1
-            )
-            vectors = np.einsum("ap,abp->bp", vectors, matrices)
-        else:
-            pairs = (vectors[:, None] * row[:size]).reshape(left * size, -1)
-            vectors = core.reshape(-1, right).T @ pairs
-    return vectors

@@ -84,12 +84,6 @@ def _check_method(method: str, equation: str, nodes: Any, backend: str) -> None:
     arguments.checked_choice("method", method, ("auto", *{each.name: 0 for each in METHODS}))
     arguments.checked_choice("equation", equation, ("cme", "cfpe"))
     require_backend(backend)
-    if method == "inverse-iteration" and equation != "cfpe":
-        raise TpaError(
-            'method="inverse-iteration" solves the paper\'s equation: pass equation="cfpe".'
-        )
-    if method == "amen" and equation != "cme":
-        raise TpaError('For equation="cfpe", AMEn runs within method="inverse-iteration".')
     if nodes is not None and not (method in ("auto", "inverse-iteration") and equation == "cfpe"):
         raise TpaError('nodes is the grid of equation="cfpe", method="inverse-iteration" alone.')
     if backend != "numpy" and method == "direct":

@@ -1,7 +1,5 @@
 """Linear operators in tensor-train form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ import scipy.sparse
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.tt.banded import BandedCore
 from sbml_tpa.tt.rounding import round_train, split_columns
-from sbml_tpa.tt.train import TensorTrain, check_ranks
+from sbml_tpa.tt.train import CoreChain, TensorTrain, check_ranks
 
 MatrixCore: TypeAlias = Floats | BandedCore
 # A Kronecker product: a square matrix, dense or SciPy sparse, for each axis that it acts on.
@@ -24,7 +22,7 @@ _ROUND_OFF = 1e-14
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class TrainMatrix:
+class TrainMatrix(CoreChain):
     """A[i1..id, j1..jd] = G1[:, i1, j1, :] @ ... @ Gd[:, id, jd, :]."""
 
     cores: tuple[Any, ...]
@@ -33,22 +31,6 @@ class TrainMatrix:
         held = tuple(cores)
         check_ranks([core.shape for core in held], ndim=4)
         object.__setattr__(self, "cores", held)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of rows on each axis."""
-        return tuple(core.shape[1] for core in self.cores)
-
-    @property
-    def ranks(self) -> tuple[int, ...]:
-        return (1, *(core.shape[3] for core in self.cores))
-
-    @property
-    def storage(self) -> int:
-        return sum(core.size for core in self.cores)
-
-    def __repr__(self) -> str:
-        return f"TrainMatrix(shape={self.shape}, ranks={self.ranks})"
 
     def full(self) -> Floats:
         """The whole matrix, with rows and columns in C order, as `np.kron` gives them."""

@@ -95,6 +95,12 @@ def centred_cores(train: TensorTrain) -> Iterator[Floats]:
         carry = np.asarray(np.linalg.qr(core.reshape(-1, core.shape[2]), mode="r"))
 
 
+def axis_factors(train: TensorTrain) -> list[Floats]:
+    """For each axis a matrix (size, ...) whose rows have the inner products of the slices there."""
+    cores = centred_cores(orthogonalise_right(train))
+    return [core.transpose(1, 0, 2).reshape(core.shape[1], -1) for core in cores]
+
+
 def round_train(train: TensorTrain, tolerance: float, max_rank: int | None = None) -> TensorTrain:
     """Lower the ranks, within a relative Frobenius error of `tolerance` unless `max_rank` binds.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,31 @@ from sbml_tpa.arrays import Floats, Integers
 _CHUNK_NUMBERS = 1 << 18
 
 
+class CoreChain:
+    """What a train of a tensor and of a matrix share: cores with a rank at each end."""
+
+    cores: tuple[Any, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of each axis; for a matrix, the number of rows."""
+        return tuple(core.shape[1] for core in self.cores)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The d + 1 ranks, with the ones at both ends."""
+        return (1, *(core.shape[-1] for core in self.cores))
+
+    @property
+    def storage(self) -> int:
+        return sum(core.size for core in self.cores)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(shape={self.shape}, ranks={self.ranks})"
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class TensorTrain:
+class TensorTrain(CoreChain):
     """T[i1, ..., id] = G1[:, i1, :] @ ... @ Gd[:, id, :], with cores G of shape (r, n, r')."""
 
     cores: tuple[Floats, ...]
@@ -31,22 +55,6 @@ class TensorTrain:
     def rank_one(cls, vectors: Iterable[Floats]) -> TensorTrain:
         """The outer product of the vectors."""
         return cls(np.reshape(vector, (1, -1, 1)) for vector in vectors)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(core.shape[1] for core in self.cores)
-
-    @property
-    def ranks(self) -> tuple[int, ...]:
-        """The d + 1 ranks, with the ones at both ends."""
-        return (1, *(core.shape[2] for core in self.cores))
-
-    @property
-    def storage(self) -> int:
-        return sum(core.size for core in self.cores)
-
-    def __repr__(self) -> str:
-        return f"TensorTrain(shape={self.shape}, ranks={self.ranks})"
 
     def full(self) -> Floats:
         """The whole array, in C order."""
@@ -106,18 +114,15 @@ class TensorTrain:
             for a, b in zip(self.cores, other.cores, strict=True)
         )
 
-    def mode_product(self, axis: int, matrix: Floats) -> TensorTrain:
-        """Apply a matrix (m, n) along one axis, whose size goes from n to m."""
+    def mode_products(self, matrices: Mapping[int, Floats]) -> TensorTrain:
+        """Apply a matrix (m, n) along each given axis, whose size goes from n to m."""
         cores = list(self.cores)
-        cores[axis] = np.asarray(matrix) @ cores[axis]
+        for axis, matrix in matrices.items():
+            cores[axis] = np.asarray(matrix) @ cores[axis]
         return TensorTrain(cores)
 
-    def mode_products(self, matrices: Mapping[int, Floats]) -> TensorTrain:
-        """Apply a matrix along each of several axes."""
-        train = self
-        for axis, matrix in matrices.items():
-            train = train.mode_product(axis, matrix)
-        return train
+    def mode_product(self, axis: int, matrix: Floats) -> TensorTrain:
+        return self.mode_products({axis: matrix})
 
     def contract(self, vectors: Mapping[int, Floats]) -> TensorTrain | float:
         """Sum each given axis against its vector: a train on the other axes, or a number."""
@@ -152,7 +157,7 @@ class TensorTrain:
         values = np.empty(len(varying[0]))
         for start in range(0, len(values), step):
             chunk = slice(start, start + step)
-            values[chunk] = _evaluate_chunk(rest.cores, [row[chunk] for row in varying])
+            values[chunk] = chained(rest.cores, [row[chunk].T for row in varying])[0]
         return values
 
     def entries(self, indices: Integers) -> Floats:
@@ -179,15 +184,17 @@ def check_ranks(shapes: Sequence[tuple[int, ...]], ndim: int) -> None:
         raise ValueError(f"the ranks of the cores {list(shapes)} do not chain")
 
 
-def _evaluate_chunk(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
-    """One matrix product for each core, arranged so that its temporary is the smaller one."""
-    partial = rows[0] @ cores[0][0]
-    for core, row in zip(cores[1:], rows[1:], strict=True):
+def chained(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
+    """The product of the cores' matrices at each point, from rows (n, points): (r, points)."""
+    vectors = np.ones((1, 1))
+    for core, row in zip(cores, rows, strict=True):
         left, size, right = core.shape
-        if right <= left:
-            merged = (partial @ core.reshape(left, -1)).reshape(-1, size, right)
-            partial = (row[:, None, :] @ merged)[:, 0]
+        if size >= max(left, right):
+            matrices = (core.transpose(0, 2, 1).reshape(-1, size) @ row[:size]).reshape(
+                left, right, -1
+            )
+            vectors = np.einsum("ap,abp->bp", vectors, matrices)
         else:
-            outer = np.einsum("pa,pi->pai", partial, row)
-            partial = outer.reshape(-1, left * size) @ core.reshape(-1, right)
-    return partial[:, 0]
+            pairs = (vectors[:, None] * row[:size]).reshape(left * size, -1)
+            vectors = core.reshape(-1, right).T @ pairs
+    return vectors

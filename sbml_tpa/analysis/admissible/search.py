@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import qmc
 
 # Takes points (n, d) to residuals (n,), which are infinite where there is none.
 Residual = Callable[[Floats], Floats]
@@ -62,8 +63,6 @@ def search(residual: Residual, dimensions: int, tolerance: float) -> Found:
 def _survey(dimensions: int, rng: np.random.Generator) -> Floats:
     if not dimensions:
         return np.zeros((1, 0))
-    from scipy.stats import qmc
-
     return 2 * qmc.Sobol(dimensions, seed=rng).random_base2(_SURVEY_POWER) - 1
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.analysis.admissible.search import search
 from sbml_tpa.arrays import Floats
-from sbml_tpa.display import html_table, show, show_values, text_table
+from sbml_tpa.deferred import pd
+from sbml_tpa.display import Display, Tabulated, show, show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import clouds
 from sbml_tpa.plots.style import names_and_axes
@@ -19,14 +20,11 @@ from sbml_tpa.results.box import as_number, single_values
 from sbml_tpa.results.surfaces.surface import Surface, checked_surface
 from sbml_tpa.results.surfaces.views import chosen_parameters, scale_of
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _HEADER = ("parameter", "lowest", "highest", "closest")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Admissible:
+class Admissible(Tabulated):
     """Parameter sets with |statistic − target| ≤ tolerance.
 
     `points` has a row for each set and a column for each parameter, the `held` ones too.
@@ -70,24 +68,16 @@ class Admissible:
             return clouds.draw_spokes(ax, scales, points, marks, title)
         return clouds.draw_cloud(ax, scales, points, self.values, marks, self.surface.label, title)
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), text_table(self._rows(), _HEADER), *self._notes()])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), self._rows(), _HEADER, self._notes())
-
     def _condition(self) -> str:
         return f"{show(self.surface.label)} = {show(self.target)} ± {show(self.tolerance)}"
 
-    def _title(self) -> str:
+    def _display(self) -> Display:
         count = f"{len(self):,} admissible parameter sets" if len(self) else "No parameter set"
-        return f"{count} with {self._condition()}"
-
-    def _rows(self) -> list[tuple[object, ...]]:
-        return [
+        rows = [
             (name, *((column.min(), column.max()) if len(self) else ("", "")), self.closest[name])
             for name, column in self.points.items()
         ]
+        return f"{count} with {self._condition()}", rows, _HEADER, self._notes()
 
     def _notes(self) -> list[str]:
         notes = [f"Held still: {show_values(self.held)}."] if self.held else []
@@ -103,8 +93,6 @@ def admissible(surface: Surface, target: float, tolerance: float, *, at: Any = N
 
     `at` holds parameters still. For the paper's moment distance J < ε, the target is 0.
     """
-    import pandas as pd
-
     box = checked_surface(surface, "admissible").box
     target, tolerance = as_number(target, "The target"), as_number(tolerance, "The tolerance")
     if not math.isfinite(target) or not 0 < tolerance < math.inf:

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.display import html_table, show, show_values, text_table
+from sbml_tpa.deferred import pd
+from sbml_tpa.display import Display, Tabulated, show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.flat_directions import flat_moves, verdict
 from sbml_tpa.network.names import listed
@@ -20,9 +21,6 @@ from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.plots.surfaces import Scale
 from sbml_tpa.results.surfaces.surface import Surface
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 # A statistic that moves by less than this, when a parameter changes e-fold, does not move at all.
 _STILL = 1e-9
 _PLOT_POINTS = 121
@@ -30,8 +28,8 @@ _PLOT_POINTS = 121
 _ZOOMS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class View:
+@dataclass(frozen=True, eq=False, repr=False)
+class View(Tabulated):
     """What one set of statistics determines, from its `jacobian` in logarithms.
 
     A singular value counts above `cutoff` times the first, and above the Jacobian's `noise`.
@@ -78,31 +76,23 @@ class View:
         """The landscape over one or two parameters: by default the first two."""
         return _plot([self], parameters, ax)
 
-    def __repr__(self) -> str:
-        return f"{self._title()}\n{text_table(self._rows())}"
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), self._rows())
-
     @cached_property
     def _decomposition(self) -> tuple[Floats, Floats]:
         size = len(self.parameters)
         padded = np.vstack([self.jacobian, np.zeros((size, size))])
         return np.linalg.svd(padded, full_matrices=False)[1:]
 
-    def _title(self) -> str:
-        return show(f"{self.name}: rank {self.rank} of {len(self.parameters)}, {self.verdict}")
-
     def _spectrum(self) -> str:
         return ", ".join(f"{value:.3g}" for value in self.singular_values)
 
-    def _rows(self) -> list[tuple[str, str]]:
-        moves = flat_moves(self.parameters, self.flat_directions)
-        return [("singular values", self._spectrum()), *(("flat", move) for move in moves)]
+    def _display(self) -> Display:
+        title = f"{self.name}: rank {self.rank} of {len(self.parameters)}, {self.verdict}"
+        moves = [("flat", move) for move in flat_moves(self.parameters, self.flat_directions)]
+        return title, [("singular values", self._spectrum()), *moves], (), ()
 
 
-@dataclass(frozen=True, eq=False)
-class Identifiability:
+@dataclass(frozen=True, eq=False, repr=False)
+class Identifiability(Tabulated):
     """What counting `species` determines near the point `at`, by three kinds of statistics."""
 
     at: Mapping[str, float]
@@ -123,8 +113,6 @@ class Identifiability:
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each of the three: rank, singular values and verdict."""
-        import pandas as pd
-
         rows = [(view.rank, view.singular_values, view.verdict) for view in self.views.values()]
         return pd.DataFrame(rows, list(self.views), ["rank", "singular_values", "verdict"])
 
@@ -136,21 +124,13 @@ class Identifiability:
         """
         return _plot(list(self.views.values()), parameters, ax)
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), text_table(*self._table()), *map(show, self.notes)])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), *self._table(), self.notes)
-
-    def _title(self) -> str:
-        return show(f"Identifiability from {listed(self.species)} at {show_values(self.at)}")
-
-    def _table(self) -> tuple[list[tuple[object, ...]], tuple[str, ...]]:
-        rows: list[tuple[object, ...]] = [
+    def _display(self) -> Display:
+        title = f"Identifiability from {listed(self.species)} at {show_values(self.at)}"
+        rows = [
             (view.name, f"{view.rank} of {len(self.parameters)}", view._spectrum(), view.verdict)
             for view in self.views.values()
         ]
-        return rows, ("statistics", "rank", "singular values", "verdict")
+        return title, rows, ("statistics", "rank", "singular values", "verdict"), self.notes
 
 
 def _plot(views: Sequence[View], arguments: Sequence[Any], ax: Any) -> Any:

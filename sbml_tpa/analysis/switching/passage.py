@@ -4,8 +4,6 @@ With the target absorbing, y = (−A)⁻¹ p₀ is the mean time spent in each s
 first passage time. y times the rate of the jumps that the box forbids is their mean number.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Mean first passage times between states or basins, over a parameter box."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Mapping, Sequence

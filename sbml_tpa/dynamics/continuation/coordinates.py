@@ -42,11 +42,6 @@ class Coordinates:
             return self.low * (self.high / self.low) ** p
         return self.low + (self.high - self.low) * p
 
-    def position(self, value: Any) -> Any:
-        if self.log:
-            return np.log(value / self.low) / np.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
-
     def values(self, p: Any) -> dict[str, Any]:
         return {**self.held, self.parameter: self.value(p)}
 

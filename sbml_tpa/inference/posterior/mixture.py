@@ -16,6 +16,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import qmc
 
 LogDensity = Callable[[Floats], Floats]
 
@@ -118,8 +119,6 @@ def normalised(log_weights: Floats) -> Floats:
 
 def weigh(density: LogDensity, proposal: GaussianMixture, exponent: int, seed: int) -> Weighted:
     """2^exponent quasi-random draws."""
-    from scipy.stats import qmc
-
     uniform = qmc.Sobol(1 + proposal.means.shape[1], seed=seed).random_base2(exponent)
     units = proposal.draw(uniform)
     return Weighted(proposal, len(uniform), units, density(units), proposal.log_density(units))

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
-from sbml_tpa.display import html_table, show, show_values, text_table
+from sbml_tpa.deferred import pd, xr
+from sbml_tpa.display import Display, Tabulated, show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.posterior.mixture import LogDensity, Weighted
@@ -21,10 +22,6 @@ from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import as_number, as_whole
 from sbml_tpa.results.tables import MAX_CELLS
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
 # Rejection sampling caps the weights where that takes this much off the posterior.
 _CAPPED_MASS = 1e-3
 _MOST_AT_ONCE = 200_000
@@ -33,7 +30,7 @@ _TAIL = 2e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Tabulated):
     """The posterior of the free parameters. Its summaries come from weighted draws."""
 
     space: FreeParameters
@@ -77,8 +74,6 @@ class Posterior:
 
     def sample(self, n: int, seed: Any = None) -> pd.DataFrame:
         """`n` independent draws, one row each, by rejection from the fitted proposal."""
-        import pandas as pd
-
         n, size = as_whole(n, "The number of samples", least=0), self.space.size
         if n * size > MAX_CELLS:
             raise TpaError(f"{n:,} samples are too many to hold. Draw them in batches.")
@@ -101,8 +96,6 @@ class Posterior:
 
         The cells are equal, in the logarithm for a `LogRange`, and labelled by their middles.
         """
-        import xarray as xr
-
         names, bins = self._chosen(parameters), as_whole(bins, "`bins`", least=1)
         if bins ** len(names) > MAX_CELLS:
             raise TpaError(
@@ -126,24 +119,16 @@ class Posterior:
             scales.append(HistogramAxis(name, span.from_unit(ends), span.log, self.intervals[name]))
         return draw_corner(scales, [self._values[name] for name in names], self.drawn.weights, ax)
 
-    def __repr__(self) -> str:
-        remarks = map(show, (*self.warnings, *self.notes))
-        return "\n".join([self._title(), text_table(*self._table()), *remarks])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), *self._table(), (*self.warnings, *self.notes))
-
-    def _title(self) -> str:
+    def _display(self) -> Display:
         held = f", at {show_values(self.space.held)}" if self.space.held else ""
-        return f"Posterior from {self.cells:,} cells{held}: log-evidence {self.log_evidence:.2f}"
-
-    def _table(self) -> tuple[list[tuple[str, ...]], tuple[str, ...]]:
+        title = f"Posterior from {self.cells:,} cells{held}: log-evidence {self.log_evidence:.2f}"
         means, spreads = self.mean, self.std
         rows = [
             (name, f"{means[name]:.5g}", f"{spreads[name]:.3g}", f"{low:.5g} to {high:.5g}")
             for name, (low, high) in self.intervals.items()
         ]
-        return list(rows), ("parameter", "mean", "standard deviation", "95% interval")
+        header = ("parameter", "mean", "standard deviation", "95% interval")
+        return title, rows, header, (*self.warnings, *self.notes)
 
     @cached_property
     def _values(self) -> dict[str, Floats]:

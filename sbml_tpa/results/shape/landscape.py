@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deferred import pd
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import unused
 from sbml_tpa.results.box import as_number
@@ -18,10 +18,6 @@ from sbml_tpa.results.marginal import Bins, dense_marginal, lattice_period
 from sbml_tpa.results.shape.ridge import find_ridge
 from sbml_tpa.results.shape.topography import find_modes
 from sbml_tpa.results.species import Observable
-
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 # Larger marginals are binned, which moves a peak by a few counts where it is hundreds wide.
 _CELLS = 2_000_000
@@ -165,8 +161,6 @@ def _table(
     values: Floats,
 ) -> pd.DataFrame:
     """A column for each species, the others following from the free ones, and one of `values`."""
-    import pandas as pd
-
     known = {each.label: place for each, place in zip(free, places, strict=True)}
     sums = [known[s.label] * s.constant_scale(distribution.parameters) - s.total for s in free]
     axes = _axes(species)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.tt.rounding import orthogonalise_right, round_train
+from sbml_tpa.tt.rounding import axis_factors, round_train
 from sbml_tpa.tt.train import TensorTrain
 
 # With fewer points in a patch, Python's overhead outweighs the gain.
@@ -52,20 +52,6 @@ def evaluate_scattered(train: TensorTrain, units: Sequence[Floats]) -> Floats:
     return values
 
 
-def axis_factors(train: TensorTrain) -> list[Floats]:
-    """For each axis a matrix (size, ...) whose rows have the inner products of the slices there."""
-    carry, factors = np.ones((1, 1)), []
-    for core in orthogonalise_right(train).cores:
-        merged = np.tensordot(carry, core, 1)
-        factors.append(merged.transpose(1, 0, 2).reshape(core.shape[1], -1))
-        carry = _triangle(merged.reshape(-1, core.shape[2]))
-    return factors
-
-
-def _triangle(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
 def _piece_counts(train: TensorTrain, most: int) -> Integers:
     """Halve the axis that saves most, while there are at most so many patches."""
 
@@ -97,7 +83,7 @@ def _local_cores(core: Floats, factor: Floats, edges: Floats) -> list[Floats]:
     size = core.shape[1]
     nodes = chebyshev.chebpts1(size)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
-    factor = _triangle(factor.T).T
+    factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
     floor, cores = _TOLERANCE * np.linalg.norm(factor), []
     for low, high in zip(edges[:-1], edges[1:], strict=True):
         points = (low + high + nodes * (high - low)) / 2

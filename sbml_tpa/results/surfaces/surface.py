@@ -7,13 +7,14 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.ranges import Range
+from sbml_tpa.deferred import xr
 from sbml_tpa.display import html_table, show, show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.derivative import derivative
@@ -34,9 +35,6 @@ from sbml_tpa.results.surfaces import views
 from sbml_tpa.results.surfaces.arithmetic import Arithmetic
 from sbml_tpa.results.surfaces.terms import CHUNK, Points, Polynomial, Term
 from sbml_tpa.tt.train import TensorTrain
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The values of all terms that are held at once: 32 MiB.
 _TERM_VALUES = 1 << 22

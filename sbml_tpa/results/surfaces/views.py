@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import xr
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import surfaces
@@ -15,13 +16,8 @@ from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import Box, as_dict, as_whole
 from sbml_tpa.results.tables import MAX_CELLS, named_array
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 
 def to_xarray(function: Callable[..., Any], box: Box, label: str, n: int) -> xr.DataArray:
-    import xarray as xr
-
     grids, values = _tabulate(function, box, n)
     return xr.DataArray(values, coords=grids, dims=tuple(grids), name=label)
 

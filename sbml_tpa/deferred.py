@@ -1,0 +1,25 @@
+"""Libraries that are slow to import and seldom needed. Each loads on its first use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+
+class _Deferred:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(import_module(self._name), attribute)
+
+
+if TYPE_CHECKING:
+    import matplotlib.pyplot as plt
+    import pandas as pd
+    import xarray as xr
+    from matplotlib import ticker
+    from scipy.stats import qmc
+else:
+    plt, ticker = _Deferred("matplotlib.pyplot"), _Deferred("matplotlib.ticker")
+    pd, xr, qmc = _Deferred("pandas"), _Deferred("xarray"), _Deferred("scipy.stats.qmc")
+
+__all__ = ["pd", "plt", "qmc", "ticker", "xr"]
