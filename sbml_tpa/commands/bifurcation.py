@@ -8,6 +8,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import sbml_tpa as tpa
 from sbml_tpa.commands import options
 from sbml_tpa.errors import TpaError
 
@@ -40,9 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not options.is_saved_solution(arguments):
         _parameter(arguments, arguments.vary or ())  # before a solve that may be long
     solution = options.get_solution(arguments)
-    from sbml_tpa.analysis.bifurcation.stochastic import bifurcation
-
-    result = bifurcation(
+    result = tpa.bifurcation(
         solution,
         _parameter(arguments, solution.parameters),
         species=arguments.species,
@@ -63,20 +62,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _run_ode(arguments: argparse.Namespace) -> None:
-    from sbml_tpa.analysis.bifurcation.deterministic import ode_bifurcation
-    from sbml_tpa.axes.ranges import LogRange
-
     if options.is_saved_solution(arguments) and not arguments.vary:
         solution = options.get_solution(arguments)
         network, ranges = solution.network, dict[str, Any](solution.parameters)
     else:
         network = options.load_network(arguments)
-        ranges = {
-            name: LogRange(low, high) if log else (low, high)
-            for name, (low, high, log) in (arguments.vary or {}).items()
-        }
+        ranges = options.ranges(arguments)
     parameter = _parameter(arguments, ranges)
-    result = ode_bifurcation(network, parameter, ranges[parameter], at=arguments.at)
+    result = tpa.ode_bifurcation(network, parameter, ranges[parameter], at=arguments.at)
     draw = partial(result.plot, species=arguments.species and arguments.species[0])
     options.emit(arguments, repr(result), _ode_data(result), draw)
 

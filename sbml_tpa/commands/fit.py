@@ -4,6 +4,7 @@ import argparse
 import warnings
 from pathlib import Path
 
+import sbml_tpa as tpa
 from sbml_tpa.commands import options, values
 from sbml_tpa.errors import ModelWarning, TpaError
 
@@ -44,7 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from sbml_tpa.adapters.counts import read_cells, read_counts
-    from sbml_tpa.inference.fit.estimate import fit
     from sbml_tpa.network.names import unknown
 
     capture = arguments.capture
@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
             read_cells(data, network.species, arguments.vary or ())
     solution = options.get_solution(arguments)
     with warnings.catch_warnings(record=True) as caught:
-        result = fit(
+        result = tpa.fit(
             solution,
             data,
             objective=arguments.objective,

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import sbml_tpa as tpa
 from sbml_tpa.commands import options
 from sbml_tpa.errors import DataError, TpaError
 
@@ -34,9 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.data is not None and not arguments.data.exists():
         raise DataError(f"There is no file {arguments.data}.")
     solution = options.get_solution(arguments)
-    from sbml_tpa.analysis.identifiability.compare import identifiability
-
-    result = identifiability(
+    result = tpa.identifiability(
         solution,
         parameters=arguments.unknown,
         data=arguments.data,

@@ -8,15 +8,12 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import sbml_tpa as tpa
 from sbml_tpa.commands import values
 from sbml_tpa.deferred import plt
 from sbml_tpa.errors import TpaError
-
-if TYPE_CHECKING:
-    from sbml_tpa.adapters.network import Network
-    from sbml_tpa.results.solution import Solution
 
 EXAMPLE_PREFIX = "example:"
 # Options are None unless given, so the defaults are those of `load` and `solve`.
@@ -110,34 +107,31 @@ def add_output(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
         )
 
 
-def load_network(arguments: argparse.Namespace) -> Network:
+def load_network(arguments: argparse.Namespace) -> tpa.Network:
     """The model's network, or the one that a saved solution holds."""
     if is_saved_solution(arguments):
         return _saved_solution(arguments, _LOAD_OPTIONS).network
-    from sbml_tpa.adapters.load import load
-    from sbml_tpa.models import example
-
     name = arguments.model.removeprefix(EXAMPLE_PREFIX)
-    source = Path(name) if name == arguments.model else example(name)
-    return load(source, **_given(arguments, _LOAD_OPTIONS))
+    source = Path(name) if name == arguments.model else tpa.example(name)
+    return tpa.load(source, **_given(arguments, _LOAD_OPTIONS))
 
 
-def get_solution(arguments: argparse.Namespace) -> Solution:
+def get_solution(arguments: argparse.Namespace) -> tpa.Solution:
     """The saved solution, or else a solve of the model."""
     if is_saved_solution(arguments):
         return _saved_solution(arguments, _LOAD_OPTIONS | _SOLVE_OPTIONS)
     network = load_network(arguments)
-    from sbml_tpa.axes.ranges import LogRange
-    from sbml_tpa.solvers.solve import solve
     from sbml_tpa.solvers.workers import open_executor
 
-    options = _given(arguments, _SOLVE_OPTIONS)
-    options["vary"] = {
-        name: LogRange(low, high) if log else (low, high)
-        for name, (low, high, log) in options.get("vary", {}).items()
-    }
+    options = _given(arguments, _SOLVE_OPTIONS) | {"vary": ranges(arguments)}
     with open_executor(arguments.workers, arguments.scheduler) as executor:
-        return solve(network, executor=executor, max_seconds=arguments.max_seconds, **options)
+        return tpa.solve(network, executor=executor, max_seconds=arguments.max_seconds, **options)
+
+
+def ranges(arguments: argparse.Namespace) -> dict[str, Any]:
+    """--vary, as `solve` takes it."""
+    spans = (arguments.vary or {}).items()
+    return {name: tpa.LogRange(a, b) if log else (a, b) for name, (a, b, log) in spans}
 
 
 def is_saved_solution(arguments: argparse.Namespace) -> bool:
@@ -184,15 +178,13 @@ def refuse_overwriting(arguments: argparse.Namespace, path: Path | None) -> None
         raise TpaError(f"{path} is the input, which writing would destroy. Name another file.")
 
 
-def _saved_solution(arguments: argparse.Namespace, unusable: Mapping[str, str]) -> Solution:
-    from sbml_tpa.results.solution import read_solution
-
+def _saved_solution(arguments: argparse.Namespace, unusable: Mapping[str, str]) -> tpa.Solution:
     if flags := [unusable[name] for name in _given(arguments, unusable)]:
         raise TpaError(
             f"{arguments.model} is solved already, so {', '.join(flags)} cannot apply. "
             "Leave that out, or give the model's own file."
         )
-    return read_solution(arguments.model)
+    return tpa.read_solution(arguments.model)
 
 
 def _given(arguments: argparse.Namespace, names: Mapping[str, str]) -> dict[str, Any]:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
+import sbml_tpa as tpa
 from sbml_tpa.commands import options, values
 from sbml_tpa.display import show
 from sbml_tpa.errors import ConvergenceError
-
-if TYPE_CHECKING:
-    from sbml_tpa.results.solution import Solution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     _describe(solution, arguments)
 
 
-def _describe(solution: Solution, arguments: argparse.Namespace) -> None:
+def _describe(solution: tpa.Solution, arguments: argparse.Namespace) -> None:
     distribution = solution.at(solution.box.typical())
     notes = dict.fromkeys([*solution.network.notes, *solution.report.notes])
     saved = f"Saved to {arguments.output}." if arguments.output else "To save it, give -o FILE.tpa."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import plt
 from sbml_tpa.plots import style
 from sbml_tpa.plots.surfaces import Scale
 
@@ -32,12 +33,16 @@ def draw_cloud(
         mark = ax.axvline(marks[0], color=style.GREY, linestyle="--")
         ax.set(xscale=scales[0].kind, xlim=scales[0].ends)
         style.label_axes(ax, scales[0].name, label, title)
+    elif len(scales) == 2:
+        x, y = scales
+        dots = ax.scatter(*points.T, c=values, s=6, cmap=style.VALUE_MAP, linewidths=0)
+        mark = ax.scatter(*marks, **_MARK)
+        ax.set(xscale=x.kind, yscale=y.kind, xlim=x.ends, ylim=y.ends)
+        style.label_axes(ax, x.name, y.name, title)
     else:
-        draw = _draw_in_plane if len(scales) == 2 else _draw_in_space
-        dots, mark = draw(ax, scales, points, values, marks, title)
-        if len(points):
-            spacing = style.BESIDE_SPACE if len(scales) == 3 else {}
-            style.add_colour_bar(ax, dots, label, **spacing)
+        dots, mark = _draw_in_space(ax, scales, points, values, marks, title)
+    if len(scales) > 1 and len(points):
+        style.add_colour_bar(ax, dots, label, **(style.BESIDE_SPACE if len(scales) == 3 else {}))
     if all(scale.holds(value) for scale, value in zip(scales, marks, strict=True)):
         ax.legend([mark], ["the model's values"], loc="best", fontsize="small", handletextpad=0.3)
     else:
@@ -53,8 +58,6 @@ def draw_spokes(
 
     Each spoke is stretched so that the model's value, in `marks`, lies on the dashed circle.
     """
-    import matplotlib
-
     ax = style.get_axes(ax)
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(scales)) / len(scales)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -66,7 +69,7 @@ def draw_spokes(
         radii[:, place] = np.interp(scale.place(shown[:, place]), (0, middle, 1), _RADII)
         _draw_spoke(ax, scale, way)
     # Colours follow the first parameter, which shows how the others go with it.
-    colours = matplotlib.colormaps[style.VALUE_MAP](np.linspace(0, 0.9, len(radii)))
+    colours = plt.colormaps[style.VALUE_MAP](np.linspace(0, 0.9, len(radii)))
     for row, colour in zip(radii[np.argsort(radii[:, 0])], colours, strict=True):
         corners = row[:, None] * directions
         ax.plot(*np.vstack([corners, corners[:1]]).T, ".-", color=colour, lw=0.7, ms=2, alpha=0.7)
@@ -90,22 +93,6 @@ def _draw_spoke(ax: Any, scale: Scale, way: Floats) -> None:
         ma="center",
         fontsize="small",
     )
-
-
-def _draw_in_plane(
-    ax: Any,
-    scales: Sequence[Scale],
-    points: Floats,
-    values: Floats,
-    marks: Sequence[float],
-    title: str,
-) -> tuple[Any, Any]:
-    x, y = scales
-    dots = ax.scatter(*points.T, c=values, s=6, cmap=style.VALUE_MAP, linewidths=0)
-    mark = ax.scatter(*marks, **_MARK)
-    ax.set(xscale=x.kind, yscale=y.kind, xlim=x.ends, ylim=y.ends)
-    style.label_axes(ax, x.name, y.name, title)
-    return dots, mark
 
 
 def _draw_in_space(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import plt
 from sbml_tpa.plots import style
 from sbml_tpa.plots.surfaces import Scale
 
@@ -58,8 +59,9 @@ def _draw_curves(ax: Any, scale: Scale, landscapes: Sequence[Landscape], value: 
         ax.plot(scale.values, landscape.values, label=landscape.title, **style.next_line(ax))
     ax.legend(**_ABOVE)
     ax.axvline(value, color=style.GREY, linestyle=":", linewidth=1)
-    ax.set(xscale=scale.kind, xlim=scale.values[[0, -1]])
-    ax.set_yscale("symlog", linthresh=_decade(min(each.quantile(0.05) for each in landscapes)))
+    ax.set(xscale=scale.kind, xlim=scale.ends)
+    least = min(each.quantile(0.05) for each in landscapes)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
     ax.set_ylim(bottom=0)
     style.label_axes(ax, scale.name, _LABEL)
     return ax
@@ -87,7 +89,7 @@ def _draw_map(
         rasterized=True,
     )
     ax.plot(*point, "o", mfc="white", color="black", ms=5, zorder=5, clip_on=False)
-    ax.set(xscale=x.kind, yscale=y.kind, xlim=x.values[[0, -1]], ylim=y.values[[0, -1]])
+    ax.set(xscale=x.kind, yscale=y.kind, xlim=x.ends, ylim=y.ends)
     style.label_axes(ax, x.name, y.name, landscape.title)
     return mesh
 
@@ -95,8 +97,6 @@ def _draw_map(
 def _draw_overlay(
     ax: Any, scales: Sequence[Scale], landscapes: Sequence[Landscape], point: Sequence[float]
 ) -> Any:
-    from matplotlib.lines import Line2D
-
     *others, last = landscapes
     mesh = _draw_map(ax, scales, last, point, _shades([last]))
     style.add_colour_bar(ax, mesh, _LABEL, extend="min")
@@ -107,12 +107,8 @@ def _draw_overlay(
             grids = [scale.values for scale in scales]
             ax.contour(*grids, values, [level], colors=colour, linestyles=dashes, linewidths=1.2)
         label = style.plain(f"valley of {landscape.title}")
-        handles.append(Line2D([], [], color=colour, linestyle=dashes, label=label))
+        handles.append(plt.Line2D([], [], color=colour, linestyle=dashes, label=label))
     if handles:
         ax.set_title("")
         ax.legend(handles=handles, title=f"colours: {last.title}", title_fontsize="small", **_ABOVE)
     return ax
-
-
-def _decade(value: float) -> float:
-    return float(10 ** np.floor(np.log10(value)))

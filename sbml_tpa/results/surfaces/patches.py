@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.tt.rounding import axis_factors, round_train
-from sbml_tpa.tt.train import TensorTrain
+from sbml_tpa.tt.train import TensorTrain, chained
 
 # With fewer points in a patch, Python's overhead outweighs the gain.
 _PATCH_POINTS = 4096
@@ -106,19 +106,6 @@ def _polynomials(unit: Floats, low: float, high: float, size: int) -> Floats:
 def _contracted(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
     """From both ends to the middle, which keeps the outer products small."""
     middle = (len(cores) + 1) // 2
-    left = _half(cores[:middle], rows[:middle])
-    right = _half([core.T for core in cores[middle:][::-1]], rows[middle:][::-1])
+    left = chained(cores[:middle], rows[:middle])
+    right = chained([core.T for core in cores[middle:][::-1]], rows[middle:][::-1])
     return np.einsum("rp,rp->p", *np.broadcast_arrays(left, right))
-
-
-def _half(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
-    """The product of the cores' matrices at each point: (rank, points)."""
-    vectors, pending = np.ones((1, 1)), None
-    for core, row in zip(cores, rows, strict=True):
-        matrix = core if pending is None else pending @ core.reshape(len(core), -1)
-        pending = matrix = matrix.reshape(-1, core.shape[2])
-        vectors = (vectors[:, None] * row).reshape(-1, row.shape[1])
-        # A core that would lengthen the vectors waits, and is merged into the next one.
-        if len(matrix) > core.shape[2]:
-            vectors, pending = matrix.T @ vectors, None
-    return vectors if pending is None else pending.T @ vectors
