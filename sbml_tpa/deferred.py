@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     import matplotlib.pyplot as plt
     import pandas as pd
     import xarray as xr
-    from matplotlib import ticker
+    from matplotlib import colors, ticker
     from scipy.stats import qmc
 else:
-    plt, ticker = _Deferred("matplotlib.pyplot"), _Deferred("matplotlib.ticker")
+    plt, colors, ticker = (_Deferred(f"matplotlib.{m}") for m in ("pyplot", "colors", "ticker"))
     pd, xr, qmc = _Deferred("pandas"), _Deferred("xarray"), _Deferred("scipy.stats.qmc")
 
-__all__ = ["pd", "plt", "qmc", "ticker", "xr"]
+__all__ = ["colors", "pd", "plt", "qmc", "ticker", "xr"]

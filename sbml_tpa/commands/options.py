@@ -123,7 +123,8 @@ def get_solution(arguments: argparse.Namespace) -> tpa.Solution:
     network = load_network(arguments)
     from sbml_tpa.solvers.workers import open_executor
 
-    options = _given(arguments, _SOLVE_OPTIONS) | {"vary": ranges(arguments)}
+    options = _given(arguments, _SOLVE_OPTIONS)
+    options["vary"] = ranges(arguments)
     with open_executor(arguments.workers, arguments.scheduler) as executor:
         return tpa.solve(network, executor=executor, max_seconds=arguments.max_seconds, **options)
 

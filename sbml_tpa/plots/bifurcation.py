@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
+from sbml_tpa.deferred import colors, plt
 from sbml_tpa.plots import style
 
 _MARKERS = {"fold": ("o", "fold"), "hopf": ("s", "Hopf point"), "branch": ("D", "branch point")}
@@ -80,10 +81,8 @@ def _legend(ax: Any) -> None:
 
 
 def _draw_backdrop(ax: Any, backdrop: Backdrop) -> None:
-    from matplotlib import colormaps, colors
-
     # The darkest shades are left out, so that black lines show on them.
-    shades = colors.ListedColormap(colormaps[style.DENSITY_MAP](np.linspace(0, 0.8, 256)))
+    shades = colors.ListedColormap(plt.colormaps[style.DENSITY_MAP](np.linspace(0, 0.8, 256)))
     # One column with a narrow peak must not leave all others blank.
     top = np.quantile(backdrop.density.max(axis=1), 0.8)
     mesh = ax.pcolormesh(

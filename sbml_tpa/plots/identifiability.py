@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.deferred import plt
+from sbml_tpa.deferred import colors, plt
 from sbml_tpa.plots import style
 from sbml_tpa.plots.surfaces import Scale
 
@@ -68,11 +68,9 @@ def _draw_curves(ax: Any, scale: Scale, landscapes: Sequence[Landscape], value: 
 
 
 def _shades(landscapes: Sequence[Landscape]) -> Any:
-    from matplotlib.colors import LogNorm
-
     top = max(each.quantile(1) for each in landscapes)
     bottom = max(min(each.quantile(0) for each in landscapes), _DEEPEST)
-    return LogNorm(min(bottom, top / 10**_FEWEST_DECADES), top)
+    return colors.LogNorm(min(bottom, top / 10**_FEWEST_DECADES), top)
 
 
 def _draw_map(

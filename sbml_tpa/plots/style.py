@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sbml_tpa.deferred import plt, ticker
+from sbml_tpa.deferred import colors, plt, ticker
 from sbml_tpa.errors import TpaError
 
 # The palette of Okabe and Ito, which stays distinct under each kind of colour blindness.
@@ -121,8 +121,6 @@ def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[str]) -> Any:
 
 def add_colour_bar(ax: Any, mappable: Any, label: str, **options: Any) -> Any:
     """A labelled colour bar beside one axes, or beside a list of them."""
-    from matplotlib import colors
-
     figure = (ax[0] if isinstance(ax, list) else ax).figure
     bar = figure.colorbar(mappable, ax=ax, **options)
     bar.set_label(plain(label))

@@ -3,8 +3,6 @@
 Code within a `Run` reaches it through `stage`, `map_tasks`, `seconds_left` and `check_deadline`.
 """
 
-from __future__ import annotations
-
 import math
 import platform
 import sys
@@ -13,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from sbml_tpa.deadline import check_deadline, deadline
 from sbml_tpa.errors import ConvergenceError
@@ -44,7 +42,7 @@ class Run:
         self._show = _is_interactive() if progress is None else progress
         self._delay = 0.0 if progress else _QUIET_SECONDS
 
-    def __enter__(self) -> Run:
+    def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(self.resumed())
             if self.workers is not None:

@@ -71,15 +71,6 @@ class TensorTrain(CoreChain):
             factor = np.asarray(np.linalg.qr(merged, mode="r"))
         return float(abs(factor[0, 0]))
 
-    def dot(self, other: TensorTrain) -> float:
-        """The sum over all entries of the two trains' product."""
-        self._check_shape(other)
-        gram = np.ones((1, 1))
-        for mine, theirs in zip(self.cores, other.cores, strict=True):
-            merged = (gram @ theirs.reshape(len(theirs), -1)).reshape(-1, theirs.shape[2])
-            gram = mine.reshape(-1, mine.shape[2]).T @ merged
-        return float(gram[0, 0])
-
     def __add__(self, other: TensorTrain) -> TensorTrain:
         self._check_shape(other)
         cores = []

@@ -32,7 +32,6 @@ def test_algebra(shape, rng):
     a, b = random_train(shape, rng), random_train(shape, rng)
     close((a - np.float64(2) * b / 3).full(), a.full() - 2 * b.full() / 3)
     close(a.hadamard(b).full(), a.full() * b.full())
-    close(a.dot(b), np.vdot(a.full(), b.full()))
     close(a.norm(), np.linalg.norm(a.full()))
 
 
@@ -80,7 +79,7 @@ def test_mismatches_are_refused():
     with pytest.raises(ValueError, match="do not chain"):
         TensorTrain([np.ones((1, 2, 3)), np.ones((2, 2, 1))])
     with pytest.raises(ValueError, match="do not match"):
-        TensorTrain.rank_one([np.ones(2)]).dot(TensorTrain.rank_one([np.ones(3)]))
+        TensorTrain.rank_one([np.ones(2)]).hadamard(TensorTrain.rank_one([np.ones(3)]))
     with pytest.raises(ValueError, match="on an axis of size 3"):
         from_terms([{0: np.eye(2)}], [3])
 
