@@ -1,10 +1,8 @@
 """The parameters that an estimate is free to move, as the cube [-1, 1]^d."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,7 +28,7 @@ class FreeParameters:
     held: Mapping[str, float]
 
     @classmethod
-    def of(cls, solution: Solution, at: Any, conditions: Iterable[str] = ()) -> FreeParameters:
+    def of(cls, solution: Solution, at: Any, conditions: Iterable[str] = ()) -> Self:
         """The varied parameters that neither `at` nor a column of the data gives."""
         held, given = single_values(solution.box.checked(at)), set(conditions)
         if both := sorted(given & set(held)):

@@ -1,11 +1,9 @@
 """How wrong a result may be, and how that is known."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 # The L1 distance between two distributions is at most this.
 NO_GUARANTEE = 2.0
@@ -31,10 +29,10 @@ class ErrorEstimate:
         total = float(sum(self.parts.values()))
         return NO_GUARANTEE if math.isnan(total) else min(total, NO_GUARANTEE)
 
-    def plus(self, **parts: float) -> ErrorEstimate:
+    def plus(self, **parts: float) -> Self:
         return replace(self, parts={**self.parts, **parts})
 
-    def improves(self, earlier: ErrorEstimate) -> bool:
+    def improves(self, earlier: Self) -> bool:
         """Whether it should take the other's place. Any later estimate replaces a guess."""
         if earlier.kind == "unchecked":
             return True

@@ -55,7 +55,13 @@ def solve(
     tol = arguments.checked_positive("tol", tol)
     if max_seconds is not None:
         max_seconds = arguments.checked_positive("max_seconds", max_seconds)
-    _check_method(method, equation, nodes, backend)
+    arguments.checked_choice("method", method, ("auto", *{each.name: 0 for each in METHODS}))
+    arguments.checked_choice("equation", equation, ("cme", "cfpe"))
+    require_backend(backend)
+    if nodes is not None and not (method in ("auto", "inverse-iteration") and equation == "cfpe"):
+        raise TpaError('nodes is the grid of equation="cfpe", method="inverse-iteration" alone.')
+    if backend != "numpy" and method == "direct":
+        raise TpaError(f'method="direct" runs no AMEn, so leave out backend={backend!r}.')
     methods = [each for each in METHODS if method in ("auto", each.name)]
     run = Run(max_seconds, progress, executor)
     network = source if isinstance(source, Network) else load(source)
@@ -78,13 +84,3 @@ def solve(
                 f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more.", solution
             )
     return solution
-
-
-def _check_method(method: str, equation: str, nodes: Any, backend: str) -> None:
-    arguments.checked_choice("method", method, ("auto", *{each.name: 0 for each in METHODS}))
-    arguments.checked_choice("equation", equation, ("cme", "cfpe"))
-    require_backend(backend)
-    if nodes is not None and not (method in ("auto", "inverse-iteration") and equation == "cfpe"):
-        raise TpaError('nodes is the grid of equation="cfpe", method="inverse-iteration" alone.')
-    if backend != "numpy" and method == "direct":
-        raise TpaError(f'method="direct" runs no AMEn, so leave out backend={backend!r}.')

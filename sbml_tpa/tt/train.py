@@ -112,9 +112,6 @@ class TensorTrain(CoreChain):
             cores[axis] = np.asarray(matrix) @ cores[axis]
         return TensorTrain(cores)
 
-    def mode_product(self, axis: int, matrix: Floats) -> TensorTrain:
-        return self.mode_products({axis: matrix})
-
     def contract(self, vectors: Mapping[int, Floats]) -> TensorTrain | float:
         """Sum each given axis against its vector: a train on the other axes, or a number."""
         kept: list[Floats] = []

@@ -1,10 +1,8 @@
 """The distance of the ODE's steady state from given means, as a Surface and to first order."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,12 +39,12 @@ class OdeDistance:
         slope = 2 * (residuals * shifts / self.nearest.scale).sum(axis=-1)
         return slope / self.box.ranges[self.by].unit_slope(values[self.by])
 
-    def derivative(self, name: str) -> list[OdeDistance]:
+    def derivative(self, name: str) -> list[Self]:
         if self.by is not None:
             raise TpaError("The ODE's landscape has first derivatives only.")
         return [] if name in self.held else [replace(self, by=name)]
 
-    def fixed(self, values: Mapping[str, float]) -> OdeDistance:
+    def fixed(self, values: Mapping[str, float]) -> Self:
         return replace(self, held={**values, **self.held})
 
 

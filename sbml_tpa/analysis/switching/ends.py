@@ -1,11 +1,9 @@
 """The two ends of a passage, as the user gives them: counts, or ranges of counts."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -29,7 +27,7 @@ class States:
     limits: Mapping[str, tuple[float, float]]
 
     @classmethod
-    def read(cls, given: Any, network: ReactionNetwork, role: str) -> States:
+    def read(cls, given: Any, network: ReactionNetwork, role: str) -> Self:
         limits = {}
         for name, value in as_dict(given).items():
             if name not in network.species:

@@ -117,7 +117,7 @@ class Polynomial:
 def differentiated(axes: Sequence[Axis], train: TensorTrain, name: str) -> list[TensorTrain]:
     """The coefficients of d/du, once for each axis of this parameter."""
     return [
-        train.mode_product(place, axis.differentiation)
+        train.mode_products({place: axis.differentiation})
         for place, axis in enumerate(axes)
         if axis.role is Role.PARAMETER and axis.name == name
     ]

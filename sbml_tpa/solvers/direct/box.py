@@ -106,6 +106,6 @@ def _train(
     require_memory(5 * 8 * region.mask.size * train.ranks[1], "the species cores")
     # Only the first shape holds probability, so its weight is restored to exactly one.
     constant = TensorTrain([np.eye(size, 1)[None] for size in train.shape])
-    train = constant + train.mode_product(0, np.diag(np.arange(model.rank) > 0))
+    train = constant + train.mode_products({0: np.diag(np.arange(model.rank) > 0)})
     samples = np.column_stack([np.ones(len(unit)), interpolant(unit)[:, 1:]])
     return compress_family(region, model.shapes, train, samples, error)

@@ -70,8 +70,8 @@ class Field:
         """For each parameter, the relative size of its last two Chebyshev coefficients."""
         tails = []
         for place, axis in enumerate(self.parameters, len(self.grids)):
-            whole = self.train.mode_product(place, axis.to_coefficients)
-            last = self.train.mode_product(place, axis.to_coefficients[-2:])
+            whole = self.train.mode_products({place: axis.to_coefficients})
+            last = self.train.mode_products({place: axis.to_coefficients[-2:]})
             tails.append(last.norm() / whole.norm())
         return tails
 
