@@ -29,8 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--probability",
         action=values.Named,
         type=values.event,
-        metavar="S=LOW:HIGH",
-        help="the probability of these counts; an end may be left out (repeatable)",
+        metavar="S=LOW:HIGH|FORMULA",
+        help="the probability of these counts, where an end may be left out, or of a region "
+        "such as 'U > 2*V' (repeatable)",
     )
     group.add_argument(
         "--over", nargs="+", action="extend", metavar="ID", help="the parameters of a statistic"
@@ -49,7 +50,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise TpaError(f"--ridge goes with --species, not with --{statistics[0]}. Leave it out.")
     solution = options.get_solution(arguments)
     if statistics:
-        surface = getattr(solution, statistics[0])(getattr(arguments, statistics[0]))
+        subject = getattr(arguments, statistics[0])
+        if arguments.probability:
+            subject = values.region(subject)
+        surface = getattr(solution, statistics[0])(subject)
         draw = partial(surface.plot, *(arguments.over or ()), at=arguments.at)
     else:
         distribution = solution.at(solution.box.typical(arguments.at))

@@ -3,7 +3,7 @@
 import argparse
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -52,11 +52,27 @@ def counts(text: str) -> tuple[str, tuple[int, int]]:
         return name, (int(low), int(high))
 
 
-def event(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    """'X=10:230', where an end that is left out is open."""
-    with _written_like(text, "X=10:230 or X=:230"):
+def event(text: str) -> tuple[str, tuple[float | None, float | None] | None]:
+    """'X=10:230', where an end that is left out is open. Or a formula, which has no ends."""
+    if re.search("[<>≤≥≠(]|[=!]=", text):
+        return text, None
+    with _written_like(text, "X=10:230, X=:230 or 'X > 2*Y'"):
         name, (low, high) = _split(text)
         return name, (float(low) if low else None, float(high) if high else None)
+
+
+def region(events: Mapping[str, Any]) -> Any:
+    """Where all these `event`s hold, as `probability` takes it: their bounds, or one formula."""
+    if None not in events.values():
+        return events
+    parts = [text for text, ends in events.items() if ends is None]
+    parts += [
+        f"{name} {sign} {end:.15g}"
+        for name, ends in events.items()
+        for sign, end in zip((">=", "<="), ends or (), strict=False)
+        if end is not None
+    ]
+    return parts[0] if len(parts) == 1 else " && ".join(f"({part})" for part in parts)
 
 
 def levels(text: str) -> int | tuple[int, ...]:

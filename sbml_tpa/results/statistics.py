@@ -15,6 +15,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Number
 from sbml_tpa.results.box import Box, as_dict, as_number, as_whole
 from sbml_tpa.results.joint import Joint, Step
+from sbml_tpa.results.regions import region_mass
 from sbml_tpa.results.species import Observable, quantities
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Polynomial
@@ -60,6 +61,10 @@ def moment(
 
 def probability(joint: Joint, box: Box, bounds: Any, values: Mapping[str, float]) -> Surface:
     """P(low ≤ S ≤ high for each S). `values` are parameters that no longer vary."""
+    if isinstance(bounds, str):
+        mass = _surface(joint, box, region_mass(joint, bounds, values))
+        label = f"P({' '.join(bounds.split())})"
+        return (mass / total_probability(joint, box)).clipped(0.0, 1.0).labelled(label)
     given = as_dict(bounds)
     events = [
         (each, *_interval(each, given[each.label], values))

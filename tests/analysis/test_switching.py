@@ -5,6 +5,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import logsumexp
 
 import sbml_tpa as tpa
+from tests.truth import lattice_solution
 
 SCHLOGL = tpa.example("schlogl")
 BIRTH_DEATH = "=> X; k\nX => ; g*X\nX = 0; k = 10; g = 1"
@@ -151,3 +152,58 @@ def test_a_rate_that_reaches_zero_in_the_box_is_refused():
 def test_max_seconds_is_kept():
     with pytest.raises(tpa.ConvergenceError, match="max_seconds"):
         tpa.switching_time(SCHLOGL, {"X": 100}, {"X": 396}, max_seconds=1e-9)
+
+
+def test_a_formula_of_bounds_means_those_bounds():
+    up, down = schlogl_rates()
+    time = tpa.switching_time(SCHLOGL, "X == 100", "2*[X] > 790")
+    assert time() == pytest.approx(time_between(up, down, 100, 396), rel=1e-5)
+    basin = tpa.switching_time(SCHLOGL, {"X": (None, 226)}, {"X": (396, None)})
+    assert tpa.switching_time(SCHLOGL, "X^2 < 227^2", "!(X < 396)")() == pytest.approx(
+        basin(), 1e-3
+    )
+
+
+def test_a_toggle_switches_between_regions_as_on_its_lattice():
+    model = """=> U; 1 + a/(1 + (V/K)^2); U => ; U; => V; 1 + 14/(1 + (U/K)^2); V => ; V
+        U = 0; V = 0; a = 15; K = 4"""
+    counts = np.arange(55.0)
+    U, V = (x.ravel() for x in np.meshgrid(counts, counts, indexing="ij"))
+    rates = [
+        (1 + 16 / (1 + (V / 4) ** 2)) * (U < 54),
+        U,
+        (1 + 14 / (1 + (U / 4) ** 2)) * (V < 54),
+        V,
+    ]
+    moves = zip(rates, (55, -55, 1, -1), strict=True)
+    jumps = sum(sparse.diags_array(r[:-n] if n > 0 else r[-n:], offsets=n) for r, n in moves)
+    generator = sparse.csr_array(jumps - sparse.diags_array(sum(rates)))
+    outside, basin = ~(V > 2 * U + 4), U > 2 * V
+    times = spsolve(generator[outside][:, outside], -np.ones(outside.sum()))
+    p = lattice_solution(tpa.load(model), [54, 54], {"a": 16}).ravel() * basin
+    time = tpa.switching_time(model, "U > 2*V", "V > 2*U + K", vary={"a": (14, 17)})
+    assert time(a=16) == pytest.approx(p[outside] @ times / p.sum(), rel=1e-3)
+    assert time.label == "mean time from U > 2*V to V > 2*U + K"
+
+
+def test_a_region_may_read_conserved_and_accumulating_species():
+    flipping = "A => B; A; B => A; 2*B; A = 20; B = 0"
+    x = np.arange(21.0)
+    truth = time_between(20 - x, 2 * x, 0, 11)
+    assert tpa.switching_time(flipping, "B == 0", "B > A")() == pytest.approx(truth, rel=1e-3)
+    counting = "=> P; 2; P = 0"
+    assert tpa.switching_time(counting, "P == 0", "P^2 > 50")() == pytest.approx(4, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("target", "words"),
+    [
+        ("X > k", "moves with k"),
+        ("X > 9 && X < 5", "No state"),
+        ("g > 0", "no species"),
+        ("x > 5", "Did you mean 'X'"),
+    ],
+)
+def test_a_bad_region_is_refused(target, words):
+    with pytest.raises(tpa.TpaError, match=words):
+        tpa.switching_time(BIRTH_DEATH, "X == 0", target, vary={"k": (8, 12)})

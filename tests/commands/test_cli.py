@@ -76,6 +76,8 @@ def test_an_unconverged_solve_keeps_its_best_result_under_another_name(capsys, f
         ("--species A [D] --at a=1.2", "a=1.2, b=2, c=3"),
         ("--variance D --over b", "variance(D)"),
         ("--probability A=:2 --probability D=4: --at c=2", "P(A ≤ 2, D ≥ 4)"),
+        ("--probability A>2*B --at c=2", "P(A&gt;2*B)"),
+        ("--probability A==B --probability D=4: --at c=2", "P((A==B) &amp;&amp; (D &gt;= 4))"),
     ],
 )
 def test_plot_draws_what_is_asked(options, text, folder):

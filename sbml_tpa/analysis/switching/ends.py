@@ -17,7 +17,7 @@ from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.results.box import as_dict, as_number, as_whole
 
-_LARGEST_COUNT = 10**15
+LARGEST_COUNT = 10**15
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class States:
                 raise TpaError(f"{what} must be one number, or a pair (low, high) with None open.")
             low = 0.0 if value[0] is None else max(np.ceil(as_number(value[0], what)), 0.0)
             high = math.inf if value[1] is None else np.floor(as_number(value[1], what))
-            if not low <= min(high, _LARGEST_COUNT):
+            if not low <= min(high, LARGEST_COUNT):
                 raise TpaError(f"No count of {name} lies in {tuple(value)}, the range in {role}.")
             limits[name] = (float(low), float(high))
         if not limits:

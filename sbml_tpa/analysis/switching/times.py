@@ -12,6 +12,7 @@ import numpy as np
 from sbml_tpa.adapters.load import load
 from sbml_tpa.analysis.switching.ends import States, started_at
 from sbml_tpa.analysis.switching.passage import Diagnosis, Passage, TooNarrow
+from sbml_tpa.analysis.switching.regions import read_states
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.deadline import check_deadline
@@ -44,8 +45,8 @@ _CHEAP_STATES = 3000
 
 def switching_time(
     source: Any,
-    start: Mapping[str, Any],
-    target: Mapping[str, Any],
+    start: Mapping[str, Any] | str,
+    target: Mapping[str, Any] | str,
     *,
     vary: Mapping[str, Any] | None = None,
     tol: float = 1e-3,
@@ -55,6 +56,7 @@ def switching_time(
     """The mean time from `start` until `target` is first reached, within the relative error `tol`.
 
     Both map species to a count, or to an inclusive range (low, high) with None for an open end.
+    Either may instead be a region written as a formula, such as "U > 2*V".
     A start of single counts is one state, in which the other species are as near their initial
     counts as conservation allows. A start with a range is a basin: its states are weighted by the
     stationary distribution. The other arguments are those of `solve`. A `Solution` as the source
@@ -68,7 +70,8 @@ def switching_time(
     network = load(source)
     ranges = arguments.checked_ranges(network, vary)
     limits = arguments.checked_bounds(network, bounds)
-    begin, end = States.read(start, network, "start"), States.read(target, network, "target")
+    begin = read_states(start, network, tuple(ranges), "start")
+    end = read_states(target, network, tuple(ranges), "target")
     system = reduce_network(network, ranges, keep=end.limits)
     first, last = begin.nearest(system, "start"), end.nearest(system, "target")
     if begin.is_single:
