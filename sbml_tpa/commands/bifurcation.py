@@ -1,4 +1,4 @@
-"""Find where the distribution and the ODE change their character along one parameter."""
+"""Find where the distribution and the ODE change their character along one or two parameters."""
 
 from __future__ import annotations
 
@@ -14,13 +14,22 @@ from sbml_tpa.errors import TpaError
 
 if TYPE_CHECKING:
     from sbml_tpa.analysis.bifurcation.ode_diagram import OdeBifurcation
+    from sbml_tpa.analysis.bifurcation.plane import PlaneBifurcation
+    from sbml_tpa.analysis.bifurcation.result import Bifurcation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
     options.add_solver(parser)
     add = parser.add_argument_group("the diagram").add_argument
-    add("-p", "--parameter", metavar="ID", help="the one to follow, if several are varied")
+    add(
+        "-p",
+        "--parameter",
+        action="extend",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="ID[,ID]",
+        help="the one to follow, if several are varied; or two, for their plane (repeatable)",
+    )
     add(
         "--species",
         nargs="+",
@@ -39,15 +48,35 @@ def run(arguments: argparse.Namespace) -> None:
         _run_ode(arguments)
         return
     if not options.is_saved_solution(arguments):
-        _parameter(arguments, arguments.vary or ())  # before a solve that may be long
+        _parameters(arguments, arguments.vary or ())  # before a solve that may be long
     solution = options.get_solution(arguments)
-    result = tpa.bifurcation(
-        solution,
-        _parameter(arguments, solution.parameters),
-        species=arguments.species,
-        min_mass=arguments.min_mass,
-        at=arguments.at,
-    )
+    names = _parameters(arguments, solution.parameters)
+    given = {name: getattr(arguments, name) for name in ("species", "min_mass", "at")}
+    if len(names) == 1:
+        line = tpa.bifurcation(solution, names[0], **given)
+        options.emit(arguments, repr(line), _line_data(line), line.plot)
+    else:
+        plane = tpa.bifurcation(solution, names, **given)
+        options.emit(arguments, repr(plane), _plane_data(plane), plane.plot)
+
+
+def _plane_data(result: PlaneBifurcation) -> dict[str, Any]:
+    ode, shape = result.deterministic, result.stochastic
+    return {
+        "parameters": result.parameters,
+        "ranges": shape.ranges,
+        "deterministic": {"curves": ode.curves, "points": ode.points, "notes": ode.notes},
+        "stochastic": {
+            "species": shape.species,
+            "at": shape.held,
+            "min_mass": shape.min_mass,
+            "modes": shape.to_dataframe(),
+            "notes": shape.notes,
+        },
+    }
+
+
+def _line_data(result: Bifurcation) -> dict[str, Any]:
     shape = result.stochastic
     stochastic = {
         "species": shape.species,
@@ -57,8 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
         "modes": shape.to_dataframe(),
         "notes": shape.notes,
     }
-    data = {**_ode_data(result.deterministic), "stochastic": stochastic}
-    options.emit(arguments, repr(result), data, result.plot)
+    return {**_ode_data(result.deterministic), "stochastic": stochastic}
 
 
 def _run_ode(arguments: argparse.Namespace) -> None:
@@ -68,21 +96,23 @@ def _run_ode(arguments: argparse.Namespace) -> None:
     else:
         network = options.load_network(arguments)
         ranges = options.ranges(arguments)
-    parameter = _parameter(arguments, ranges)
+    parameter, *others = _parameters(arguments, ranges)
+    if others:
+        raise TpaError("--ode follows one parameter. Name one, or leave --ode out.")
     result = tpa.ode_bifurcation(network, parameter, ranges[parameter], at=arguments.at)
     draw = partial(result.plot, species=arguments.species and arguments.species[0])
     options.emit(arguments, repr(result), _ode_data(result), draw)
 
 
-def _parameter(arguments: argparse.Namespace, varied: Collection[str]) -> str:
+def _parameters(arguments: argparse.Namespace, varied: Collection[str]) -> list[str]:
     if not varied:
         raise TpaError("No parameter is varied. Give one a range, as in --vary k1=0.5:2.")
-    if arguments.parameter is None and len(varied) == 1:
-        return next(iter(varied))
-    if arguments.parameter not in varied:
-        wrong = f"{arguments.parameter} is not varied. " if arguments.parameter else ""
-        raise TpaError(f"{wrong}Name one of {', '.join(varied)} with --parameter.")
-    return arguments.parameter
+    names = list(dict.fromkeys(arguments.parameter or varied))
+    wrong = [f"{name} is not varied. " for name in names if name not in varied]
+    if wrong or len(names) > (2 if arguments.parameter else 1):
+        plane = f" For a plane, name two: -p {','.join(list(varied)[:2])}." * (len(varied) > 1)
+        raise TpaError(f"{''.join(wrong)}Name one of {', '.join(varied)} with --parameter.{plane}")
+    return names
 
 
 def _ode_data(result: OdeBifurcation) -> dict[str, Any]:

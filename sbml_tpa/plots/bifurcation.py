@@ -61,11 +61,11 @@ def draw_diagram(ax: Any, diagram: Diagram, backdrop: Backdrop | None = None) ->
     else:
         ax.set_ylim(backdrop.heights.min(), backdrop.heights.max())
     style.label_axes(ax, diagram.parameter, diagram.label)
-    _legend(ax)
+    legend_above(ax)
     return ax
 
 
-def _legend(ax: Any) -> None:
+def legend_above(ax: Any) -> None:
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     if entries:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,22 @@ _SEEDS = np.concatenate([[1e-3], (np.arange(48) + 0.4142) / 48, [1 - 1e-3]])
 # A range whose ends differ by this factor is followed in the logarithm, even if drawn linearly.
 _WIDE = 50
 # A branch that passes this count, and a thousand times its seeds, is going to infinity.
-_CEILING = 1e10
+CEILING = 1e10
 # How far to each side of a branch point the crossing branch is sought, as a share of the range.
 _BESIDE = 1e-3
 _MAX_BRANCHES = 200
 # The sign of an eigenvalue this much smaller than the largest is lost in the error of the state.
 _SLOWEST = 1e-12
+
+
+class Scan(NamedTuple):
+    """The branches along one parameter, in a frame fitted to them, and their bifurcations."""
+
+    frame: Coordinates
+    curves: list[Curve]
+    events: list[tuple[Kind, Node]]
+    doubts: list[str]
+    degenerate: int  # the positions with a singular steady state
 
 
 def ode_bifurcation(
@@ -73,15 +83,9 @@ def continue_ode(
     ode: Ode, parameter: str, span: Range, held: Mapping[str, float], unit: float = 1.0
 ) -> OdeBifurcation:
     """`ode_bifurcation` of an `Ode` in this `unit`, with its other varied parameters at `held`."""
-    if not ode.size:
-        raise ModelError("No species of this model can change, so its ODE has nothing to follow.")
-    log = span.log or (span.low > 0 and span.high > _WIDE * span.low)
-    frame = Coordinates(ode, parameter, span.low, span.high, log, held, unit, np.ones(ode.size))
     with np.errstate(all="ignore"):
-        seeds, degenerate = _seeds(frame, _SEEDS)
-        frame = frame.fitted_to(np.array([counts for counts, _ in seeds]))
-        curves, doubts = _all_curves(frame, seeds)
-        events = _distinct([e for c in curves for e in c.events if e[0] != "hopf" or not c.neutral])
+        start = along(ode, parameter, span, held, unit)
+        frame, curves, events, doubts, degenerate = steady_curves(start, _SEEDS)
         families = all_families(frame, curves, [node for kind, node in events if kind == "hopf"])
         cycles = tuple(_cycles(frame, family) for family in families if len(family.orbits) > 1)
     notes, losses = _endings(frame, curves, families)
@@ -110,6 +114,25 @@ def continue_ode(
     )
 
 
+def along(
+    ode: Ode, parameter: str, span: Range, held: Mapping[str, float], unit: float = 1.0
+) -> Coordinates:
+    """The coordinates in which this range is followed."""
+    if not ode.size:
+        raise ModelError("No species of this model can change, so its ODE has nothing to follow.")
+    log = span.log or (span.low > 0 and span.high > _WIDE * span.low)
+    return Coordinates(ode, parameter, span.low, span.high, log, held, unit, np.ones(ode.size))
+
+
+def steady_curves(frame: Coordinates, positions: Floats) -> Scan:
+    """Follow the branch through every steady state at these positions in the range."""
+    seeds, degenerate = _seeds(frame, positions)
+    frame = frame.fitted_to(np.array([counts for counts, _ in seeds]))
+    curves, doubts = _all_curves(frame, seeds)
+    events = _distinct([e for c in curves for e in c.events if e[0] != "hopf" or not c.neutral])
+    return Scan(frame, curves, events, doubts, degenerate)
+
+
 def _seeds(
     frame: Coordinates, positions: Any, guesses: Any = None
 ) -> tuple[list[tuple[Floats, float]], int]:
@@ -133,7 +156,7 @@ def _all_curves(
     frame: Coordinates, seeds: list[tuple[Floats, float]]
 ) -> tuple[list[Curve], list[str]]:
     """A curve through every seed, and through those beside each branch point or loss."""
-    ceiling = max([_CEILING, *(1e3 * counts.max() for counts, _ in seeds)])
+    ceiling = max([CEILING, *(1e3 * counts.max() for counts, _ in seeds)])
     curves: list[Curve] = []
     paths: list[Floats] = []
     doubts: list[str] = []

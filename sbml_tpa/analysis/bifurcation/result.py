@@ -38,7 +38,7 @@ class ShapeChange:
     def description(self) -> str:
         if self.kind == "ring":
             return "a ring opens" if self.after else "the ring closes"
-        return f"{_modes(self.before)} to {_modes(self.after)}"
+        return f"{modes_in_words(self.before)} to {modes_in_words(self.after)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class StochasticBifurcation:
         name = f"The distribution of {', '.join(self.species)}"
         remarks = []
         if "modes" not in kinds:
-            remarks.append(f"{name} has {_modes(len(self.modes[0]))} throughout.")
+            remarks.append(f"{name} has {modes_in_words(len(self.modes[0]))} throughout.")
         if len(self.species) == 2 and "ring" not in kinds:
             where = "throughout" if self.craters[0] >= self.min_mass else "nowhere"
             remarks.append(f"{name} is a ring {where}.")
@@ -220,5 +220,5 @@ def _label(species: Observable) -> str:
     return species.label if species.label.startswith("[") else f"{species.label} (molecules)"
 
 
-def _modes(count: int) -> str:
+def modes_in_words(count: int) -> str:
     return "1 mode" if count == 1 else f"{count} modes"

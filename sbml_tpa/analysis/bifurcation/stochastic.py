@@ -1,14 +1,17 @@
 """Where the stationary distribution changes its shape, beside where the ODE changes its states."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from sbml_tpa.analysis.bifurcation.deterministic import continue_ode
+from sbml_tpa.analysis.bifurcation.ode_curves import continue_in_plane
 from sbml_tpa.analysis.bifurcation.ode_diagram import OdeBifurcation
+from sbml_tpa.analysis.bifurcation.plane import PlaneBifurcation, map_modes
 from sbml_tpa.analysis.bifurcation.result import Bifurcation, ShapeChange, StochasticBifurcation
 from sbml_tpa.analysis.bifurcation.shape import Shapes, Slice, find_changes
+from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import show
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.errors import TpaError
@@ -24,32 +27,61 @@ _FEWEST_VALUES = {1: 129, 2: 33, 3: 25}
 _BETWEEN_POINTS = 7
 
 
+@overload
 def bifurcation(
     solution: Solution,
     parameter: str,
     *,
+    species: str | Sequence[str] | None = ...,
+    min_mass: float = ...,
+    at: Mapping[str, float] | None = ...,
+) -> Bifurcation: ...
+@overload
+def bifurcation(
+    solution: Solution,
+    parameter: tuple[str, str] | list[str],
+    *,
+    species: str | Sequence[str] | None = ...,
+    min_mass: float = ...,
+    at: Mapping[str, float] | None = ...,
+) -> PlaneBifurcation: ...
+def bifurcation(
+    solution: Solution,
+    parameter: str | Sequence[str],
+    *,
     species: str | Sequence[str] | None = None,
     min_mass: float = MIN_MASS,
     at: Mapping[str, float] | None = None,
-) -> Bifurcation:
+) -> Bifurcation | PlaneBifurcation:
     """Where modes and rings come and go across the range of `parameter`, and the ODE's diagram.
 
     `species` names the marginal: one to three species, of which two can form a ring. By default
     it is that of the two noisiest. A mode counts when its basin holds `min_mass`, and a ring when
     filling its crater takes as much. `at` holds the other varied parameters.
+
+    A pair of parameters gives the number of modes over their plane, and the ODE's curves of folds
+    and of Hopf points.
     """
     if not isinstance(solution, Solution):
         raise TpaError(
             f"bifurcation takes the result of solve, not a {type(solution).__name__}. "
             "For a model's ODE alone, use ode_bifurcation."
         )
-    span = solution.box.axis(parameter).range
+    names: list[Any] = list(parameter) if isinstance(parameter, tuple | list) else [parameter]
+    ranges: dict[str, Range] = {name: solution.box.axis(name).range for name in names}
+    if len(ranges) != len(names) or len(names) not in (1, 2):
+        raise TpaError(f"Name one parameter or two different ones, not {parameter!r:.60}.")
     min_mass = as_number(min_mass, "min_mass")
     if not 0 < min_mass <= 1:
         raise TpaError(f"min_mass is a probability above 0 and at most 1, not {min_mass:g}.")
-    held = solution.box.point({**as_dict(at), parameter: span.low})
-    del held[parameter]
-    chosen, notes = _marginal(solution, parameter, held, species)
+    corner = solution.box.point(as_dict(at) | {name: span.low for name, span in ranges.items()})
+    held = {name: value for name, value in corner.items() if name not in ranges}
+    chosen, notes = _marginal(solution, ranges, held, species)
+    notes += _caveats(solution, chosen, min_mass)
+    if len(ranges) == 2:
+        curves = continue_in_plane(Ode(solution.system), ranges, held)
+        return PlaneBifurcation(curves, map_modes(solution, curves, held, chosen, min_mass, notes))
+    ((parameter, span),) = ranges.items()
     deterministic = continue_ode(Ode(solution.system), parameter, span, held)
 
     shapes = Shapes(Slice(solution, parameter, held, chosen), min_mass)
@@ -67,18 +99,18 @@ def bifurcation(
         np.array(values),
         modes,
         np.array(craters),
-        (*notes, *_caveats(shapes)),
+        (*notes, *_doubts(shapes)),
     )
     return Bifurcation(deterministic, stochastic)
 
 
 def _marginal(
-    solution: Solution, parameter: str, held: Mapping[str, float], species: Any
+    solution: Solution, ranges: Mapping[str, Range], held: Mapping[str, float], species: Any
 ) -> tuple[list[Observable], list[str]]:
     """The species whose marginal is followed, and a note on any choice made for the user."""
     system = solution.system
     if species is None:
-        names = _by_noise(solution, parameter, held)[:2]
+        names = _by_noise(solution, ranges, held)[:2]
         note = f"{' and '.join(names)} are the noisiest species. Name others with species=."
         return _independent(quantities(system, names)), [note] if len(system.species) > 2 else []
     several = isinstance(species, Iterable) and not isinstance(species, str)
@@ -99,10 +131,12 @@ def _independent(species: Sequence[Observable]) -> list[Observable]:
     return free
 
 
-def _by_noise(solution: Solution, parameter: str, held: Mapping[str, float]) -> list[str]:
+def _by_noise(
+    solution: Solution, ranges: Mapping[str, Range], held: Mapping[str, float]
+) -> list[str]:
     """The axes by falling Fano factor: a second mode or a ring makes it far larger than 1."""
-    values = solution.parameters[parameter].from_unit(np.linspace(-1, 1, 9))
-    point = {**held, parameter: values}
+    grid = np.ix_(*(span.from_unit(np.linspace(-1, 1, 9)) for span in ranges.values()))
+    point = {**held, **dict(zip(ranges, grid, strict=True))}
 
     def fano(name: str) -> float:
         return float(np.max(solution.variance(name)(point) / (solution.mean(name)(point) + 1)))
@@ -123,21 +157,24 @@ def _scanned(marginal: Slice, deterministic: OdeBifurcation) -> list[float]:
     return span.from_unit(np.unique(np.concatenate([even, *windows]))).tolist()
 
 
-def _caveats(shapes: Shapes) -> list[str]:
-    solution, species, min_mass = shapes.marginal.solution, shapes.marginal.species, shapes.min_mass
+def _caveats(solution: Solution, species: Sequence[Observable], min_mass: float) -> list[str]:
     notes = []
     if solution.report.error > min_mass:
         notes.append(
             f"The solution's error, {solution.report.error:.2g}, is above min_mass, "
             f"{show(min_mass)}: shallow modes are merged, and a lower tol may move the changes."
         )
-    if shapes.doubtful:
-        ends = dict.fromkeys(f"{end(shapes.doubtful):.3g}" for end in (min, max))
-        notes.append(
-            f"At {shapes.marginal.parameter} = {' to '.join(ends)} there may be a further mode, "
-            "with a dip within that error."
-        )
     axes = {axis for each in species for axis in each.weights}
     if len(solution.system.species) > 3 and len(axes) > 2:
         notes.append("The solution's error is estimated for marginals of two species, not three.")
     return notes
+
+
+def _doubts(shapes: Shapes) -> list[str]:
+    if not shapes.doubtful:
+        return []
+    ends = dict.fromkeys(f"{end(shapes.doubtful):.3g}" for end in (min, max))
+    return [
+        f"At {shapes.marginal.parameter} = {' to '.join(ends)} there may be a further mode, "
+        "with a dip within the solution's error."
+    ]

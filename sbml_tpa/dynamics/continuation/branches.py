@@ -4,6 +4,7 @@ A branch is a curve y = (u, p) on which the drift vanishes. Each step predicts a
 corrects by Newton's method in the plane normal to it (Keller's method).
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -17,12 +18,13 @@ Kind: TypeAlias = Literal["fold", "hopf", "branch"]
 Ending: TypeAlias = Literal["range", "boundary", "closed", "unbounded", "lost"]
 
 # Steps are arclengths in the frame, where the range of the parameter has length 1.
-_MAX_STEP, _MIN_STEP = 0.02, 1e-8
+MAX_STEP, MIN_STEP = 0.02, 1e-8
+MAX_NODES = 5000
 # The shortest step taken to look between two bifurcations that are close together.
 _CAUTIOUS_STEP = 1e-4
 # The tangent turns by at most 10 degrees in a step, so that no step lands on another branch.
-_MIN_COSINE = 0.985
-_CONVERGED = 1e-10
+MIN_COSINE = 0.985
+CONVERGED = 1e-10
 # The damping that an error of that size in a state can feign.
 _UNDAMPED = 1e-8
 # Bifurcations are bisected to this length, and those closer than `SAME_POINT` are one.
@@ -90,28 +92,34 @@ def passes_through(frame: Coordinates, path: Floats, y: Floats) -> bool:
     """Whether the branch with the nodes `path` (nodes, axes + 1) holds the steady state y."""
     if len(path) < 2:
         return bool(np.linalg.norm(path - y) < SAME_POINT)
+    gap, foot, chord = nearest_chord(path, y)
+    length = np.linalg.norm(chord)
+    if gap < 10 * SAME_POINT or gap > 0.1 * length:
+        return gap < 10 * SAME_POINT
+    node = _correct(frame, foot + chord * (chord @ (y - foot)) / length**2, chord / length)
+    return node is None or bool(np.linalg.norm(node.y - y) < 10 * SAME_POINT)
+
+
+def nearest_chord(path: Floats, y: Floats) -> tuple[float, Floats, Floats]:
+    """The distance from y to the polygon `path`, its nearest point, and the chord through that."""
     chords = np.diff(path, axis=0)
     lengths = np.linalg.norm(chords, axis=1) + 1e-300
     shares = ((y - path[:-1]) * chords).sum(axis=1) / lengths / lengths
     feet = path[:-1] + np.clip(shares, 0, 1)[:, None] * chords
     gaps = np.linalg.norm(feet - y, axis=1)
     i = gaps.argmin()
-    if gaps[i] < 10 * SAME_POINT or gaps[i] > 0.1 * lengths[i]:
-        return bool(gaps[i] < 10 * SAME_POINT)
-    direction = chords[i] / lengths[i]
-    node = _correct(frame, feet[i] + direction * (direction @ (y - feet[i])), direction)
-    return node is None or bool(np.linalg.norm(node.y - y) < 10 * SAME_POINT)
+    return float(gaps[i]), feet[i], chords[i]
 
 
 def _march(frame: Coordinates, start: Node, ceiling: float) -> Curve:
     nodes: list[Node] = [start]
     events: list[tuple[Kind, Node]] = []
     ending: Ending | None = None
-    step = _MAX_STEP / 4
-    while ending is None and len(nodes) < 5000:
+    step = MAX_STEP / 4
+    while ending is None and len(nodes) < MAX_NODES:
         last = nodes[-1]
         node = _advance(frame, last, step)
-        if node is None and step > _MIN_STEP:
+        if node is None and step > MIN_STEP:
             step /= 3
             continue
         if node is None:
@@ -154,7 +162,7 @@ def _advance(frame: Coordinates, last: Node, step: float) -> Node | None:
         guess = last.y + (edge - last.y[-1]) / last.tangent[-1] * last.tangent
         guess[-1], normal = edge, np.sign(last.tangent[-1]) * np.eye(len(guess))[-1]
     node = _correct(frame, guess, normal)
-    if node is None or node.tangent @ last.tangent < _MIN_COSINE:
+    if node is None or node.tangent @ last.tangent < MIN_COSINE:
         return None
     if clipped:
         node.y[-1] = edge
@@ -164,7 +172,7 @@ def _advance(frame: Coordinates, last: Node, step: float) -> Node | None:
 
 def _next_step(last: Node, node: Node, step: float) -> float:
     """A longer step, unless a fold or Hopf point is near: a pair of them must not fit in one."""
-    limit = min(1.6 * step, _MAX_STEP)
+    limit = min(1.6 * step, MAX_STEP)
     for before, now in (
         (abs(last.tangent[-1]), abs(node.tangent[-1])),
         (last.damping, node.damping),
@@ -190,7 +198,7 @@ def _correct(frame: Coordinates, guess: Floats, normal: Floats) -> Node | None:
             length = np.abs(move).max()
             # Beside a branch point the step is amplified rounding error, and must not be taken.
             exact = np.abs(right[:, 0]).max() < 1e-15
-            if exact or length < _CONVERGED or previous / 2 < length < 100 * _CONVERGED:
+            if exact or length < CONVERGED or previous / 2 < length < 100 * CONVERGED:
                 eigenvalues = np.linalg.eigvals(jacobian[:, :-1])
                 sign = np.linalg.slogdet(bordered)[0]
                 return Node(y, tangent / np.linalg.norm(tangent), eigenvalues, sign)
@@ -213,8 +221,8 @@ def _turn_corner(frame: Coordinates, last: Node) -> Node | None:
         if (
             node is not None
             and np.linalg.norm(node.y - guess) < 5 * SAME_POINT
-            and node.tangent @ tangent > _MIN_COSINE
-            and node.tangent @ last.tangent > -_MIN_COSINE
+            and node.tangent @ tangent > MIN_COSINE
+            and node.tangent @ last.tangent > -MIN_COSINE
             and 0 < node.y[-1] < 1
             and not _is_negative(frame, node)
         ):
@@ -229,8 +237,13 @@ def _corner_kind(a: Node, b: Node) -> Kind | None:
 
 
 def _is_negative(frame: Coordinates, node: Node) -> bool:
-    x = frame.counts(node.y[:-1])
-    totals, weights = frame.ode.totals(frame.values(node.y[-1])), frame.ode.conservation[1]
+    return is_negative(frame, node.y[:-1], frame.values(node.y[-1]))
+
+
+def is_negative(frame: Coordinates, u: Floats, values: Mapping[str, float]) -> bool:
+    """Whether any count is, those that conservation laws determine included."""
+    x = frame.counts(u)
+    totals, weights = frame.ode.totals(values), frame.ode.conservation[1]
     slack = _NEGATIVE * (np.abs(totals) + np.abs(weights) @ (np.abs(x) + frame.floor))
     return bool((x < -_NEGATIVE * frame.floor).any() or (totals + weights @ x < -slack).any())
 
