@@ -2,7 +2,7 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BENCH ?=
 
-.PHONY: demo test lint test-slow test-ttpy bench bench-long survey figures clean
+.PHONY: demo test lint test-slow test-lowest test-ttpy bench bench-long survey figures clean
 
 demo: .venv/.demo
 	.venv/bin/python examples/demo.py
@@ -18,6 +18,16 @@ lint: .venv/.dev
 
 test-slow: .venv/.dev
 	.venv/bin/python -m pytest -m slow
+
+# The package's own dependencies at their lower bounds, and the tools at their latest versions.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check uv
+	.venv-lowest/bin/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
+		--no-deps --extra dask --output-file .venv-lowest/lowest.txt pyproject.toml
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
+		--constraint .venv-lowest/lowest.txt --editable '.[dev]'
+	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 test-ttpy:
 	.ci/build-ttpy
@@ -36,7 +46,7 @@ figures: .venv/.demo
 	for script in examples/figure_*.py; do .venv/bin/python $$script || exit 1; done
 
 clean:
-	rm -rf .venv .venv-ttpy build dist *.egg-info .*_cache
+	rm -rf .venv .venv-lowest .venv-ttpy build dist *.egg-info .*_cache
 
 .venv/bin/python:
 	$(PYTHON) -m venv .venv

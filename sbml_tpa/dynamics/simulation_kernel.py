@@ -7,9 +7,9 @@ The operations are those of `OPERATIONS`, written again because Numba cannot cal
 import math
 
 import numpy as np
-from numba import njit
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.compiled import compiled
 
 # The position of a name is its code. "fma" is a·b + c, and "piecewise" is a if b holds, else c.
 INSTRUCTIONS = (
@@ -27,7 +27,7 @@ def encode(lines: list[tuple[str, int, tuple[int, ...]]]) -> Integers:
     return np.array(rows, dtype=np.uint32).reshape(-1, 5)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _uncommon(code: int, a: float, b: float, c: float) -> float:
     if code == 4:
         return a**b
@@ -54,7 +54,7 @@ def _uncommon(code: int, a: float, b: float, c: float) -> float:
     return (np.arcsinh(a), np.arccosh(a), np.arctanh(a))[code - 35]
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def execute(program: Integers, first: int, last: int, memory: Floats) -> None:
     for line in range(first, last):
         code, a, b = program[line, 0], memory[program[line, 2]], memory[program[line, 3]]
@@ -71,7 +71,7 @@ def execute(program: Integers, first: int, last: int, memory: Floats) -> None:
         memory[program[line, 1]] = result
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@compiled(error_model="numpy", nogil=True)
 def advance(
     program: Integers,
     starts: Integers,

@@ -1,15 +1,15 @@
 """The loops of the multigrid solver, compiled by Numba. Matrices come as compressed rows."""
 
 import numpy as np
-from numba import njit
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.compiled import compiled
 
 # A state pairs only along a flux that is at least this share of its largest.
 STRONG = 0.25
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def sweep(
     starts: Integers,
     columns: Integers,
@@ -29,7 +29,7 @@ def sweep(
         x[row] += residual / diagonal[row]
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def pair_up(starts: Integers, columns: Integers, strengths: Floats) -> Integers:
     """The number of each state's group: itself and its most strongly tied free neighbour.
 

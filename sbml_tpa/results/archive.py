@@ -7,7 +7,6 @@ import io
 import json
 import os
 import stat
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -19,6 +18,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
+from sbml_tpa.results.drafts import draft_of
 from sbml_tpa.version import __version__
 
 FORMAT = "sbml-tpa solution"
@@ -89,17 +89,8 @@ def replacing(path: Any) -> Iterator[IO[bytes]]:
         target = Path(os.path.realpath(path))
         if target.exists() and not target.is_file():
             raise TpaError(f"Cannot write {path}: it is a folder or a device. Name a file.")
-        draft = target.with_name(f".{uuid.uuid4().hex}.part")
-        try:
-            with open(draft, "xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with draft_of(target) as file:
+            yield file
     except OSError as error:
         raise TpaError(f"Cannot write {path}: {_reason(error)}. Choose another place.") from error
 

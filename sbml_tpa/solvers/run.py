@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from sbml_tpa.deadline import check_deadline, deadline
+from sbml_tpa.deadline import Check, check_deadline, deadline
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.solvers.memory import SMALLER_PROBLEM, out_of_memory
 from sbml_tpa.solvers.workers import Workers
@@ -129,6 +129,7 @@ def _task(
     max_seconds: float,
     sent: tuple[str, float, float],
     function: Callable[[Item], Result],
+    check_wanted: Check,
     item: Item,
 ) -> Result:
     """In a run of its own, with the caller's deadline. It has no executor, or it would wait for
@@ -137,7 +138,13 @@ def _task(
     run = Run(max_seconds, progress=False)
     # Another machine's clock may be off, so there the time in the queue is not counted.
     run.started -= time.time() - started if machine == platform.node() else seconds
-    with run.resumed():
+
+    def check() -> None:
+        run.check()
+        check_wanted()
+
+    with run.resumed(), deadline(check):
+        check()
         return function(item)
 
 

@@ -16,9 +16,13 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from sbml_tpa.deadline import check_deadline
+from sbml_tpa.deadline import Check, check_deadline
 from sbml_tpa.errors import TpaError
+from sbml_tpa.solvers.cancellation import Cancellation
 from sbml_tpa.version import __version__
+
+# A function of an item. It is also handed a check, which raises once its result is not wanted.
+Task = Callable[[Check, Any], Any]
 
 # How often a wait wakes to check the deadline and the cluster.
 _POLL_SECONDS = 0.1
@@ -31,6 +35,8 @@ _NO_WORKER_SECONDS = 30.0
 # A few batches of items for each worker even out the load. In a pool of processes the function,
 # with the operators that it holds, travels with each batch, so a heavy one gets only one.
 _BATCHES_PER_WORKER, _HEAVY_BYTES = 4, 4 << 20
+# Work for an empty cluster is cut up for this many workers, as an adaptive one grows by its tasks.
+_COMING = 25
 # Asks for the package's version in words of the standard library, which any worker has.
 _ASK_VERSION = (pkgutil.resolve_name, "sbml_tpa:__version__")
 
@@ -49,13 +55,14 @@ class Workers:
         self._client = executor if is_client else None
         self._executor = executor.get_executor(pure=False) if is_client else executor
         self._pickles = is_client or isinstance(executor, futures.ProcessPoolExecutor)
-        self._staffed_at = time.monotonic()
 
     def verify(self) -> None:
         """Raise TpaError unless the workers answer, and have this version of the package."""
         with _as_tpa_error():
             if self._client is None:
-                (version,) = self._gather([_ASK_VERSION], lambda _: check_deadline())
+                (version,) = self._gather(
+                    [_ASK_VERSION], lambda _: check_deadline(), Cancellation()
+                )
                 versions = {version}
             else:
                 self._count_workers()
@@ -70,24 +77,25 @@ class Workers:
                     "install the same version on every worker."
                 )
 
-    def map(
-        self, function: Callable[[Any], Any], items: Sequence[Any], report: Callable[[int], None]
-    ) -> list[Any]:
+    def map(self, function: Task, items: Sequence[Any], report: Callable[[int], None]) -> list[Any]:
         """`function` of each item, in order. `report(items done)` is called while waiting."""
         with _as_tpa_error(), one_blas_thread():
-            task: Any = partial(_run_batch, function, _process_identity())
+            cancellation = Cancellation()
+            task: Any = partial(_run_batch, function, _process_identity(), cancellation)
             shares = _BATCHES_PER_WORKER
             if self._pickles:
                 task = pickle.dumps(task)
                 shares = 1 if len(task) > _HEAVY_BYTES and self._client is None else shares
-            size = math.ceil(len(items) / (shares * max(1, self._count_workers()))) or 1
+            size = math.ceil(len(items) / (shares * (self._count_workers() or _COMING))) or 1
             batches = [items[start : start + size] for start in range(0, len(items), size)]
             calls: list[tuple[Any, ...]] = [(task, batch) for batch in batches]
             if self._pickles and items:
                 # As bytes, since Dask would search lists and tuples for its own keys.
                 task = self._share(task)
                 calls = [(_run_pickled, task, pickle.dumps(batch)) for batch in batches]
-            results = self._gather(calls, lambda done: report(min(done * size, len(items))))
+            results = self._gather(
+                calls, lambda done: report(min(done * size, len(items))), cancellation
+            )
         return [result for batch in results for result in batch]
 
     def _share(self, task: bytes) -> Any:
@@ -99,8 +107,15 @@ class Workers:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(bytes, task, key=f"sbml-tpa-{uuid.uuid4().hex}")
 
-    def _gather(self, calls: Sequence[tuple[Any, ...]], report: Callable[[int], None]) -> list[Any]:
+    def _gather(
+        self,
+        calls: Sequence[tuple[Any, ...]],
+        report: Callable[[int], None],
+        cancellation: Cancellation,
+    ) -> list[Any]:
         submitted: list[futures.Future[Any]] = []
+        # Only time with tasks waiting counts: an adaptive cluster is empty between two rounds.
+        staffed_at = time.monotonic()
         try:
             submitted.extend(self._executor.submit(*call) for call in calls)
             pending = set(submitted)
@@ -109,15 +124,20 @@ class Workers:
                 done, pending = futures.wait(pending, _POLL_SECONDS, futures.FIRST_EXCEPTION)
                 for future in done | {future for future in pending if future.cancelled()}:
                     future.result()
-                if not done:
-                    self._count_workers()
+                if done or self._count_workers():
+                    staffed_at = time.monotonic()
+                elif time.monotonic() - staffed_at > _NO_WORKER_SECONDS:
+                    raise TpaError(
+                        f"The Dask scheduler has shown no worker for {_NO_WORKER_SECONDS:g} s: "
+                        "start some, and call client.wait_for_workers(1) first if they wait in a "
+                        "queue."
+                    )
             return [future.result() for future in submitted]
         finally:
-            for future in submitted:
-                future.cancel()
+            cancellation.cancel(submitted)
 
     def _count_workers(self) -> int:
-        """How many tasks can run at once. Raises if a cluster is gone, or stays empty."""
+        """How many tasks can run at once. Raises if a cluster is gone."""
         if self._client is None:
             return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
         if self._client.status != "running":
@@ -126,18 +146,9 @@ class Workers:
                 "connect a new Client, or leave executor out."
             )
         try:
-            count = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+            return sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         except OSError:
-            # Busy or gone: the client's status, or the clock below, will tell which.
-            count = 0
-        if count:
-            self._staffed_at = time.monotonic()
-        elif time.monotonic() - self._staffed_at > _NO_WORKER_SECONDS:
-            raise TpaError(
-                f"The Dask scheduler has shown no worker for {_NO_WORKER_SECONDS:g} s: start some, "
-                "and call client.wait_for_workers(1) first if they wait in a queue."
-            )
-        return count
+            return 0  # busy or gone: the client's status, or the wait for a worker, will tell which
 
 
 @contextmanager
@@ -170,7 +181,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise TpaError("A scheduler needs Dask: pip install 'sbml-tpa[dask]'.") from error
+        raise TpaError("A scheduler needs Dask: pip install 'dask[distributed]'.") from error
     if not address.strip():
         raise TpaError("The scheduler's address is empty: give one such as tcp://host:8786.")
     try:
@@ -223,13 +234,14 @@ def _process_identity() -> tuple[str, int]:
 
 
 def _run_batch(
-    function: Callable[[Any], Any], caller: tuple[str, int], batch: Sequence[Any]
+    function: Task, caller: tuple[str, int], cancellation: Cancellation, batch: Sequence[Any]
 ) -> list[Any]:
     if _process_identity() != caller:
         # The limit is the whole process's, and stays: lifting it would free the worker's other
         # threads too. The caller's own process is limited, and restored, by `Workers.map`.
         one_blas_thread()
-    return [function(item) for item in batch]
+    check_wanted = cancellation.checker()
+    return [function(check_wanted, item) for item in batch]
 
 
 def _run_pickled(task: bytes, batch: bytes) -> list[Any]:

@@ -8,6 +8,7 @@ from scipy import stats
 import sbml_tpa as tpa
 from sbml_tpa.cli import main
 from tests.results import built
+from tests.test_manual import ROOT
 
 MODEL = "birth: => X; k\ndeath: X => ; d*X\nX = 0; k = 10; d = 1\n"
 
@@ -42,6 +43,13 @@ def test_solve_saves_and_reports(capsys, folder):
     marginal = tpa.read_solution("out.tpa").at(k=16).marginal("X")
     assert abs(marginal - stats.poisson.pmf(marginal["X"], 8)).sum() <= 1e-5
     assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_diverging_ode_leaves_the_json_alone(folder):
+    """In a process of its own, as Fortran writes past `sys.stdout`, and only at exit."""
+    (folder / "runaway.ant").write_text("=> X; 1 + X^3; X => ; X; X = 5")
+    command = [sys.executable, "-m", "sbml_tpa.cli", "inspect", folder / "runaway.ant", "--json"]
+    assert "species" in json.loads(subprocess.check_output(command, cwd=ROOT))
 
 
 def test_solve_describes_a_saved_solution(capsys):

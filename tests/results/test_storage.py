@@ -3,6 +3,9 @@ import io
 import json
 import os
 import pickle
+import signal
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -13,6 +16,7 @@ from hypothesis import strategies as st
 
 import sbml_tpa as tpa
 from sbml_tpa.results import archive
+from sbml_tpa.results.archive import replacing
 from tests.results import built
 
 
@@ -173,6 +177,46 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, module, step, 
     with pytest.raises(raised):
         solution.save(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == b"old"
+
+
+SIGNALLED_SAVE = """
+import os, signal, sys
+from sbml_tpa.results.archive import replacing
+{}
+with replacing(sys.argv[1]) as file:
+    file.write(b"half")
+    file.flush()
+    os.kill(os.getpid(), signal.{})
+"""
+
+
+def save_until_signal(path, name, setup=""):
+    return subprocess.run(
+        [sys.executable, "-c", SIGNALLED_SAVE.format(setup, name), path]
+    ).returncode
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize(
+    ("setup", "code"), [("", -15), ("signal.signal(15, lambda *_: sys.exit(7))", 7)]
+)
+def test_sigterm_still_ends_a_save_and_leaves_only_the_old_file(tmp_path, setup, code):
+    (path := tmp_path / "old.tpa").write_bytes(b"old")
+    assert save_until_signal(path, "SIGTERM", setup) == code
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == b"old"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+def test_a_save_removes_a_killed_saves_draft_but_not_one_in_use(tmp_path):
+    path, handler = tmp_path / "new.tpa", signal.getsignal(signal.SIGTERM)
+    save_until_signal(path, "SIGKILL")
+    assert len(list(tmp_path.glob(".*.part"))) == 1
+    with replacing(path) as file:
+        file.write(b"last")
+        file.flush()
+        built.mixed().save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == b"last"
+    assert signal.getsignal(signal.SIGTERM) is handler
 
 
 def test_saving_keeps_a_link_and_the_permissions(tmp_path):

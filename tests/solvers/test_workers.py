@@ -4,7 +4,9 @@ import math
 import multiprocessing
 import os
 import socket
+import tempfile
 import time
+import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -115,6 +117,44 @@ def test_a_task_obeys_the_deadline_on_its_worker():
         run_map(pool, work_for_ever, [1], max_seconds=0.2)
 
 
+def work_until_stopped(folder):
+    (folder / "started").touch()
+    try:
+        for _ in range(6000):
+            check_deadline()
+            time.sleep(0.01)
+        (folder / "finished").touch()
+    finally:
+        (folder / "left").touch()
+
+
+def assert_an_interrupt_stops_the_task(executor, folder):
+    def press_ctrl_c():
+        if (folder / "started").exists():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), Run(executor=executor), deadline(press_ctrl_c):
+        map_tasks(work_until_stopped, [folder], "work")
+    while not (folder / "left").exists():
+        time.sleep(0.01)
+    assert not (folder / "finished").exists()
+    assert run_map(executor, abs, [-1, -2]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        ThreadPoolExecutor,
+        partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn")),
+    ],
+)
+def test_an_interrupt_stops_the_running_tasks_of_a_pool(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with kind(1) as pool:
+        assert_an_interrupt_stops_the_task(pool, tmp_path)
+    assert not list(tmp_path.glob("sbml-tpa-*"))
+
+
 def test_a_task_that_gives_up_says_why():
     with ThreadPoolExecutor(1) as pool, pytest.raises(tpa.ConvergenceError, match="broke down"):
         run_map(pool, give_up, [1])
@@ -182,6 +222,10 @@ def test_a_heavy_function_is_sent_without_a_warning(client):
     assert run_map(client, table.item, [3, 1_999_999]) == [3, 1_999_999]
 
 
+def test_an_interrupt_stops_the_running_tasks_of_a_cluster(client, tmp_path):
+    assert_an_interrupt_stops_the_task(client, tmp_path)
+
+
 def test_an_error_inside_a_task_gives_its_cause(client):
     with pytest.raises(tpa.TpaError, match="A task failed .* ValueError"):
         run_map(client, math.sqrt, [4, -1, 9])
@@ -245,6 +289,16 @@ def test_a_cluster_that_is_empty_or_gone(distributed, monkeypatch):
         client.close()
         with pytest.raises(tpa.TpaError, match="scheduler cannot be reached"):
             run_map(client, abs, [1])
+
+
+def test_an_adaptive_cluster_may_be_empty_between_rounds(distributed, monkeypatch):
+    now = 0.0
+    monkeypatch.setattr(workers, "time", types.SimpleNamespace(monotonic=lambda: now))
+    with start_cluster(distributed, 0, False) as cluster, distributed.Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="300ms")
+        with Run(60, executor=client):
+            now += 3600  # of serial work
+            assert map_tasks(abs, [-1, -2], "work") == [1, 2]
 
 
 @pytest.mark.slow  # Dask takes half a minute to close a cluster whose scheduler is gone
