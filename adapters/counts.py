@@ -1,21 +1,26 @@
-"""Tables of single-cell counts, read from files as people save them."""
+"""Tables of single-cell counts, read from files as people save them. `tables` has the stages."""
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sbml_tpa.adapters.counts_columns import Column
-from sbml_tpa.adapters.counts_header import Record, clean_name, filled_width
-from sbml_tpa.adapters.counts_text import read_text
-from sbml_tpa.adapters.counts_workbook import read_workbook
+from sbml_tpa.adapters.tables.columns import Choice, read_columns
+from sbml_tpa.adapters.tables.histogram import expanded, histogram_doubt
+from sbml_tpa.adapters.tables.layout import with_cells_in_rows
+from sbml_tpa.adapters.tables.numbers import parse_number
+from sbml_tpa.adapters.tables.rows import data_rows
+from sbml_tpa.adapters.tables.source import ZIP, read_content
+from sbml_tpa.adapters.tables.table import SAMPLE_COLUMNS, Table, clean_name, quoted_names
+from sbml_tpa.adapters.tables.text import read_text
+from sbml_tpa.adapters.tables.workbook import read_workbook
+from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import DataError, warn
 from sbml_tpa.network.names import suggestion
 
@@ -24,64 +29,67 @@ if TYPE_CHECKING:
 
 Names: TypeAlias = str | Iterable[str] | Mapping[str, str]
 
-# Room for millions of cells. A larger file is most likely not a table of counts.
-LARGEST_FILE = 256 * 2**20
-# Cells held as text at one time.
-_BLOCK_CELLS = 100_000
-_SUMMARY_WORDS = "total|totals|grand total|sum|mean|average|avg|median|sd|std|stdev|sem|min|max"
-_SUMMARY_LABELS = frozenset(
-    spelling(word) + ending
-    for word in _SUMMARY_WORDS.split("|")
-    for spelling in (str.lower, str.upper, str.title, str.capitalize)
-    for ending in ("", ":", " ")
-)
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\x89HDF": "an HDF5 file",
-    b"%PDF": "a PDF document",
-    b"\x89PNG": "a picture",
-}
-
 
 @dataclass(frozen=True)
-class _Table:
-    names: tuple[str, ...]
-    rows: Iterator[Record]
-    decimal: str
-    notes: list[str]
+class Hints:
+    """The options of `read_counts` that say how a file is laid out."""
+
+    sheet: str | None = None
+    transpose: bool | None = None
+    frequency: str | None = None
+
+
+NO_HINTS = Hints()
 
 
 def read_counts(
-    path: str | os.PathLike[str], *, columns: Names | None = None, conditions: Names = ()
+    path: str | os.PathLike[str],
+    *,
+    columns: Names | None = None,
+    conditions: Names = (),
+    sheet: str | None = None,
+    transpose: bool | None = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
-    """Read a text table or an .xlsx workbook with one row for each cell.
+    """Read a text table or an .xlsx workbook, and return one row for each cell.
 
-    `columns` names the counts to read, or maps them to species, as in `{"Rex1": "mRNA"}`. Anything
-    in them but a count or a gap is a `DataError`. Left out, every column of whole numbers is kept
-    and a `ModelWarning` names the others. `conditions` likewise names columns of real numbers,
-    such as a dose. A column with gaps holds floats and NaN; any other count is an integer.
+    columns: the counts to read, or a mapping of them to species, as in `{"Rex1": "mRNA"}`.
+        Anything in them but a count or a gap is a `DataError`. Left out, every column of whole
+        numbers is kept and a `ModelWarning` names the others.
+    conditions: likewise, columns of real numbers, such as a dose.
+    sheet: the name of a workbook's sheet.
+    transpose: whether the file has a row for each gene. Left out, it has if `columns` names rows.
+    frequency: the column of a histogram that says how many cells each row stands for.
+
+    A column with gaps holds floats and NaN; any other count is an integer.
     """
     counts, reals = _as_mapping(() if columns is None else columns), _as_mapping(conditions)
     if columns is not None and not counts:
         raise DataError("columns= is empty. Name a column, or leave it out to read them all.")
-    wanted = [name for pair in (*counts.items(), *reals.items()) for name in pair]
-    with _open(path, wanted) as table:
-        chosen = _locate(table.names, counts, True) + _locate(table.names, reals, False)
-        taken = {index for index, _, _ in chosen}
-        others = [i for i, name in enumerate(table.names) if name and i not in taken]
-        return _collect(table, chosen, optional=others if columns is None else ())
+
+    def choose(names: Sequence[str]) -> list[Choice]:
+        chosen = _locate(names, counts, True) + _locate(names, reals, False)
+        taken = {choice.column for choice in chosen}
+        others = [Choice(i, n, strict=False) for i, n in enumerate(names) if n and i not in taken]
+        return chosen if counts else others + chosen
+
+    wanted = ([name for pair in mapping.items() for name in pair] for mapping in (counts, reals))
+    return _read(path, next(wanted), next(wanted), choose, Hints(sheet, transpose, frequency))[0]
 
 
 def read_cells(
-    path: str | os.PathLike[str], species: Collection[str], parameters: Collection[str]
+    path: str | os.PathLike[str],
+    species: Collection[str],
+    parameters: Collection[str],
+    hints: Hints = NO_HINTS,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The columns of a file that are named after species or parameters, and the other names."""
-    with _open(path, [*species, *parameters]) as table:
-        found = match_names(table.names, species, parameters)
-        chosen = [(index, name, name in species) for name, index in found.items()]
-        others = [name for i, name in enumerate(table.names) if name and i not in found.values()]
-        return _collect(table, chosen, optional=()), others
+
+    def choose(names: Sequence[str]) -> list[Choice]:
+        found = match_names(names, species, parameters)
+        return [Choice(index, name, name in species) for name, index in found.items()]
+
+    return _read(path, species, parameters, choose, hints)
 
 
 def match_names(
@@ -96,50 +104,84 @@ def match_names(
             found[name] = index
     if not found.keys() & set(species):
         raise DataError(
-            f"No column is named after a species. The columns are {_listed(columns)} and the "
-            f"species {_listed(species)}. Map them with read_counts(path, columns={{column: "
+            f"No column is named after a species. The columns are {quoted_names(columns)} and the "
+            f"species {quoted_names(species)}. Map them with read_counts(path, columns={{column: "
             "species}), or with --column on the command line."
         )
     return found
 
 
-@contextmanager
-def _open(path: str | os.PathLike[str], wanted: Collection[str]) -> Iterator[_Table]:
-    """The file as a table. Errors get its name, and its notes end as warnings."""
+def _read(
+    path: str | os.PathLike[str],
+    counts: Collection[str],
+    conditions: Collection[str],
+    choose: Callable[[Sequence[str]], list[Choice]],
+    hints: Hints,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The chosen columns, and the names of the others. Errors and warnings name the file."""
+    import pandas as pd
+
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"Expected the path of a file of counts, not a {type(path).__name__}.")
+    if hints.transpose not in (None, True, False):
+        raise DataError(f"transpose must be True or False, not {hints.transpose!r}.")
+    frequency = _as_mapping([] if hints.frequency is None else [hints.frequency])
+    others = [*conditions, *frequency]
     notes: list[str] = []
     try:
-        content = _content(Path(path).expanduser())
-        if content.startswith(b"PK\x03\x04"):
-            header, rows, decimal = read_workbook(content, wanted, notes, LARGEST_FILE)
-        else:
-            header, rows, decimal = read_text(content, wanted, notes)
-        yield _Table(header.names, rows, decimal, notes)
+        table = _table(Path(path).expanduser(), [*counts, *others], hints.sheet, notes)
+        table = with_cells_in_rows(table, counts, others, hints.transpose, notes)
+        repeats = _locate(table.names, frequency, True)
+        chosen = [c for c in choose(table.names) if all(c.column != r.column for r in repeats)]
+        values = read_columns(table, chosen + repeats, notes)
+        if repeats:
+            values = expanded(values, repeats[0].name)
+        elif doubt := _histogram_doubt(table, chosen):
+            notes.append(doubt)
     except DataError as error:
-        raise DataError(f"{str(path)[:300]}: {error}") from None
+        sheets = [note for note in notes if "sheet=" in note and note not in str(error)]
+        raise DataError(" ".join([f"{str(path)[:300]}: {error}", *sheets])) from None
     for note in notes:
         warn(f"{path}: {note}")
+    whole = {choice.name for choice in chosen if choice.whole}
+    typed = {
+        k: x.astype(int) if k in whole and not np.isnan(x).any() else x for k, x in values.items()
+    }
+    taken = {choice.column for choice in chosen + repeats}
+    return pd.DataFrame(typed), [n for i, n in enumerate(table.names) if n and i not in taken]
 
 
-def _content(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            raise DataError("This is not a file." if path.exists() else "There is no such file.")
-        if (size := path.stat().st_size) > LARGEST_FILE:
-            raise DataError(
-                f"The file is too large: {size / 2**20:,.0f} MiB, and the limit is "
-                f"{LARGEST_FILE // 2**20} MiB. Keep only the columns that you need."
+def _table(path: Path, wanted: Collection[str], sheet: str | None, notes: list[str]) -> Table:
+    content = read_content(path)
+    if content.startswith(ZIP):
+        title = None if sheet is None else str(sheet)
+        header, rows, decimal = read_workbook(content, wanted, title, notes)
+    elif sheet is not None:
+        raise DataError("This is text and no workbook, so it has no sheets. Leave out sheet=.")
+    else:
+        header, rows, decimal = read_text(content, wanted, notes)
+    notes += header.notes
+    return Table(header.names, data_rows(header, rows, notes), decimal)
+
+
+def _histogram_doubt(table: Table, chosen: Sequence[Choice]) -> str | None:
+    def first_rows(columns: Iterable[int]) -> dict[str, Floats]:
+        return {
+            table.names[i]: np.array(
+                [math.nan if (x := parse_number(row.cells[i])) is None else x for row in rows]
             )
-        content = path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise DataError(f"It cannot be read: {getattr(error, 'strerror', error)}.") from None
-    if not content.strip(b" \t\r\n\0\xef\xbb\xbf\xff\xfe"):
-        raise DataError("The file is empty.")
-    for magic, kind in _OTHER_FORMATS.items():
-        if content.startswith(magic):
-            raise DataError(f"The file is {kind}. Save it as CSV or .xlsx.")
-    return content
+            for i in columns
+            if table.names[i] and i < SAMPLE_COLUMNS
+        }
+
+    counts = {choice.column for choice in chosen if choice.whole and choice.strict}
+    others = set(range(len(table.names))) - {choice.column for choice in chosen if choice.strict}
+    first = min(counts or others, default=0)
+    # A total at the foot is no part of it.
+    rows = [row for row in table.sample if parse_number(row.cells[first]) is not None]
+    if counts:
+        return histogram_doubt(first_rows(counts), first_rows(sorted(others)))
+    return histogram_doubt(first_rows([first]), first_rows(sorted(others - {first})), False)
 
 
 def _as_mapping(names: Names) -> dict[str, str]:
@@ -160,10 +202,8 @@ def _find(names: Sequence[str], name: str, exactly: bool = False) -> int | None:
     return found[0] if found else None
 
 
-def _locate(
-    names: Sequence[str], mapping: Mapping[str, str], whole: bool
-) -> list[tuple[int, str, bool]]:
-    """(index, name in the result, whole) of each column asked for."""
+def _locate(names: Sequence[str], mapping: Mapping[str, str], whole: bool) -> list[Choice]:
+    """The columns that are asked for."""
     if all(_find(names, column) is None and new in names for column, new in mapping.items()):
         # Only the values are columns, so this is {species: column}.
         mapping = {column: new for new, column in mapping.items()}
@@ -172,84 +212,6 @@ def _locate(
         index = _find(names, column)
         if index is None:
             hint = suggestion(column, names)
-            raise DataError(f"There is no column {column!r}, only {_listed(names)}.{hint}")
-        located.append((index, new, whole))
+            raise DataError(f"There is no column {column!r}, only {quoted_names(names)}.{hint}")
+        located.append(Choice(index, new, whole))
     return located
-
-
-def _collect(
-    table: _Table, chosen: Sequence[tuple[int, str, bool]], optional: Sequence[int]
-) -> pd.DataFrame:
-    """Read the `chosen` columns strictly, and those of `optional` that hold whole numbers."""
-    import pandas as pd
-
-    plan = [*((index, table.names[index], True) for index in optional), *chosen]
-    columns = [Column(table.names[index], whole, table.decimal) for index, _, whole in plan]
-    rows, n_rows = _without_summary(_complete_rows(table), table.notes), 0
-    while block := list(islice(rows, 1 + _BLOCK_CELLS // len(table.names))):
-        numbers = [row for row, _ in block]
-        for (index, _, _), column in zip(plan, columns, strict=True):
-            column.extend([cells[index] for _, cells in block], numbers)
-        n_rows += len(block)
-    if not n_rows:
-        raise DataError("There are no rows of counts below the header. " + " ".join(table.notes))
-
-    kept, left_out = {}, []
-    for position, ((_, name, whole), column) in enumerate(zip(plan, columns, strict=True)):
-        values = column.finish()
-        if column.fault and position < len(optional):
-            left_out.append(column.fault)
-        elif fault := column.fault or column.negative:
-            raise DataError(f"In the table, {fault}. Correct it; leave a cell empty if unmeasured.")
-        elif name in kept:
-            raise DataError(f"Two columns are both called {name!r}. Rename one.")
-        else:
-            kept[name] = values.astype(int) if whole and not np.isnan(values).any() else values
-    reasons = "; ".join(left_out[:20]) + ("; and more" if len(left_out) > 20 else "")
-    if len(left_out) == sum(whole for _, _, whole in plan):
-        raise DataError(f"No column holds only counts ({reasons}).")
-    if left_out:
-        table.notes.append(f"Left out the columns that do not hold only counts ({reasons}).")
-    return pd.DataFrame(kept)
-
-
-def _complete_rows(table: _Table) -> Iterator[Record]:
-    """The rows with a cell for every column. A cut last row is left out, with a note."""
-    width, cut = filled_width(table.names), None
-    for row, cells in table.rows:
-        if cut:
-            raise DataError(f"{cut}. Complete it or remove it.")
-        if len(cells) < width:
-            cut = f"Row {row} is cut short: it ends before column {table.names[len(cells)]!r}"
-        elif len(cells) > len(table.names) and filled_width(cells) > len(table.names):
-            raise DataError(
-                f"Row {row} has {filled_width(cells)} cells, but the header has {len(table.names)}."
-                " Name every column, and put quotes round any cell that holds the delimiter."
-            )
-        else:
-            yield row, cells
-    if cut:
-        table.notes.append(f"{cut}. It was left out.")
-
-
-def _without_summary(rows: Iterator[Record], notes: list[str]) -> Iterator[Record]:
-    """Leave out rows such as Total or Mean at the foot, unless a cell is labelled so too."""
-    foot: dict[str, Record] = {}
-    used: set[str] = set()
-    for record in rows:
-        labels = _SUMMARY_LABELS.intersection(record[1])
-        if labels and labels.isdisjoint(used) and labels.isdisjoint(foot):
-            foot[min(labels)] = record
-            continue
-        if foot:
-            yield from foot.values()
-            used.update(foot)
-            foot = {}
-        yield record
-    for label, (row, _) in foot.items():
-        notes.append(f"Row {row} is labelled {label.strip()!r}, so it is no cell. It was left out.")
-
-
-def _listed(names: Iterable[str]) -> str:
-    shown = [repr(name[:40]) for name in islice(filter(None, names), 21)]
-    return ", ".join(shown[:20]) + (" and more" if len(shown) > 20 else "")

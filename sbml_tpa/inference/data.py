@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sbml_tpa.adapters.counts import match_names, read_cells
-from sbml_tpa.adapters.counts_columns import LARGEST_COUNT, count_fault
+from sbml_tpa.adapters.tables.numbers import LARGEST_COUNT, count_fault
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.deferred import pd
 from sbml_tpa.display import show_values

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbml_tpa as tpa
-from sbml_tpa.adapters import counts
+from sbml_tpa.adapters.tables import columns as column_reader
+from sbml_tpa.adapters.tables import source
 
 CLEAN = "A,B\n11,34\n172,0\n5,1200\n"
 TABLE = pd.DataFrame({"A": [11, 172, 5], "B": [34, 0, 1200]})
@@ -201,10 +202,10 @@ def test_a_workbook(tmp_path):
 
 def test_files_past_the_limit_are_refused(tmp_path, monkeypatch):
     with open(tmp_path / "big.csv", "wb") as file:
-        file.truncate(counts.LARGEST_FILE + 1)
+        file.truncate(source.LARGEST_FILE + 1)
     with pytest.raises(tpa.DataError, match="limit is 256 MiB"):
         tpa.read_counts(tmp_path / "big.csv")
-    monkeypatch.setattr(counts, "LARGEST_FILE", 2**20)
+    monkeypatch.setattr(source, "LARGEST_FILE", 2**20)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sheet.xml", bytes(2**21))
     with pytest.raises(tpa.DataError, match="unpacks to more"):
@@ -212,7 +213,7 @@ def test_files_past_the_limit_are_refused(tmp_path, monkeypatch):
 
 
 def test_memory_grows_no_faster_than_the_file(read, monkeypatch):
-    monkeypatch.setattr(counts, "_BLOCK_CELLS", 1000)
+    monkeypatch.setattr(column_reader, "_BLOCK_ENTRIES", 1000)
     peaks = []
     for repeats in (2000, 8000):
         tracemalloc.start()

@@ -4,15 +4,14 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Collection, Iterator
-from itertools import chain, islice
 
-from sbml_tpa.adapters.counts_columns import parse_number
-from sbml_tpa.adapters.counts_header import Header, Record, filled_width, find_header
+from sbml_tpa.adapters.tables.header import find_header, missing_header
+from sbml_tpa.adapters.tables.numbers import is_number
+from sbml_tpa.adapters.tables.table import SAMPLE_COLUMNS, SAMPLE_ROWS, Header, Row
 from sbml_tpa.errors import DataError
 
-# Rows enough to get past any title and to see what the data look like.
-SAMPLE_ROWS = 200
 # A table of every gene in a genome has shorter lines than this.
 LONGEST_LINE = 2**20
 
@@ -28,14 +27,16 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "gbk", "cp932", "cp949")
 _DELIMITERS = ("\t", ";", ",", " ")
 _NO_DELIMITER = "\x1f"
-# A comment, a code fence or Excel's hint; but #N/A, #DIV/0! and #### are cells.
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))|```|\"?sep=.\"?$)")
+# #N/A, #DIV/0! and #### are entries.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+\s*([,;\t]|$))")
+# A code fence, or Excel's hint.
+_NO_ROW = re.compile(r"\s*(```|\"?sep=.\"?$)")
 _END = "\x1e"
 
 
 def read_text(
     content: bytes, wanted: Collection[str], notes: list[str]
-) -> tuple[Header, Iterator[Record], str]:
+) -> tuple[Header, Iterator[Row], str]:
     """The header, the rows below it, and the decimal mark that goes with the delimiter."""
     encoding = _encoding(content, wanted)
     delimiter, header = _layout(content, encoding, wanted)
@@ -45,8 +46,8 @@ def read_text(
             notes.append(
                 f"The file is not Unicode, so {guessed[0]!r} is its reading in {encoding}."
             )
-    records = _records(_lines(content, encoding), delimiter)
-    body = (record for record in records if record[0] > header.last_row)
+    rows = _rows(_lines(content, encoding), delimiter)
+    body = (row for row in rows if row.number > header.last_row)
     return header, body, "," if delimiter == ";" else "."
 
 
@@ -74,28 +75,45 @@ def _lines(content: bytes, encoding: str) -> Iterator[str]:
     for row, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE), ""), 1):
         if len(line) == LONGEST_LINE:
             raise DataError(f"Row {row} is over {LONGEST_LINE:,} characters long: is this a table?")
-        yield line
+        yield line.removeprefix("\ufeff")  # each of several joined files has its own mark
 
 
-def _records(lines: Iterator[str], delimiter: str) -> Iterator[Record]:
+def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
     """The rows that hold anything. A row cut inside quotes comes back one cell short."""
-    text = ("" if _COMMENT.match(line) else line for line in lines)
-    if delimiter == " ":
-        text = (line.strip() for line in text)
-    reader = csv.reader(chain(text, [_END]), delimiter=delimiter, skipinitialspace=True)
-    row = 1
+    pending: list[str] = []  # the lines of the row that is being read
+
+    def feed() -> Iterator[str]:
+        for line in lines:
+            pending.append(line := line.strip() if delimiter == " " else line)
+            # A comment may open a quotation mark, so it is kept from the reader.
+            is_aside = len(pending) == 1 and (_COMMENT.match(line) or _NO_ROW.match(line))
+            yield "" if is_aside else line
+        yield _END
+
+    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
+    number = 1
     try:
         for cells in reader:
             if cells and cells[-1].endswith(_END):
-                if reader.line_num > row + 1:
+                if reader.line_num > number + 1:
                     raise csv.Error
                 if cells != [_END]:
-                    yield row, cells[:-1]
+                    yield Row(number, cells[:-1])
             elif "".join(cells).strip(" \t\0\x1a\xa0"):
-                yield row, cells
-            row = reader.line_num + 1
+                yield Row(number, cells, False, pending[0].startswith('"'))
+            elif _COMMENT.match(pending[0]):
+                yield Row(number, _comment_cells(pending[0], delimiter), True)
+            number = reader.line_num + 1
+            pending.clear()
     except csv.Error:
-        raise DataError(f"Row {row} opens a quotation mark that is never closed.") from None
+        raise DataError(f"Row {number} opens a quotation mark that is never closed.") from None
+
+
+def _comment_cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # longer than any entry may be
+        return [line]
 
 
 def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str, Header]:
@@ -103,23 +121,18 @@ def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str
     layouts, errors = [], {}
     for delimiter in (*_DELIMITERS, _NO_DELIMITER):
         try:
-            sample = list(islice(_records(_lines(content, encoding), delimiter), SAMPLE_ROWS))
-            header = find_header(sample, wanted) or _header_in_comment(
-                _lines(content, encoding), sample, delimiter
-            )
+            sample = _sample(_rows(_lines(content, encoding), delimiter))
+            header = find_header(sample, wanted)
         except DataError as error:
             errors[delimiter] = error
             continue
         if header is None or (len(header.names) > 1) == (delimiter == _NO_DELIMITER):
             continue
+        body = [row for row in sample if row.number > header.last_row and not row.commented]
         # Under a lone name, 1,5 is one number: R would have put a row name in quotes.
-        is_decimal = (
-            delimiter == ","
-            and len(header.names) == 2
-            and (header.last_row, list(header.names[1:])) in sample
-        )
-        if not is_decimal or b'"' in content[:LONGEST_LINE]:
-            layouts.append((_score(header, sample, delimiter), delimiter, header))
+        is_lone = len(header.names) == 2 and len(header.rows[-1].cells) == 1
+        if not (delimiter == "," and is_lone) or any(row.quoted for row in sample):
+            layouts.append((_score(body, delimiter), delimiter, header))
     if not layouts:
         raise next(iter(errors.values()), missing_header())
     _, delimiter, header = max(layouts, key=lambda layout: layout[0])
@@ -127,35 +140,34 @@ def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str
         # The rows could be read only by ignoring what looks like their delimiter.
         if len(header.names) == 1 and other != " " and other in header.names[0]:
             raise failure
+    # Unsplit, a row of numbers passes for a name.
+    parts = re.split(r"[\s,;]+", header.names[0])
+    if len(header.names) == 1 < len(parts) and all(map(is_number, parts)):
+        raise missing_header()
     return delimiter, header
 
 
-def missing_header() -> DataError:
-    return DataError("No header was found. Put a row of column names above the counts.")
+def _sample(rows: Iterator[Row]) -> list[Row]:
+    """The first rows, and of the comments among them the last, which are nearest to the data."""
+    comments: deque[Row] = deque(maxlen=SAMPLE_ROWS)
+    others: list[Row] = []
+    for row in rows:
+        if not row.commented:
+            others.append(row)
+        elif len(others) < 2 or len(comments) < SAMPLE_ROWS:
+            comments.append(row)
+        if len(others) == SAMPLE_ROWS:
+            break
+    return sorted([*comments, *others])
 
 
-def _score(header: Header, sample: list[Record], delimiter: str) -> tuple[bool, int, int]:
+def _score(body: list[Row], delimiter: str) -> tuple[bool, int, int]:
     """Whether the rows give numbers, how plainly they split, and how many digits they give."""
-    body = [cells for row, cells in sample if row > header.last_row]
-    digits = sum(
-        len(cell.strip()) for cells in body for cell in cells if parse_number(cell) is not None
-    )
-    n_split = sum(len(cells) > 1 for cells in body)
+    entries = (cell for row in body for cell in row.cells[:SAMPLE_COLUMNS])
+    digits = sum(len(cell.strip()) for cell in entries if is_number(cell))
+    n_split = sum(len(row.cells) > 1 for row in body)
     if delimiter == _NO_DELIMITER:
         return digits > 0, 1, digits
     if delimiter == " ":  # also found inside names, and beside other delimiters
         return digits > 0, 2 * (2 * n_split > len(body)), digits
     return digits > 0, 3 * (n_split > 0 or not body), digits
-
-
-def _header_in_comment(lines: Iterator[str], sample: list[Record], delimiter: str) -> Header | None:
-    """Names in the comment just above the data, as `numpy.savetxt` writes them."""
-    if not sample or sample[0][0] == 1:
-        return None
-    row, cells = sample[0]
-    line = next(islice(lines, row - 2, None)).strip()
-    names = tuple(name.strip() for name in next(csv.reader([line[1:]], delimiter=delimiter), []))
-    names = names[1:] if delimiter == " " and names[:1] == ("",) else names
-    are_names = line.startswith("#") and not any(" " in name for name in names)
-    fits = filled_width(names) == filled_width(cells)
-    return Header(names, row - 1) if are_names and fits else None
