@@ -14,6 +14,7 @@ from sbml_tpa.adapters.limits import (
     require_size,
 )
 from sbml_tpa.adapters.model_files import ModelFile
+from sbml_tpa.adapters.reserved_words import words_at_fault
 from sbml_tpa.adapters.translate import antimony_to_sbml, in_child, sbml_to_antimony
 from sbml_tpa.adapters.xml_tree import write_xml
 from sbml_tpa.errors import ModelError
@@ -166,6 +167,13 @@ def _translate(text: str, code: str) -> str:
     return antimony_to_sbml(text) if plain else in_child(antimony_to_sbml, text)
 
 
+def _reserved_words(line: str) -> tuple[str, ...]:
+    code = _blanked(line).strip()
+    if len(code) > PLAIN_STATEMENT or not code.isascii() or "\\" in code:
+        return ()
+    return words_at_fault(code, lambda text: _translate(text, text + "\n"))
+
+
 def _reworded(message: str, places: list[tuple[int, str]], lines: list[str]) -> str:
     """The library's message on one line, with the file, number and text of the line at fault."""
     found = re.match(r"(?:Error in model string, )?line (\d+):\s*", message)
@@ -180,5 +188,13 @@ def _reworded(message: str, places: list[tuple[int, str]], lines: list[str]) -> 
     reason = " ".join(reason.split())[:400].rstrip(".")
     if "Loop detected" in reason:
         reason = "a circular definition: " + re.sub(r" \(i\.e\. .*?'\)", "", reason)
+    if "syntax error" in reason:
+        # A line that ends too soon is reported as the next.
+        for suspect in (index, index - 1)[: 1 + (index > 0)]:
+            if words := _reserved_words(lines[suspect]):
+                index, quoted = suspect, " and ".join(map(repr, words))
+                verb = "are reserved words" if len(words) > 1 else "is a reserved word"
+                reason = f"{quoted} {verb} in Antimony. Use another name, such as {words[0]}_1"
+                break
     number, label = places[index]
     return f"Antimony error in line {number}{label}, {lines[index].strip()[:80]!r}: {reason}."

@@ -15,10 +15,11 @@ from sbml_tpa.adapters.model_files import ModelFile, from_text
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Call, Expression, Number, Symbol, divide
-from sbml_tpa.network.conservation import conservation_laws
+from sbml_tpa.network.conservation import conservation_laws, weight_table
 from sbml_tpa.network.model import Model, Quantity, Reaction, Remarks
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.options import Options, size_from_units
+from sbml_tpa.network.rounding import nearest_counts
 from sbml_tpa.network.scope import start_formulas, start_values, value_of, with_defaults
 from sbml_tpa.network.stoichiometry import changing_species, net_changes
 
@@ -45,7 +46,7 @@ def with_edits(model: Model, runner: Any, options: Options, remarks: Remarks) ->
     original = start_values(with_defaults(model, Remarks()))
     model = replace(model, reactions=tuple(_stoichiometry(r, runner) for r in model.reactions))
     species = changing_species(model)
-    present = _present_values(runner)
+    present = present_values(runner)
     current = {name: present[name] for name in species}
     initial = {name: float(runner[f"init({name})"]) for name in species}
     if runner.model.getTime() == 0:
@@ -60,7 +61,7 @@ def with_edits(model: Model, runner: Any, options: Options, remarks: Remarks) ->
     return _with_values(model, runner, initial | moved, remarks)
 
 
-def _present_values(runner: Any) -> dict[str, float]:
+def present_values(runner: Any) -> dict[str, float]:
     """Parameters, sizes and amounts. `runner[id]` would take a parameter `time` for the clock."""
     state = runner.model
     groups = (
@@ -81,23 +82,31 @@ def _amount(model: Model, name: str, values: Mapping[str, float]) -> float:
     return values[name] * (values[quantity.compartment or ""] if quantity.is_concentration else 1)
 
 
-def _stoichiometry(reaction: Reaction, runner: Any) -> Reaction:
-    """The reaction after edits such as r["stoich(P, J0)"] = 3."""
-    names = [name for name, _ in reaction.reactants + reaction.products]
+def present_changes(reaction: Reaction, runner: Any) -> dict[str, float]:
+    """The stoichiometries that r["stoich(P, J0)"] = 3 can edit. A loss is negative."""
+    references = reaction.reactants + reaction.products
+    names = [name for name, _ in references]
     floating = runner.model.getFloatingSpeciesIds()
+    try:
+        return {
+            name: runner[f"stoich({name},{reaction.id})"]
+            for name, e in references
+            if isinstance(e, Number) and names.count(name) == 1 and name in floating
+        }
+    except RuntimeError:  # an older RoadRunner, which cannot edit them either
+        return {}
 
-    def edited(name: str, e: Expression) -> Expression:
-        if not isinstance(e, Number) or names.count(name) > 1 or name not in floating:
-            return e
-        try:
-            return Number(abs(runner[f"stoich({name},{reaction.id})"]))
-        except RuntimeError:  # an older RoadRunner, which cannot edit it either
-            return e
+
+def _stoichiometry(reaction: Reaction, runner: Any) -> Reaction:
+    changes = present_changes(reaction, runner)
+
+    def edited(name: str, e: Expression, sign: int) -> Expression:
+        return Number(sign * changes[name]) if name in changes else e
 
     return replace(
         reaction,
-        reactants=tuple((name, edited(name, e)) for name, e in reaction.reactants),
-        products=tuple((name, edited(name, e)) for name, e in reaction.products),
+        reactants=tuple((name, edited(name, e, -1)) for name, e in reaction.reactants),
+        products=tuple((name, edited(name, e, 1)) for name, e in reaction.products),
     )
 
 
@@ -106,7 +115,7 @@ def _with_values(
 ) -> Model:
     """Each value or initial assignment gives way to the instance's, where that differs."""
     quantities = dict(model.quantities)
-    present = {**_present_values(runner), **amounts}
+    present = {**present_values(runner), **amounts}
     values: dict[str, float] = {}
     edits = []
     for name, formula in start_formulas(with_defaults(model, Remarks())).items():
@@ -164,7 +173,7 @@ def _follow_totals(
     laws = conservation_laws(
         np.rint(np.nan_to_num(table) * _COMMON_DENOMINATOR).astype(int), initial
     )
-    weights = np.array([[law.weights.get(i, 0) for i in range(len(species))] for law in laws])
+    weights = weight_table(laws, len(species))
     if not laws:
         return {}
     slack = SAME_TOTAL * (abs(weights) @ np.maximum(abs(initial), abs(current)))
@@ -186,22 +195,8 @@ def _follow_totals(
 
 def _whole_state(weights: Floats, totals: Floats, near: Floats) -> Floats:
     """Whole counts with these totals, close to `near`: a simulation turns one gene into thirds."""
-    from scipy.optimize import LinearConstraint, milp
-
-    whole = np.rint(totals)
-    rounded = np.maximum(np.rint(near), 0)
+    whole, near = np.rint(totals), np.maximum(near, 0)
     if not np.allclose(totals, whole, rtol=SAME_TOTAL, atol=0):
-        return np.maximum(near, 0)
-    # The unknowns are the molecules added to, and those taken from, each rounded count.
-    missing = whole - weights @ rounded
-    best = milp(
-        np.ones(2 * len(near)),
-        constraints=LinearConstraint(np.hstack([weights, -weights]), missing, missing),
-        integrality=1,
-        bounds=(0, np.concatenate([np.full(len(near), np.inf), rounded])),
-        options={"time_limit": 10},
-    )
-    if best.x is None:
-        return np.maximum(near, 0)
-    added, taken = np.split(np.rint(best.x), 2)
-    return rounded + added - taken
+        return near
+    counts = nearest_counts(near, weights, whole - weights @ np.floor(near + 0.5))
+    return near if counts is None else counts

@@ -14,13 +14,15 @@ from sbml_tpa.adapters.libsbml_objects import from_libsbml, is_libsbml
 from sbml_tpa.adapters.limits import MAX_FILE_BYTES
 from sbml_tpa.adapters.model_files import ModelFile
 from sbml_tpa.adapters.network import Network, as_network
+from sbml_tpa.adapters.other_formats import refuse_other_format
 from sbml_tpa.adapters.sbml import read_sbml
+from sbml_tpa.adapters.sedml import remark_on_experiments
 from sbml_tpa.adapters.xml_tree import parse_xml
 from sbml_tpa.errors import ModelError, warn
 from sbml_tpa.models import example_names
 from sbml_tpa.network.build import build_network
-from sbml_tpa.network.model import Remarks
-from sbml_tpa.network.options import Options, check_options
+from sbml_tpa.network.model import Model, Remarks
+from sbml_tpa.network.options import Options, check_options, with_ids
 from sbml_tpa.network.reduction import structure_notes
 
 # What every model's text has, and a file's name hardly ever.
@@ -43,7 +45,8 @@ def load(
 
     source: a RoadRunner instance, a libSBML document or model, a path (SBML, Antimony or COMBINE
         archive), SBML or Antimony text, or a `Network`. It is never changed.
-    parameters: values in place of the model's. Whatever is defined from them moves along.
+    parameters: values in place of the model's, and for a species that reactions change, its
+        initial value. Whatever is defined from them moves along.
     system_size: molecules in one unit of amount, or "units" for the declared substance unit.
     kinetics: "combinatorial" reads X^2 in `2 X => ...` as X(X - 1). "literal" does not.
     fixed: species to hold constant, as parameters.
@@ -59,8 +62,8 @@ def load(
     path = _as_path(source)
     try:
         file = _open(source) if path is None else model_files.from_path(path)
-        root = flat_document(file) if file.is_xml else parse_xml(read_antimony(file, remarks))
-        model = read_sbml(root)
+        model = _read(file, remarks)
+        options = with_ids(options, model)
         if live.is_roadrunner(source):
             model = live.with_edits(model, source, options, remarks)
         if model.name == "model" and path is not None:
@@ -73,6 +76,16 @@ def load(
     for doubt in remarks.doubts:
         warn(doubt)
     return network
+
+
+def _read(file: ModelFile, remarks: Remarks) -> Model:
+    remark_on_experiments(file, remarks)
+    try:
+        root = flat_document(file) if file.is_xml else parse_xml(read_antimony(file, remarks))
+        return read_sbml(root)
+    except ModelError:
+        refuse_other_format(file.text)
+        raise
 
 
 def _as_path(source: Any) -> str | None:

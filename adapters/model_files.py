@@ -53,7 +53,7 @@ class ModelFile:
             content = _read_disk(path if os.path.lexists(path) else unquote(path))
         else:
             path = posixpath.join(posixpath.dirname(self.path), reference)
-            content = _read_member(self.archive, path)
+            content = read_member(self.archive, path)
         self.sizes.append(len(content))
         require_size(sum(self.sizes))
         return replace(self, text=decode(content), path=path)
@@ -137,28 +137,38 @@ def _from_archive(content: bytes) -> ModelFile:
         found = f"several models ({listed(paths)}), and marks none as its master" if paths else ""
         remedy = " Unpack it and load one of them." if paths else ""
         raise ModelError(f"The archive holds {found or 'no SBML or Antimony model'}.{remedy}")
-    return ModelFile(decode(_read_member(archive, paths[0])), paths[0], archive)
+    return ModelFile(decode(read_member(archive, paths[0])), paths[0], archive)
 
 
 def _models_in(archive: zipfile.ZipFile) -> list[str]:
     """The master model by the manifest, or else all the models."""
+    if _manifests(archive):
+        return listed_in(archive, "sbml|antimony", masters_first=True)
     names = [n for n in archive.namelist() if not posixpath.basename(n).startswith("._")]
-    manifests = [name for name in names if posixpath.basename(name) == "manifest.xml"]
-    if not manifests:
-        return [name for name in names if name.lower().endswith((".xml", ".sbml", ".ant"))]
-    manifest = min(manifests, key=len)
+    return [name for name in names if name.lower().endswith((".xml", ".sbml", ".ant"))]
+
+
+def _manifests(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if posixpath.basename(name) == "manifest.xml"]
+
+
+def listed_in(archive: zipfile.ZipFile, formats: str, masters_first: bool) -> list[str]:
+    """The paths of the manifest's entries whose format matches, or only of the masters if any."""
+    if (manifest := min(_manifests(archive), key=len, default=None)) is None:
+        return []
     entries = [
         entry
-        for entry in parse_xml(decode(_read_member(archive, manifest)))
-        if re.search(r"sbml|antimony", entry.get("format", ""), re.IGNORECASE)
+        for entry in parse_xml(decode(read_member(archive, manifest)))
+        if re.search(formats, entry.get("format", ""), re.IGNORECASE)
     ]
     masters = [entry for entry in entries if entry.get("master", "").lower() in ("true", "1")]
-    locations = [entry.get("location", "").lstrip("/") for entry in masters or entries]
+    chosen = masters if masters and masters_first else entries
+    locations = [entry.get("location", "").lstrip("/") for entry in chosen]
     folder = posixpath.dirname(manifest)
     return sorted({posixpath.normpath(posixpath.join(folder, name)) for name in locations})
 
 
-def _read_member(archive: zipfile.ZipFile, path: str) -> bytes:
+def read_member(archive: zipfile.ZipFile, path: str) -> bytes:
     members = {}
     for member in archive.infolist():
         name = posixpath.normpath(member.filename.replace("\\", "/")).lstrip("/")

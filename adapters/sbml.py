@@ -4,6 +4,7 @@ The tree is read directly, since libSBML's classes depend on whether Tellurium w
 """
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -18,6 +19,8 @@ from sbml_tpa.network.model import Model, Quantity, Reaction, within
 from sbml_tpa.network.names import listed, unused
 
 _KINDS: dict[str, Any] = {"rateRule": "rate rule", "assignmentRule": "assignment rule"}
+# The term of the Systems Biology Ontology, and what BioModels call such a species.
+_EMPTY_SET = re.compile(r"SBO:0000291|empty_? ?set|∅", re.IGNORECASE)
 
 
 def read_sbml(root: Element) -> Model:
@@ -58,6 +61,8 @@ class _Reader:
         self.quantities: dict[str, Quantity] = {}
         self.ids: set[str] = set()
         self.locals: list[str] = []
+        self.names: dict[str, str] = {}
+        self.uncounted: dict[str, None] = {}
         definitions = {self._id(f): _math(f) for f in items(model, "listOfFunctionDefinitions")}
         self.functions = read_functions({k: m for k, m in definitions.items() if m is not None})
 
@@ -87,9 +92,12 @@ class _Reader:
             self.notes.append(
                 f"Local parameters, named after their reaction: {listed(self.locals)}."
             )
+        if self.uncounted:
+            self.notes.append(f"No stoichiometry is given for {listed(self.uncounted)}: it is 1.")
+        names = {each: name for each, name in self.names.items() if name and name not in self.ids}
         name = model.get("name") or model.get("id") or "model"
         name = "model" if name == "__main" else name
-        return Model(name, self.quantities, tuple(reactions), tuple(self.notes))
+        return Model(name, self.quantities, tuple(reactions), tuple(self.notes), names)
 
     def _id(self, element: Element) -> str:
         name = element.get("id", "").strip()
@@ -98,6 +106,7 @@ class _Reader:
         if name in self.ids:
             raise ModelError(f"The id {name} is used twice. Rename one of the two.")
         self.ids.add(name)
+        self.names[name] = element.get("name", "").strip()
         return name
 
     def _species(self, element: Element, pointlike: bool) -> Quantity:
@@ -116,6 +125,10 @@ class _Reader:
             compartment=compartment,
             is_concentration=is_concentration,
             is_boundary=_flag(element, "boundaryCondition") or _flag(element, "constant"),
+            is_empty_set=any(
+                _EMPTY_SET.fullmatch(element.get(key, "").strip())
+                for key in ("sboTerm", "id", "name")
+            ),
             conversion_factor=element.get("conversionFactor", self.model.get("conversionFactor")),
         )
 
@@ -134,6 +147,7 @@ class _Reader:
                 )
             self.ids.add(full := unused(f"{name}_{own}", self.ids))
             self.locals.append(full)
+            self.names[full] = local.get("name", "").strip()
             self.quantities[full] = Quantity("parameter", _number(local, "value"))
             renamed[own] = Symbol(full)
         with within(f"reaction {name}"):
@@ -151,8 +165,11 @@ class _Reader:
         if (formula := _math(reference.find("{*}stoichiometryMath"))) is not None:
             return species, read_math(formula, self.functions)
         value = _number(reference, "stoichiometry")
-        if "stoichiometry" not in reference.attrib and self.level < 3:
+        if "stoichiometry" not in reference.attrib:
+            # Level 3 has no default, but PySB relies on that of Level 2, and RoadRunner grants it.
             value = Number(1)
+            if self.level > 2 and not reference.get("id"):
+                self.uncounted[species] = None
         if reference.get("id") and self.level > 2:
             self.quantities[name := self._id(reference)] = Quantity("stoichiometry", value)
             return species, Symbol(name)

@@ -19,13 +19,22 @@ from sbml_tpa.formulas.factors import cancel
 from sbml_tpa.formulas.probe import Probe, is_whole
 from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import conservation_laws
-from sbml_tpa.network.model import Model, Reaction, Remarks, within
-from sbml_tpa.network.names import listed, unused
-from sbml_tpa.network.network import ReactionNetwork, not_a_parameter
-from sbml_tpa.network.options import Options, apply_options, size_from_units
+from sbml_tpa.network.idle import with_sources_held, without_clocks
+from sbml_tpa.network.model import TIME, Model, Reaction, Remarks, within
+from sbml_tpa.network.names import Names, listed, unused
+from sbml_tpa.network.network import ReactionNetwork
+from sbml_tpa.network.observables import find_observables
+from sbml_tpa.network.options import (
+    Options,
+    apply_options,
+    declared_size,
+    refuse_rate_rules,
+    size_from_units,
+)
 from sbml_tpa.network.propensity import combinatorial, guarded
 from sbml_tpa.network.reduction import structure_notes
 from sbml_tpa.network.reversible import Directions, Reading
+from sbml_tpa.network.rounding import without_roundoff
 from sbml_tpa.network.scope import Scope, value_of, with_defaults
 from sbml_tpa.network.stoichiometry import Jump, changing_species, read_jump
 
@@ -46,13 +55,15 @@ class _Channel:
 def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionNetwork:
     """The network, with `remarks` of every decision. Its notes are those of the remarks."""
     remarks.notes += model.notes
-    model = with_defaults(apply_options(model, options, remarks), remarks)
+    model = apply_options(model, options, remarks)
+    model = without_clocks(with_sources_held(model, remarks), remarks)
+    refuse_rate_rules(model)
+    model = without_roundoff(with_defaults(model, remarks), remarks)
     species = changing_species(model)
     if not species:
         raise ModelError("The model has no species that a reaction changes: nothing to solve.")
-    for name in options.parameters:
-        if name in species:
-            raise not_a_parameter(name)
+    if started := [name for name in options.parameters if name in species]:
+        remarks.note(f"Started at the value asked for: {listed(started)}.")
     size = options.system_size or size_from_units(model, species)
     scope = Scope(model, frozenset(species), size)
     _note_scope(scope, remarks)
@@ -67,6 +78,9 @@ def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionN
     channels = list(_channels(scope, Directions(probe, units, remarks), options, whole))
     laws = tuple(_propensity(channel, probe, options, remarks) for channel in channels)
     takes = _table([channel.takes for channel in channels], species)
+    if observables := find_observables(scope):
+        remarks.note(f"Sums of species that can be asked for: {listed(observables)}.")
+    ids = {*species, *scope.parameters, *observables}
     network = ReactionNetwork(
         name=model.name,
         species=species,
@@ -82,6 +96,10 @@ def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionN
         whole=whole,
         system_size=size,
         notes=(),
+        names=Names({each: name for each, name in model.names.items() if each in ids}),
+        observables=observables,
+        start_units=_start_units(model, dict(zip(species, volumes, strict=True)), size),
+        declared_size=declared_size(model, species),
     )
     _remark_on_rounding(network, remarks)
     return replace(network, notes=(*remarks.notes, *structure_notes(network)))
@@ -99,6 +117,22 @@ def _start_of(name: str, scope: Scope) -> tuple[Expression, Expression]:
                 f"not {size / scope.system_size:g}"
             )
         return scope.initial_count(name), volume
+
+
+def _start_units(
+    model: Model, volumes: Mapping[str, Expression], size: float
+) -> dict[str, Expression]:
+    assigned = (q.formula for q in model.quantities.values() if q.origin == "initial assignment")
+    used = {name for formula in assigned if formula for name in symbols(formula)}
+    # A rule or a rate in an initial assignment may hide any species.
+    rules = {name for name, q in model.quantities.items() if q.origin == "assignment rule"}
+    if used & rules or not used <= {*model.quantities, TIME}:
+        return {}
+    return {
+        name: volume if model.quantities[name].is_concentration else Number(size)
+        for name, volume in volumes.items()
+        if name not in used and symbols(volume).isdisjoint(volumes)
+    }
 
 
 def _note_scope(scope: Scope, remarks: Remarks) -> None:
@@ -183,7 +217,8 @@ def _propensity(channel: _Channel, probe: Probe, options: Options, remarks: Rema
         lacking = " or ".join(f"{name} < {channel.takes[name]}" for name in changed)
         remarks.doubt(
             f"Reaction {channel.id} cannot fire at {lacking}, although its law is not zero there. "
-            "Its propensity is set to zero."
+            f"Its propensity is set to zero. If {changed[0]} is a reservoir that never runs out, "
+            f"pass fixed=[{changed[0]!r}]."
         )
     return law
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sbml_tpa.arrays import Integers
+from sbml_tpa.arrays import Floats, Integers
 
 # A sparse vector of Python integers, which cannot overflow.
 _Row: TypeAlias = dict[int, int]
@@ -55,6 +55,14 @@ def conservation_laws(stoichiometry: Integers, abundance: Sequence[float] | Inte
         sign = 1 if max(row.values()) > 0 else -1
         laws.append(Law({i: sign * weight for i, weight in row.items()}, None))
     return laws
+
+
+def weight_table(laws: Sequence[Law], n_species: int) -> Floats:
+    """(laws, species)."""
+    table = np.zeros((len(laws), n_species))
+    for row, law in zip(table, laws, strict=True):
+        row[list(law.weights)] = list(law.weights.values())
+    return table
 
 
 def upper_limits(laws: Sequence[Law], initial: Integers) -> list[int | None]:

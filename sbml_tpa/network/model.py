@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal
 
@@ -26,6 +26,7 @@ class Quantity:
     compartment: str | None = None  # None where there is no size to divide by
     is_concentration: bool = False
     is_boundary: bool = False
+    is_empty_set: bool = False
     conversion_factor: str | None = None
     molecules_per_unit: float | None = None  # None unless a unit of substance is declared
 
@@ -50,6 +51,7 @@ class Model:
     quantities: Mapping[str, Quantity]
     reactions: tuple[Reaction, ...]
     notes: tuple[str, ...] = ()
+    names: Mapping[str, str] = field(default_factory=dict)  # the SBML name of each id that has one
 
 
 class Remarks:

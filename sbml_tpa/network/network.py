@@ -10,9 +10,17 @@ from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import ModelError
-from sbml_tpa.formulas.expression import Expression, Symbol, evaluate, evaluate_all, substitute
+from sbml_tpa.formulas.expression import (
+    Expression,
+    Symbol,
+    evaluate,
+    evaluate_all,
+    multiply,
+    substitute,
+)
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
-from sbml_tpa.network.names import finite_number, unknown
+from sbml_tpa.network.names import NO_NAMES, NamedMap, Names, finite_number
+from sbml_tpa.network.rounding import LEAST_ROUNDOFF, whole_counts
 
 # Counts are 64-bit integers, with room for a sum of a few.
 MAX_COUNT = 2.0**61
@@ -42,20 +50,29 @@ class ReactionNetwork:
     whole: Mapping[str, Expression]
     system_size: float
     notes: tuple[str, ...]
+    names: Names = field(default_factory=lambda: NO_NAMES)
+    # Sums of species that assignment rules define: (count, counts in one unit of concentration).
+    observables: Mapping[str, tuple[Expression, Expression]] = field(default_factory=dict)
+    # Counts in one unit of a species' initial value, unless something is defined from that value.
+    start_units: Mapping[str, Expression] = field(default_factory=dict)
+    declared_size: float | None = None  # molecules in one unit of amount, by the model's units
     initial: Integers = field(init=False)  # (species,)
 
     def __post_init__(self) -> None:
         shape = len(self.reactions), len(self.species)
         amounts = evaluate_all(self.amounts, self.parameters)
         for name, amount in zip(self.species, amounts, strict=True):
-            if not 0 <= amount <= MAX_COUNT:
+            if not -LEAST_ROUNDOFF <= amount <= MAX_COUNT:
                 remedy = "Pass a smaller system_size" if amount > 0 else "Correct its initial value"
                 raise ModelError(f"Species {name} starts at {amount:g} molecules. {remedy}.")
+        stoichiometry = frozen_integers(self.stoichiometry, *shape)
         frozen = {
-            "initial": frozen_integers(np.floor(amounts + 0.5), shape[1]),
-            "stoichiometry": frozen_integers(self.stoichiometry, *shape),
+            "initial": frozen_integers(whole_counts(amounts, stoichiometry), shape[1]),
+            "stoichiometry": stoichiometry,
+            "observables": FrozenMap(self.observables),
+            "start_units": FrozenMap(self.start_units),
             "reactants": frozen_integers(self.reactants, *shape),
-            "parameters": FrozenMap(self.parameters),
+            "parameters": NamedMap(self.parameters, self.names),
             "definitions": FrozenMap(self.definitions),
             "whole": FrozenMap(self.whole),
         }
@@ -83,18 +100,28 @@ class ReactionNetwork:
             result[..., reaction][x[..., species] < self.reactants[reaction, species]] = 0
         return result
 
-    def check_parameter(self, name: str) -> None:
-        """Raise a ModelError that suggests the nearest id, unless `name` is a parameter."""
-        if name in self.species:
-            raise not_a_parameter(name)
-        if name not in self.parameters:
-            raise unknown("parameter", name, self.parameters)
+    def check_parameter(self, name: str) -> str:
+        """The id of the parameter with this id or name, or a ModelError that suggests one."""
+        found = self.names.id_of(name, self.parameters.keys())
+        if found in self.species:
+            raise ModelError(
+                f"{name} is a species that reactions change, not a parameter. load(model, "
+                f"parameters={{{name!r}: value}}) sets where it starts, and load(model, "
+                f"fixed=[{name!r}]) holds it constant."
+            )
+        if found not in self.parameters:
+            raise self.names.unknown("parameter", name, self.parameters)
+        return found
+
+    def check_species(self, name: str) -> str:
+        """The id of the species with this id or name, or a ModelError that suggests one."""
+        if (found := self.names.id_of(name, self.species)) not in self.species:
+            raise self.names.unknown("changing species", name, self.species)
+        return found
 
     def counts_per_concentration(self, species: str) -> Expression:
         """System size times compartment size, in the parameters (see `expand`)."""
-        if species not in self.species:
-            raise unknown("changing species", species, self.species)
-        return self.volumes[self.species.index(species)]
+        return self.volumes[self.species.index(self.check_species(species))]
 
     def bindings(self, free: tuple[str, ...] = ()) -> dict[str, Expression | float]:
         """Each parameter as a number, or as a formula in the `free` ones that define it."""
@@ -110,10 +137,17 @@ class ReactionNetwork:
         return substitute(e, self.bindings(free))
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
-        """A copy with these values, and with whatever is defined from them moved along."""
-        for name in values:
-            self.check_parameter(name)
+        """A copy with these values or initial values, and whatever is defined from them moved."""
+        values = self.names.by_id(values, {*self.parameters, *self.species})
         changed = {name: finite_number(name, value) for name, value in values.items()}
+        amounts = tuple(
+            multiply(changed.pop(name), self.start_units[name])
+            if name in changed and name in self.start_units
+            else amount
+            for name, amount in zip(self.species, self.amounts, strict=True)
+        )
+        for name in changed:
+            self.check_parameter(name)
         definitions = {name: e for name, e in self.definitions.items() if name not in values}
         current = ChainMap(changed, dict(self.parameters))
         for name, definition in definitions.items():
@@ -124,11 +158,4 @@ class ReactionNetwork:
                     f"Setting {', '.join(values)} moves {what}. "
                     "Pass parameters= to load with the model itself, not with a Network."
                 )
-        return replace(self, parameters=dict(current), definitions=definitions)
-
-
-def not_a_parameter(name: str) -> ModelError:
-    return ModelError(
-        f"{name} is a species that reactions change, not a parameter. "
-        f"To hold it constant, use load(..., fixed=[{name!r}])."
-    )
+        return replace(self, parameters=dict(current), definitions=definitions, amounts=amounts)

@@ -10,7 +10,7 @@ import numpy as np
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Number
 from sbml_tpa.network.model import Model, Remarks
-from sbml_tpa.network.names import finite_number, listed, unknown
+from sbml_tpa.network.names import Names, finite_number, listed
 
 KINETICS = ("combinatorial", "literal")
 
@@ -57,26 +57,35 @@ def _mapping(option: str, given: Any) -> dict[str, Any]:
     return {} if given is None else dict(given.items())
 
 
+def with_ids(options: Options, model: Model) -> Options:
+    """The options with an id in place of each name, and each id checked."""
+    names, quantities = Names(model.names), model.quantities
+    species = [name for name, quantity in quantities.items() if quantity.kind == "species"]
+    reactions = [reaction.id for reaction in model.reactions]
+    parameters = names.by_id(options.parameters, quantities)
+    fixed = tuple(names.id_of(name, species) for name in options.fixed)
+    split = names.by_id(options.split, reactions)
+    for kind, given, known in (
+        ("reaction", split, reactions),
+        ("species", fixed, species),
+        ("parameter", parameters, quantities),
+    ):
+        for name in given:
+            if name not in known:
+                raise names.unknown(kind, name, known)
+    return replace(options, parameters=parameters, fixed=fixed, split=split)
+
+
 def apply_options(model: Model, options: Options, remarks: Remarks) -> Model:
     """The model with the `fixed` species on the boundary, and the `parameters` set."""
     quantities = dict(model.quantities)
-    species = [name for name, quantity in quantities.items() if quantity.kind == "species"]
-    reactions = [reaction.id for reaction in model.reactions]
-    for name in options.split:
-        if name not in reactions:
-            raise unknown("reaction", name, reactions)
     for name in options.fixed:
-        if name not in species:
-            raise unknown("species", name, species)
         quantities[name] = replace(quantities[name], is_boundary=True, has_rate_rule=False)
         if quantities[name].origin == "assignment rule":
             quantities[name] = replace(quantities[name], origin="initial assignment")
     if options.fixed:
         remarks.note(f"Held constant, as asked: {listed(options.fixed)}.")
     for name, value in options.parameters.items():
-        if name not in quantities:
-            known = [k for k, q in quantities.items() if q.kind != "species" or q.is_boundary]
-            raise unknown("parameter", name, known)
         old = quantities[name]
         if old.origin != "value" or old.has_rate_rule:
             what = "rate rule" if old.has_rate_rule else old.origin
@@ -84,13 +93,23 @@ def apply_options(model: Model, options: Options, remarks: Remarks) -> Model:
         quantities[name] = replace(old, formula=Number(value), origin="value", has_rate_rule=False)
         if old.origin == "assignment rule":
             quantities[name] = replace(quantities[name], is_boundary=True)
-    for name, quantity in quantities.items():
+    return replace(model, quantities=quantities)
+
+
+def refuse_rate_rules(model: Model) -> None:
+    for name, quantity in model.quantities.items():
         if quantity.has_rate_rule:
             raise ModelError(
                 f"{name} follows a rate rule, which says nothing about its noise. Write its change "
                 f"as reactions, or hold it constant with parameters={{{name!r}: value}}."
             )
-    return replace(model, quantities=quantities)
+
+
+def declared_size(model: Model, species: Sequence[str]) -> float | None:
+    """The molecules in one unit of amount, as far as the model says. Bare amounts are counts."""
+    quantities = [model.quantities[name] for name in species]
+    sizes = [q.molecules_per_unit for q in quantities if q.molecules_per_unit]
+    return max(sizes, default=None if any(q.is_concentration for q in quantities) else 1.0)
 
 
 def size_from_units(model: Model, species: Sequence[str]) -> float:

@@ -74,7 +74,7 @@ class Directions:
 
         reading = self._split(law, self.probe.without_zeros(law), self.probe)
         vanishes = reading is not None and self._needs_products(reaction, reading)
-        if reading is not None and (reaction.reversible or vanishes):
+        if reading is not None and (reaction.reversible or vanishes or reading.forward == ZERO):
             self._report_split(reaction, reading, vanishes, places)
             return reading
         if reaction.reversible:
@@ -117,7 +117,8 @@ class Directions:
         name = reaction.id
         reasons = []
         if not reaction.reversible:
-            reasons.append("it is not marked as reversible")
+            negative = "its law is negative but " * (reading.forward == ZERO)
+            reasons.append(f"{negative}it is not marked as reversible")
         if not vanishes:
             reasons.append("its backward rate does not vanish without the products")
         if places:

@@ -9,6 +9,7 @@ import numpy as np
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import MAX_DEPTH, Call, Expression, Number, Symbol
 from sbml_tpa.formulas.operations import OPERATIONS
+from sbml_tpa.network.names import Names
 from sbml_tpa.network.network import ReactionNetwork
 
 _TEXTS = ("species", "reactions", "notes")
@@ -28,6 +29,12 @@ def network_to_json(network: ReactionNetwork) -> dict[str, Any]:
     data["parameters"] = [
         [name, formula_to_json(Number(v))] for name, v in network.parameters.items()
     ]
+    data["names"] = [list(pair) for pair in network.names.items()]
+    data["observables"] = [
+        [name, *map(formula_to_json, formulas)] for name, formulas in network.observables.items()
+    ]
+    data["start_units"] = [[name, formula_to_json(e)] for name, e in network.start_units.items()]
+    data["declared_size"] = network.declared_size
     return data
 
 
@@ -62,7 +69,28 @@ def _read(data: Any) -> ReactionNetwork:
         parts[key] = {str(name): formula_from_json(item, parameters) for name, item in data[key]}
     _require(parts["definitions"].keys() <= parameters.keys(), "definitions")
     size = float(data["system_size"])
+    parts |= _optional_parts(data, known, parameters)
     return ReactionNetwork(name=data["name"], parameters=parameters, system_size=size, **parts)
+
+
+def _optional_parts(
+    data: Any, known: Collection[str], parameters: Collection[str]
+) -> dict[str, Any]:
+    names = dict(data.get("names", ()))
+    _require(all(isinstance(text, str) for pair in names.items() for text in pair), "names")
+    observables = {
+        str(name): (formula_from_json(count, known), formula_from_json(volume, parameters))
+        for name, count, volume in data.get("observables", ())
+    }
+    _require({*names.values(), *observables}.isdisjoint(known), "a repeated id")
+    units = {str(s): formula_from_json(item, parameters) for s, item in data.get("start_units", ())}
+    size = data.get("declared_size")
+    return {
+        "names": Names(names),
+        "observables": observables,
+        "start_units": units,
+        "declared_size": None if size is None else float(size),
+    }
 
 
 def formula_to_json(e: Expression) -> Any:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import pytest
 import roadrunner
@@ -164,3 +165,13 @@ def test_antimony_needs_no_tellurium():
         "assert not {'tellurium', 'roadrunner', 'libsbml', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("species", ["A", "B"])
+@pytest.mark.parametrize("value", [-3, 0, 2])
+def test_an_edited_stoichiometry_keeps_its_sign(species, value):
+    r = runner("J: A => B; 5; => A + B; 1; A = 9; B = 9")
+    r[f"stoich({species},J)"] = value
+    with warnings.catch_warnings(action="ignore"):  # the law is not zero without the reactants
+        network = tpa.load(r)
+    assert (network.propensities([9, 9]) @ network.stoichiometry).tolist() == [r["A'"], r["B'"]]

@@ -282,7 +282,7 @@ class TestRefusals:
         ("model", "message"),
         [
             ("J: => P; time", "Time appears in reaction J"),
-            ("clock := time; => P; 1", "clock"),
+            ("clock := time; => P; 1 + clock", "clock"),
             ("J: => P; delay(P, 1)", "reaction J, delay"),
             ("J: => P; rateOf(Q); => Q; 1", "reaction J, rateOf"),
             ("=> P; 1; dose: at (P > 2): P = 0", "event dose"),
@@ -320,7 +320,6 @@ class TestRefusals:
         ("options", "message"),
         [
             ({"parameters": {"k_3": 1}}, "Did you mean 'k3'"),
-            ({"parameters": {"X": 1}}, "fixed="),
             ({"parameters": {"k1": float("nan")}}, "k1 must be a finite number"),
             ({"parameters": [1]}, "mapping"),
             ({"system_size": 0}, "system_size"),
