@@ -19,6 +19,7 @@ from sbml_tpa.adapters.tables.table import (
 from sbml_tpa.errors import DataError
 
 _UNIT = re.compile(r"[(\[].*[)\]]|-|")
+_MOST_DETAILS = 20
 
 
 def find_header(sample: Sequence[Row], wanted: Collection[str]) -> Header | None:
@@ -29,6 +30,8 @@ def find_header(sample: Sequence[Row], wanted: Collection[str]) -> Header | None
     """
     rows = [row for row in sample if not row.commented]
     start, numeric = _data_start(rows)
+    if start < len(rows) and not _comment_line(sample, rows[start], wanted):
+        start = _past_details(rows, start, numeric)
     above = [row for i, row in enumerate(rows[:start]) if not i or not all(map(is_gap, row.cells))]
     line = _best_line(above, numeric, wanted)
     # A title has far fewer entries than the table has columns.
@@ -79,6 +82,18 @@ def _data_start(rows: Sequence[Row]) -> tuple[int, set[int]]:
         if numbers[index] and all(i < len(row.cells) and is_gap(row.cells[i]) for i in others):
             return index, usual
     return len(rows), usual
+
+
+def _past_details(rows: Sequence[Row], start: int, numeric: Collection[int]) -> int:
+    """A detail such as 'Exported, 2024' looks like data, but the first row of names is below it."""
+    for index, row in enumerate(rows[:-1]):
+        is_full = _covered(row, numeric) == len(numeric) and _n_filled(row) > 1
+        is_text = not any(map(is_number, row.cells)) and sum(map(_is_word, row.cells)) > 1
+        if is_full and is_text:
+            return max(start, index + 1)
+        if index >= start + _MOST_DETAILS or (index >= start and not any(map(_is_word, row.cells))):
+            break
+    return start
 
 
 def _covered(row: Row, numeric: Collection[int]) -> int:
@@ -192,7 +207,7 @@ def _is_rival(upper: Row, lower: Row) -> bool:
 
 def _is_units(row: Row) -> bool:
     cells = [cell.strip() for cell in row.cells]
-    return all(map(_UNIT.fullmatch, cells)) and not all(map(is_gap, cells))
+    return all(map(_UNIT.fullmatch, cells)) and cells != ["-"]
 
 
 def _has_row_names(width: int, body: Sequence[Row]) -> bool:

@@ -19,7 +19,7 @@ _FREQUENCY = re.compile(
 )
 # These may also be what the molecules in each cell are called.
 _PERHAPS_FREQUENCY = re.compile(
-    r"n|p|counts?|number|weight|fraction|proportion|percent(age)?|%|prob(ability)?|density", re.I
+    r"n|counts?|number|weight|fraction|proportion|percent(age)?|%|prob(ability)?|density", re.I
 )
 # So many successive counts are no accident.
 _FEWEST_BINS = 5

@@ -92,7 +92,7 @@ def _refuse_other_layouts(
         raise DataError(f"{places} are both called {name!r}. Rename one.")
     if len(repeats) > 1:
         raise DataError(f"{name!r} is no column, but an entry of many rows. {_long(table, column)}")
-    if not asked and (has_cell_ids or len(table.names) < column + 3):
+    if not asked and (has_cell_ids or len(table.names) < len(_text_columns(table)) + 2):
         raise DataError(
             f"There is no column {name!r}, only {quoted_names(table.names)}. {places} has that "
             "name: if the table has a row for each gene, pass transpose=True."
@@ -145,7 +145,7 @@ def _doubt(table: Table, counts: Collection[str]) -> str | None:
     elif labels and not counts:
         firsts = table.sampled(labels[0])
         of_cells = 2 * sum(bool(_NAME_OF_CELL.fullmatch(n)) for n in table.names) > len(table.names)
-        if len(set(firsts)) == len(firsts) > 1 and (genes or of_cells):
+        if len(set(firsts)) == len(firsts) > 1 and (labels[0] in genes or of_cells):
             return (
                 f"Each row is read as a cell, though the rows ({quoted_names(firsts[:3])}) look "
                 "like genes. Pass transpose=True if they are, or False."

@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from sbml_tpa.adapters.tables.numbers import are_consecutive, is_number, parse_number
+from sbml_tpa.adapters.tables.numbers import are_consecutive, is_gap, is_number, parse_number
 from sbml_tpa.adapters.tables.table import Row, Table, row_numbers
 from sbml_tpa.arrays import Floats, Integers
 
@@ -37,6 +37,7 @@ _STATISTICS: dict[str, Callable[[Floats], float | Floats]] = {
 _BY_WORD = {word: function for words, function in _STATISTICS.items() for word in words.split()}
 # These label cells too often to count without other evidence.
 _COMMON_WORDS = {"n", "count", "cells", "number", "var", "cv", "se", "error", "range", "mode"}
+_DIGIT = re.compile(r"\d")
 # Labels stand at either end of a row.
 _FIRST_COLUMNS, _LAST_COLUMNS = 8, 4
 # A label on more rows than this in succession is a category of cells.
@@ -66,14 +67,16 @@ class Summaries:
         self._ends = sorted({*columns[:_FIRST_COLUMNS], *columns[-_LAST_COLUMNS:]})
         self._numeric, self._numbering = set(), None
         for column in reversed(self._ends):
-            texts = [text for text in table.sampled(column) if text and not _statistic(text)]
+            texts = [
+                text for text in table.sampled(column) if not is_gap(text) and not _statistic(text)
+            ]
             numbers = [n for text in texts if (n := parse_number(text)) is not None]
             if 2 * len(numbers) > len(texts) and (table.names[column] or not column):
                 self._numeric.add(column)
                 if column not in asked and are_consecutive(numbers):
                     self._numbering = column
         with_digits = sum(map(_has_digit, table.sampled(0)))
-        self._has_ids = 0 not in asked and len(columns) > 1 and 2 * with_digits > len(table.sample)
+        self._has_ids = 0 not in asked and len(columns) > 1 and 2 * with_digits >= len(table.sample)
 
     def plain_rows(self) -> Iterator[Row]:
         """The rows that are surely cells. The others are held."""
@@ -105,12 +108,14 @@ class Summaries:
         texts = {label.text for label in found}
         for label in labels:
             is_known = label.word or label.rows[0].number > foot
-            if is_known and all(arithmetic.place(row) in blocks for row in label.rows):
+            if blocks and is_known and all(arithmetic.place(row) in blocks for row in label.rows):
                 texts.add(label.text)
 
         n_rows = plain.size + sum(len(label.rows) for label in labels)
-        remarks = [self._remark(x, x.text in texts, foot, n_rows) for x in labels]
-        notes += list(filter(None, remarks))[:_MOST_NOTES]
+        remarks = (self._remark(x, x.text in texts, foot, n_rows) for x in labels)
+        notes += islice(filter(None, remarks), _MOST_NOTES)
+        if len(texts) > _MOST_NOTES:
+            notes.append(f"In all, {len(texts):,} labels mark summaries, which are left out.")
         if not texts and plain.size > 4 and checked and all(map(_ends_in_sum, checked.values())):
             notes.append(
                 f"{self._table.axes[0].title()} {foot} is the sum of all those before it, but is "
@@ -123,17 +128,22 @@ class Summaries:
         cells = row.cells
         for column in (*self._ends, *range(len(self._table.names), len(cells))[:2]):
             text = cells[column].strip()
-            if not text or text.isdigit() or not (found := _statistic(text)):
+            is_id_or_number = text[-1:].isdigit() and " " not in text
+            if not text or is_id_or_number or not (found := _statistic(text)):
                 continue
             if self._continues_numbering(row, previous):
                 return None
             word, is_plain = found
-            leads = not any(map(is_number, cells[:column]))
-            if leads or column in self._numeric:
-                return _Label(text, word, is_plain, column in self._numeric)
-            if is_plain and not "".join(cells[column + 1 :]).strip():
+            is_first = not "".join(cells[:column]).strip()
+            if column in self._numeric:
+                # Among the counts of a cell, a word such as max or error is a bad entry.
+                if column == self._numbering or (is_first and (is_plain or self._has_ids)):
+                    return _Label(text, word, is_plain, True)
+            elif not any(map(is_number, cells[:column])):
+                return _Label(text, word, is_plain, False)
+            elif is_plain and not "".join(cells[column + 1 :]).strip():
                 return _Label(text, word, False, False)
-        if self._has_ids and not _has_digit(cells[0]):
+        if self._has_ids and not _has_digit(cells[0]) and not (cells[0] and is_gap(cells[0])):
             return _Label(cells[0].strip(), None, False, 0 in self._numeric)
         return None
 
@@ -148,7 +158,10 @@ class Summaries:
         seen = f"{rows} {verb} " + (f"labelled {label.text[:40]!r}" if label.text else "unlabelled")
         if is_summary:
             return f"{seen} and {verb} left out, as a summary of the cells."
-        is_odd = label.is_plain or (label.replaces_number and label.rows[0].number > foot)
+        is_rare = len(label.rows) == 1 or _is_sum_or_mean(label.word)
+        is_odd = (label.is_plain and is_rare) or (
+            label.replaces_number and label.rows[0].number > foot
+        )
         if is_odd and 3 * len(label.rows) < n_rows:
             return f"{seen}, but {verb} read as data. Remove whatever is no cell."
         return None
@@ -182,24 +195,35 @@ class _Arithmetic:
         return int(np.searchsorted(self._plain, row.number))
 
     def confirms(self, label: _Label) -> bool:
-        """Whether, in some column, every row with the label holds its statistic."""
-        words = [label.word] if label.word else ["sum", "mean"]
-        return any(self._holds(label, word, column) for word in words for column in self._values)
+        """Whether every row with the label holds its statistic, in enough of the columns."""
+        at_foot = len(self._plain) > 1 and label.rows[-1].number > self._plain[-1]
+        # A cell may well be the largest of its neighbours, so such a match counts only at the foot.
+        is_compound = label.word and " " in label.text
+        if not (at_foot or is_compound or _is_sum_or_mean(label.word)) and label.text:
+            return False
+        columns = [c for c in self._values if any(parse_number(r.cells[c]) for r in label.rows)]
+        if label.word:  # a subtotal may repeat the dose of its cells
+            agreeing = sum(self._holds(label, label.word, column) for column in columns)
+            return 2 * agreeing >= len(columns) > 0
+        words = ["sum", "mean"] if at_foot and len(self._plain) > 2 else ["sum"] * (not label.text)
+        return any(columns and all(self._holds(label, w, c) for c in columns) for w in words)
 
     def _holds(self, label: _Label, word: str, column: int) -> bool:
-        last = 0
+        last = -1
         for row in label.rows:
             end = self.place(row)
             start = max(last, int(self._starts[max(np.searchsorted(self._starts, end) - 1, 0)]))
-            blocks = [(start, end), (0, len(self._plain))]
-            if not label.word:  # one cell in a few is the mean of its neighbours
-                blocks = [b for b in blocks if b[1] - b[0] > 1 and end == b[1]]
-                blocks = blocks if word == "sum" or end == len(self._plain) else []
+            fewest = 1 if _is_sum_or_mean(label.word) else 2
+            blocks = [(start, end)] * (end - start >= fewest) + [(0, len(self._plain))]
             value, text = parse_number(row.cells[column]), row.cells[column].strip()
             decimals = len(re.split(r"[.,]", text + ".")[1])
             slack = 0.51 * 10.0 ** -min(decimals, 6) if label.word or decimals else 0
-            if value is None or not any(
-                np.any(abs(self._statistic(word, column, *b) - value) <= slack) for b in blocks
+            if (
+                value is None
+                or end == last
+                or not any(
+                    np.any(abs(self._statistic(word, column, *b) - value) <= slack) for b in blocks
+                )
             ):
                 return False
             last = end
@@ -214,19 +238,25 @@ class _Arithmetic:
 @lru_cache(maxsize=1024)
 def _statistic(text: str) -> tuple[str, bool] | None:
     """The statistic that a label names, and whether it can hardly mean anything else."""
-    if re.fullmatch(r"\d+ ?%|Q[13]", text):
+    if re.fullmatch(r"\d+ ?%", text):
         return "percentile", False
+    if is_gap(text):
+        return None
     words = re.findall(r"[^\W_]+", text[:80].casefold().replace(".", ""))
     known = [word for word in words if word in _BY_WORD]
     if not known or (words[-1] == "min" and len(words) > 1):  # minutes
         return None
     word = known[0]
     is_alone = set(words) <= {word, "standard", "dev"}
-    return word, word not in _COMMON_WORDS and (is_alone or _BY_WORD[word] in (np.sum, np.mean))
+    return word, word not in _COMMON_WORDS and (is_alone or _is_sum_or_mean(word))
+
+
+def _is_sum_or_mean(word: str | None) -> bool:
+    return _BY_WORD.get(word or "") in (np.sum, np.mean)
 
 
 def _has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))
+    return _DIGIT.search(text) is not None
 
 
 def _varies(x: Floats) -> bool:

@@ -49,11 +49,8 @@ def combinatorial(law: Expression, needs: Mapping[str, int], probe: Probe) -> Ex
 def guarded(
     law: Expression, needs: Mapping[str, int], probe: Probe
 ) -> tuple[Expression, list[str]]:
-    """`law` made zero without the reactants, and the reactants for which that changes its value.
-
-    A negative value is left in sight, so that a solve refuses it if its states have probability.
-    """
-    changed, conditions, undefined, negative = [], [], False, False
+    """`law` made zero without the reactants, and the reactants for which that changes its value."""
+    changed, conditions, undefined = [], [], False
     for name, need in needs.items():
         lacking = [{name: float(count)} for count in range(min(need, MAX_COUNTS_TRIED))]
         actual = np.array([probe.values(law, held) for held in lacking])
@@ -63,11 +60,8 @@ def guarded(
         if (actual != 0).any() or (generic != 0).any() or need > MAX_COUNTS_TRIED:
             conditions.append(call("geq", Symbol(name), need))
             undefined |= not (np.isfinite(actual).all() and np.isfinite(generic).all())
-        if (actual > 0).any():
+        if (abs(actual) > 0).any():
             changed.append(name)
-        negative |= bool((actual < 0).any())
-    if negative and not undefined:
-        return call("piecewise", law, multiply(*conditions), call("min", law, 0)), changed
     if not undefined:
         return multiply(law, *conditions), changed
     return call("piecewise", law, multiply(*conditions), 0), changed

@@ -93,6 +93,8 @@ SUMMARIES = [
     "strain,mRNA|WT,3|WT,4|mean,3.5|SD,0.71|n,2|KO,8|KO,9|mean,8.5|SD,0.71|n,2",
     "strain,cell,mRNA|WT,1,3|WT,2,4|WT,mean,4|KO,1,8|KO,2,9|KO,mean,9",
     "strain,mRNA|WT,3|WT,4|KO,8|KO,9|WT mean,3.5|KO mean,8.5",
+    "strain,mRNA|WT,3|WT,4|WT Count,2|KO,8|KO,9|KO Count,2|Grand Count,4",
+    "strain,mRNA|WT,3|WT,4|Median,3.5|KO,8|KO,9|Median,8.5",
     "cell,mRNA|Mean,6|1,3|2,4|3,8|4,9",
     "cell,mRNA|Total,24|a,3|b,4|c,8|d,9",
     "cell,mRNA|1,3|2,4|3,8|4,9|,24",
@@ -127,6 +129,9 @@ CELLS = [
     "dividing,mRNA|Y,3|Y,4|Y,8|N,9",
     "time,mRNA|0 min,3|5 min,4|10 min,8|20 min,9",
     "cell,mRNA|c1,3|c2,4|c3,8|control,9",
+    "cell,dose,mRNA|,-,-|a,1,3|b,1,4|c,1,8|d,1,9",
+    "well,mRNA|D,3|M,4|N,8|C,9",
+    "Exported,2024||strain,mRNA|WT,3|WT,4|KO,8|KO,9",
     # Labels with a number sign
     "clone,mRNA|#1,3|#2,4|#3,8|#4,9",
     "clone\tmRNA|#1\t3|WT\t4|# a comment|#3b\t8|KO\t9",
@@ -272,10 +277,16 @@ def test_names_that_are_all_numbers(write):
     assert read(write("cell,488,561|a,3,4|b,5,9"))[0]["561"].tolist() == [4, 9]
 
 
-@pytest.mark.parametrize("gap", ["ND", "n.d.", "-", "\N{EN DASH}", "missing", "Missing", "?"])
+@pytest.mark.parametrize("gap", ["ND", "n/a", "N.A.", "n.d.", "-", "\N{EN DASH}", "missing", "Missing", "?"])
 def test_words_for_a_gap(write, gap):
-    for content in (f"X|{gap}|3|{gap}|4", f"cell,X|1,{gap}|2,3|3,{gap}|4,4"):
-        np.testing.assert_array_equal(tpa.read_counts(write(content))["X"], [GAP, 3, GAP, 4])
+    for content in (f"X|{gap}|3|{gap}|4", f"cell,X,Y|a,{gap},1|b,3,1|c,{gap},2|d,4,1"):
+        np.testing.assert_array_equal(read(write(content))[0]["X"], [GAP, 3, GAP, 4])
+
+
+@pytest.mark.parametrize("entry", ["max", "error", "no cells", "count failed"])
+def test_a_word_among_the_counts_of_a_cell_is_no_summary(write, entry):
+    with pytest.raises(tpa.DataError, match="row 4, column 'X'"):
+        tpa.read_counts(write(f"cell,X,Y|a,1,1|b,3,1|c,{entry},2"), columns="X")
 
 
 def test_the_sheet_of_cells_wins_over_a_summary(tmp_path):
@@ -333,6 +344,7 @@ def test_published_matrices_and_time_courses(shared):
     matrix = pd.read_csv(path, index_col=0)
     genes = [matrix.index[0], "Klf4", matrix.index[-1]]
     np.testing.assert_array_equal(tpa.read_counts(path, columns=genes), matrix.loc[genes].T)
+    assert read(path)[0].shape == matrix.shape
     path = shared / "counts/stl1_time_course.csv"
     names = ["RNA_STL1_total_TS3Full", "time"]
     table = tpa.read_counts(path, columns=names[0], conditions=names[1])
