@@ -41,7 +41,7 @@ def remark_on_experiments(file: ModelFile, remarks: Remarks) -> None:
 
 def _changes(root: Element, model_file: str) -> list[str]:
     models = {model.get("id"): model for model in root.iterfind("{*}listOfModels/{*}model")}
-    found = []
+    found: list[str] = []
     for model in models.values():
         source = model.get("source", "")
         is_other_file = re.search(r"\.\w+$", source) and posixpath.basename(source) != model_file

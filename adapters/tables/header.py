@@ -183,7 +183,8 @@ def _names(
 def _joined(upper: Row, lower: Row) -> list[str]:
     """Names such as Cells_Area. An upper name reaches to the next, as a merged cell does."""
     pairs = list(zip_longest(*(map(clean_name, r.cells) for r in (upper, lower)), fillvalue=""))
-    groups = accumulate((group for group, _ in pairs), lambda last, group: group or last)
+    tops: list[str] = [group for group, _ in pairs]
+    groups = accumulate(tops, lambda last, group: group or last)
     return [
         f"{group}_{name}" if group and name else name or own
         for group, (own, name) in zip(groups, pairs, strict=True)

@@ -212,7 +212,7 @@ class _Arithmetic:
         last = -1
         for row in label.rows:
             end = self.place(row)
-            start = max(last, int(self._starts[max(np.searchsorted(self._starts, end) - 1, 0)]))
+            start = max(last, int(self._starts[max(int(np.searchsorted(self._starts, end)) - 1, 0)]))
             fewest = 1 if _is_sum_or_mean(label.word) else 2
             blocks = [(start, end)] * (end - start >= fewest) + [(0, len(self._plain))]
             value, text = parse_number(row.cells[column]), row.cells[column].strip()
