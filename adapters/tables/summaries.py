@@ -211,20 +211,18 @@ class _Arithmetic:
     def _holds(self, label: _Label, word: str, column: int) -> bool:
         last = -1
         for row in label.rows:
-            end = self.place(row)
-            start = max(last, int(self._starts[max(int(np.searchsorted(self._starts, end)) - 1, 0)]))
+            end, text = self.place(row), row.cells[column].strip()
+            if (value := parse_number(text)) is None or end == last:
+                return False
+            group = max(int(np.searchsorted(self._starts, end)) - 1, 0)
+            start = max(last, int(self._starts[group]))
             fewest = 1 if _is_sum_or_mean(label.word) else 2
             blocks = [(start, end)] * (end - start >= fewest) + [(0, len(self._plain))]
-            value, text = parse_number(row.cells[column]), row.cells[column].strip()
+            # A sheet saves the digits that it shows.
             decimals = len(re.split(r"[.,]", text + ".")[1])
             slack = 0.51 * 10.0 ** -min(decimals, 6) if label.word or decimals else 0
-            if (
-                value is None
-                or end == last
-                or not any(
-                    np.any(abs(self._statistic(word, column, *b) - value) <= slack) for b in blocks
-                )
-            ):
+            expected = np.hstack([self._statistic(word, column, *block) for block in blocks])
+            if not (abs(expected - value) <= slack).any():
                 return False
             last = end
         return True
