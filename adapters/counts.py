@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,11 +21,9 @@ from sbml_tpa.adapters.tables.table import SAMPLE_COLUMNS, Table, clean_name, qu
 from sbml_tpa.adapters.tables.text import read_text
 from sbml_tpa.adapters.tables.workbook import read_workbook
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deferred import pd
 from sbml_tpa.errors import DataError, warn
 from sbml_tpa.network.names import suggestion
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Names: TypeAlias = str | Iterable[str] | Mapping[str, str]
 
@@ -82,11 +80,15 @@ def read_cells(
     species: Collection[str],
     parameters: Collection[str],
     hints: Hints = NO_HINTS,
+    match: Callable[[Sequence[str]], dict[str, int]] | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The columns of a file that are named after species or parameters, and the other names."""
+    """The columns of a file that are named after species or parameters, and the other names.
+
+    `match` stands in for `match_names`.
+    """
 
     def choose(names: Sequence[str]) -> list[Choice]:
-        found = match_names(names, species, parameters)
+        found = match(names) if match else match_names(names, species, parameters)
         return [Choice(index, name, name in species) for name, index in found.items()]
 
     return _read(path, species, parameters, choose, hints)
@@ -119,8 +121,6 @@ def _read(
     hints: Hints,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The chosen columns, and the names of the others. Errors and warnings name the file."""
-    import pandas as pd
-
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"Expected the path of a file of counts, not a {type(path).__name__}.")
     if hints.transpose not in (None, True, False):

@@ -43,10 +43,12 @@ def histogram_doubt(
 
     Both are the first rows of a table. Unless the counts `are_species`, one may be an id.
     """
-    if not counts:
+    if not counts or not others:
         return None
     table = np.column_stack(list(counts.values()))
-    are_distinct = len(np.unique(table, axis=0)) == len(table) > 1
+    if len(table) < 2:
+        return None
+    are_distinct = len(np.unique(table, axis=0)) == len(table)
     are_bins = len(table) >= _FEWEST_BINS and any(are_consecutive(x.tolist()) for x in table.T)
     usable = [name for name, x in others.items() if (x >= 0).all() and (np.diff(x) != 1).any()]
     named = [name for name in usable if _FREQUENCY.fullmatch(name)]

@@ -35,7 +35,7 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
     k, point = Surface.of_parameter(observable.box, parameter), observable.box.typical()
     if isinstance(observable, Solution):
         label, error = "the distribution", observable.report.error
-        result = abs(k) * _relative_slope(observable, parameter)
+        result = abs(k) * _relative_slope(observable, observable.box.axis(parameter).name)
     else:
         label, value = observable.label, observable(point)
         error = observable.resolution / abs(value) if value else math.inf

@@ -1,12 +1,18 @@
 """Estimate parameters from a table of counted cells."""
 
+from __future__ import annotations
+
 import argparse
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import sbml_tpa as tpa
 from sbml_tpa.commands import options, values
 from sbml_tpa.errors import ModelWarning, TpaError
+
+if TYPE_CHECKING:
+    from sbml_tpa.adapters.network import Network
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN[=ID]",
         help="read only this column, as that species or varied parameter (repeatable)",
     )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--transpose",
+        action=argparse.BooleanOptionalAction,
+        help="whether the table has a row for each gene (if the species name rows)",
+    )
+    add("--frequency", metavar="COLUMN", help="the column of a histogram with the number of cells")
     add(
         "--objective",
         choices=("likelihood", "moments", "ode"),
@@ -44,8 +57,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from sbml_tpa.adapters.counts import read_cells, read_counts
-    from sbml_tpa.network.names import unknown
 
     capture = arguments.capture
     if capture and None in capture:
@@ -56,20 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # the solve repeats them
         network = options.load_network(arguments)
-    if arguments.column:
-        for name in arguments.column.values():
-            if name not in (known := (*network.species, *network.parameters)):
-                raise unknown("species or parameter", name, known)
-        counts = {c: name for c, name in arguments.column.items() if name in network.species}
-        if not counts:
-            raise TpaError("No --column is a species. Add one, as in --column COLUMN=SPECIES.")
-        doses = {c: name for c, name in arguments.column.items() if c not in counts}
-        data = read_counts(arguments.data, columns=counts, conditions=doses)
-    else:
-        data = arguments.data
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ModelWarning)  # so does the fit
-            read_cells(data, network.species, arguments.vary or ())
+    data = _table(arguments, network)
     solution = options.get_solution(arguments)
     with warnings.catch_warnings(record=True) as caught:
         result = tpa.fit(
@@ -87,6 +85,36 @@ def run(arguments: argparse.Namespace) -> None:
         if str(warning.message) not in result.warnings:
             warnings.warn(warning.message, stacklevel=1)
     options.emit(arguments, result, result.to_dict(), result.plot)
+
+
+def _table(arguments: argparse.Namespace, network: Network) -> Any:
+    """The data for `fit`, once they are known to be readable."""
+    from sbml_tpa.adapters.counts import NO_HINTS, Hints, read_counts
+    from sbml_tpa.inference.columns import DataColumns
+
+    hints = Hints(arguments.sheet, arguments.transpose, arguments.frequency)
+    counted = (*network.species, *network.observables)
+    if arguments.column:
+        known = (*counted, *network.parameters)
+        ids = {c: network.names.id_of(name, known) for c, name in arguments.column.items()}
+        for name in ids.values():
+            if name not in known:
+                raise network.names.unknown("species or parameter", name, known)
+        counts = {c: name for c, name in ids.items() if name in counted}
+        if not counts:
+            raise TpaError("No --column is a species. Add one, as in --column COLUMN=SPECIES.")
+        doses = {c: name for c, name in ids.items() if c not in counts}
+        return read_counts(arguments.data, columns=counts, conditions=doses, **vars(hints))
+    is_saved = options.is_saved_solution(arguments)
+    varied = options.get_solution(arguments).parameters if is_saved else arguments.vary or ()
+    columns = DataColumns(network, counted, [network.check_parameter(name) for name in varied])
+    if hints != NO_HINTS:
+        table, unused = columns.read(arguments.data, hints)
+        return table.assign(**dict.fromkeys(set(unused) - set(table), None))  # for the fit's notes
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # the fit repeats them
+        columns.read(arguments.data)
+    return arguments.data
 
 
 def _column(text: str) -> tuple[str, str]:

@@ -44,7 +44,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         action=values.Named,
         type=values.number,
         metavar="ID=VALUE",
-        help="change a parameter (repeatable)",
+        help="change a parameter, or where a species starts (repeatable)",
     )
     add("--system-size", type=float, metavar="N", help="molecules in one unit of amount")
     add("--kinetics", choices=("combinatorial", "literal"), help="how X^2 is read (combinatorial)")

@@ -10,6 +10,7 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.dynamics.steady_newton import log_newton, newton
 from sbml_tpa.dynamics.steady_states import SteadyState, steady_states_at
+from sbml_tpa.network.sums import on_axes
 
 # So few points are each given a full search.
 _FEW = 24
@@ -30,14 +31,25 @@ class NearestState:
         self, ode: Ode, target: Mapping[str, float], anchors: Sequence[Mapping[str, float]]
     ) -> None:
         self.ode, self.anchors = ode, anchors
-        self.columns = [ode.species.index(name) for name in target]
+        forms = [on_axes(ode.system, name) for name in target]
+        self.totals = np.array([form.total for form in forms], dtype=float)
+        rows = [[form.weights.get(axis, 0) for axis in ode.system.species] for form in forms]
+        self.weights = np.array(rows, dtype=float).reshape(len(forms), ode.size)
         self.target = np.array(list(target.values()), dtype=float)
         # A species that is absent is measured in molecules.
         self.scale = np.where(self.target > 0, self.target, 1.0)
 
+    def counts(self, x: Floats) -> Floats:
+        """The target's species and observables (..., target) at the counts x (..., axes)."""
+        return self.totals + x @ self.weights.T
+
+    def shifts(self, x: Floats, values: Mapping[str, Any], by: Sequence[str]) -> Floats:
+        """How `counts` at the steady state x move with the varied ids `by`: (..., target, by)."""
+        return self.weights @ self.ode.shifts(x, values, by)[..., : self.ode.size, :]
+
     def residuals(self, x: Floats) -> Floats:
         """The relative misses (..., target) of the counts x (..., axes)."""
-        return (self.ode.all_counts(x)[..., self.columns] - self.target) / self.scale
+        return (self.counts(x) - self.target) / self.scale
 
     def ranked(self, points: Sequence[Mapping[str, float]]) -> list[list[SteadyState]]:
         """All steady states at each point, the nearest first."""

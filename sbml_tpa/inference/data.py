@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -10,14 +9,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sbml_tpa.adapters.counts import match_names, read_cells
-from sbml_tpa.adapters.tables.numbers import LARGEST_COUNT, count_fault
+from sbml_tpa.adapters.tables.numbers import LARGEST_COUNT, count_fault, is_gap
+from sbml_tpa.adapters.tables.table import CELL_HEADING
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.deferred import pd
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import DataError, TpaError, warn
+from sbml_tpa.inference.columns import DataColumns
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.species import countable
 
 # Each condition is a distribution of its own at every trial parameter value.
 MAX_CONDITIONS = 500
@@ -134,9 +135,12 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
 
 def read_data(solution: Solution, data: Any, capture: Any = None) -> Cells:
     """Check a path, a DataFrame or `{species: counts}`. A gap is NaN or None."""
-    table, unused = _as_table(solution, data)
+    columns = DataColumns(solution.network, countable(solution.system), solution.box.names)
+    table, unused = columns.read(data)
+    ids = solution.network.parameters
+    parameters = {*ids, *solution.box.aliases.shown(ids)}
     for name in unused:
-        if name in solution.network.parameters:
+        if name in parameters and not CELL_HEADING.fullmatch(name):  # as compartments are called
             warn(
                 f"The column {name} is ignored, as the solution does not vary that parameter. If "
                 "it gives each cell's condition, add it to vary= and solve again."
@@ -151,52 +155,16 @@ def read_data(solution: Solution, data: Any, capture: Any = None) -> Cells:
     names = [name for name in table if name in solution.parameters]
     doses = {name: _conditions(table[name].iloc[rows], solution) for name in names}
     groups = _groups(dict(zip(species, counts[rows].T, strict=True)), doses, rows + 1)
+    if isinstance(capture, Mapping):
+        capture = solution.box.aliases.by_id(capture, species)
     return Cells(species, groups, _efficiencies(capture, species), tuple(unused))
-
-
-def _as_table(solution: Solution, data: Any) -> tuple[pd.DataFrame, list[str]]:
-    """The columns named after species and varied parameters, and the names of the others."""
-    if isinstance(data, str | os.PathLike):
-        return read_cells(data, solution.species, solution.parameters)
-    if isinstance(data, pd.Series):
-        data = data.to_frame()
-    if isinstance(data, Mapping):
-        data = _from_mapping(solution, data)
-    if not isinstance(data, pd.DataFrame):
-        raise DataError(
-            "The data must be a path, a DataFrame or {species: counts}, not a "
-            f"{type(data).__name__}. Moments go with objective='moments' or 'ode'."
-        )
-    columns = [str(name).strip() for name in data.columns]
-    found = match_names(columns, solution.species, solution.parameters)
-    table = data.iloc[:, list(found.values())].set_axis(list(found), axis=1)
-    return table, [name for i, name in enumerate(columns) if i not in found.values()]
-
-
-def _from_mapping(solution: Solution, data: Mapping[str, Any]) -> pd.DataFrame:
-    for name in data:
-        if name not in solution.species and name not in solution.parameters:
-            raise DataError(
-                f"The data name {name!r}, which is no species ({', '.join(solution.species)}) and "
-                "no varied parameter of the solution."
-            )
-    try:
-        # Cells are matched by position, whatever index a Series has.
-        columns = {
-            name: values if isinstance(values, Real) else pd.Series(values).array
-            for name, values in data.items()
-        }
-        return pd.DataFrame(columns)
-    except (TypeError, ValueError):
-        raise DataError(
-            f"Give {', '.join(data)} one list each, of the same length, with an entry for every "
-            "cell. Put None where a species was not counted."
-        ) from None
 
 
 def _numbers(column: pd.Series) -> Floats:
     if column.dtype.kind in "mMc":
         raise DataError(f"The column {column.name!r} holds {column.dtype}, not real numbers.")
+    if column.dtype.kind == "O":
+        column = column.mask([isinstance(entry, str) and is_gap(entry) for entry in column])
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     _refuse(column, ~np.isfinite(numbers) & column.notna().to_numpy(), "is not a number")
     return numbers

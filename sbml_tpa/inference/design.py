@@ -188,9 +188,7 @@ def _counted(solution: Solution, species: Any) -> list[str]:
         return list(solution.species)
     listed = isinstance(species, Iterable) and not isinstance(species, str)
     # A concentration tells what its count does.
-    names = [
-        s.label.strip("[]") for s in quantities(solution.system, species if listed else [species])
-    ]
+    names = [s.id for s in quantities(solution.system, species if listed else [species])]
     if not names:
         raise TpaError("species is empty. Name those that are counted, or leave it out for all.")
     return list(dict.fromkeys(names))

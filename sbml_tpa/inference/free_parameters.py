@@ -10,6 +10,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.deferred import qmc
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.names import Names
 from sbml_tpa.results.box import single_values
 from sbml_tpa.results.solution import Solution
 
@@ -26,6 +27,7 @@ class FreeParameters:
 
     ranges: Mapping[str, Range]
     held: Mapping[str, float]
+    aliases: Names
 
     @classmethod
     def of(cls, solution: Solution, at: Any, conditions: Iterable[str] = ()) -> Self:
@@ -36,7 +38,7 @@ class FreeParameters:
                 f"{both[0]} is in at=, but the data give its value for each cell. Leave one out."
             )
         free = {n: span for n, span in solution.parameters.items() if n not in {*held, *given}}
-        return cls(free, held)
+        return cls(free, held, solution.box.aliases)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -189,9 +189,8 @@ def outlier_warnings(
 def _reaches(solution: Solution, cells: Cells) -> Iterator[dict[str, int]]:
     """The largest true count to cover for each species: first for all cells, then for fewer."""
     system, last = solution.system, None
-    tops = {
-        name: quantity(system, name).support(solution.joint.bases).stop for name in solution.species
-    }
+    names = dict.fromkeys((*solution.species, *cells.species))
+    tops = {name: quantity(system, name).support(solution.joint.bases).stop for name in names}
     for stretch in _STRETCHES:
         reach = {}
         for name in cells.species:

@@ -16,6 +16,7 @@ from sbml_tpa.display import Display, Tabulated, show, show_values
 from sbml_tpa.errors import DataError, TpaError
 from sbml_tpa.inference.data import Cells, read_data, require_solution
 from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.species import countable
 from sbml_tpa.results.surfaces.surface import Surface
 
 DEFAULT_ORDER = 3
@@ -169,13 +170,15 @@ def moment_name(orders: Mapping[str, int]) -> str:
 
 def _given(solution: Solution, moments: Moments, order: int | None, central: bool) -> list[Target]:
     targets = []
-    for orders, value in moments:
+    known = countable(solution.system)
+    for named, value in moments:
+        orders = solution.box.aliases.by_id(named, known)
         total = sum(orders.values())
         target = Target(orders, value, central and total > 1, {})
         for name in orders:
-            if name not in solution.species:
+            if name not in known:
                 raise DataError(
-                    f"The moments name {name!r}, but the species are {', '.join(solution.species)}."
+                    f"The moments name {name!r}, but the species are {', '.join(known)}."
                 )
         if value < 0 and not target.central:
             raise DataError(

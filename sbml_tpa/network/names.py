@@ -43,10 +43,22 @@ class Names(FrozenMap[str]):
         return keyed
 
     def shown(self, ids: Iterable[str]) -> list[str]:
-        """Each id as a message offers it: by its name, if none of the others has that too."""
+        """Each id as a message offers it: by its name, if no other has that too."""
         ids = list(ids)
-        times = Counter(self.get(each) for each in ids)
+        times = Counter(self._items.values())
         return [self[each] if each in self and times[self[each]] == 1 else each for each in ids]
+
+    def titles(self, ids: Iterable[str]) -> list[str]:
+        """Each id for a table or a plot: by its name where that is shorter, as for random ids."""
+        ids = list(ids)
+        return [min(pair, key=len) for pair in zip(ids, self.shown(ids), strict=True)]
+
+    def titled(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        return dict(zip(self.titles(values), values.values(), strict=True))
+
+    def indexable(self, values: Mapping[str, Value]) -> dict[str, Value]:
+        """A dict by id, in which a name finds its entry too."""
+        return _ByName(values, self) if any(each in self for each in values) else dict(values)
 
     def unknown(self, kind: str, given: object, ids: Collection[str]) -> ModelError:
         """The error for an id that the model does not have, with the nearest one that it has."""
@@ -71,9 +83,7 @@ class NamedMap(FrozenMap[Value]):
         return self._items[key if key in self._items else self._names.id_of(key, self._items)]
 
 
-class ByName(dict[str, Value]):
-    """A dict by id, in which a name finds its entry too."""
-
+class _ByName(dict[str, Value]):
     def __init__(self, items: Mapping[str, Value], names: Names) -> None:
         super().__init__(items)
         self._names = names

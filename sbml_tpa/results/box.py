@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import TpaError
-from sbml_tpa.network.names import suggestion
+from sbml_tpa.network.names import NO_NAMES, Names, suggestion
 
 # A value this share of the range outside it is an end that has been rounded.
 _ROUNDING = 1e-9
@@ -20,10 +20,11 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """One axis for each varied parameter, and the model's value of each."""
+    """One axis for each varied parameter, the model's value of each, and its SBML names."""
 
     axes: tuple[ParameterBasis, ...]
     defaults: Mapping[str, float]
+    aliases: Names = field(default_factory=lambda: NO_NAMES)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -35,14 +36,20 @@ class Box:
 
     def axis(self, name: str) -> ParameterBasis:
         """The axis of a varied parameter, or a TpaError."""
+        wanted = self.aliases.id_of(name, self.names)
         for axis in self.axes:
-            if axis.name == name:
+            if axis.name == wanted:
                 return axis
-        varied = f"The varied ones are {', '.join(self.names)}" if self.axes else "None is varied"
+        known = self.aliases.titles(self.names)
+        varied = f"The varied ones are {', '.join(known)}" if self.axes else "None is varied"
         raise TpaError(
-            f"{name!r} is not a varied parameter.{suggestion(name, self.names)} {varied}. "
+            f"{name!r} is not a varied parameter.{suggestion(name, known)} {varied}. "
             "To vary another, solve again with it in `vary`."
         )
+
+    def by_id(self, mapping: Any) -> dict[str, Any]:
+        """`as_dict`, with an id in place of each SBML name."""
+        return self.aliases.by_id(as_dict(mapping), self.names)
 
     def holds(self, name: str, values: Any) -> Any:
         """Whether each value lies in the parameter's range."""
@@ -53,7 +60,7 @@ class Box:
 
     def checked(self, mapping: Any) -> dict[str, Floats]:
         """The given values as arrays, each of a varied parameter and inside its range."""
-        return {name: self._checked(name, value) for name, value in as_dict(mapping).items()}
+        return {name: self._checked(name, value) for name, value in self.by_id(mapping).items()}
 
     def complete(self, mapping: Any = None) -> dict[str, Floats]:
         """`checked`, with the model's value for each parameter left out."""
@@ -77,11 +84,11 @@ class Box:
             for axis in self.axes
             if not self.holds(axis.name, self.defaults[axis.name])
         }
-        return self.point({**middles, **as_dict(mapping)})
+        return self.point({**middles, **self.by_id(mapping)})
 
     def without(self, names: Iterable[str]) -> Box:
         dropped = set(names)
-        return Box(tuple(axis for axis in self.axes if axis.name not in dropped), self.defaults)
+        return replace(self, axes=tuple(axis for axis in self.axes if axis.name not in dropped))
 
     def union(self, other: Box) -> Box:
         """The parameters of both boxes, which must agree on those they share."""
@@ -96,7 +103,7 @@ class Box:
                 )
         extra = other.without(self.names)
         defaults = {**self.defaults, **{name: other.defaults[name] for name in extra.names}}
-        return Box(self.axes + extra.axes, defaults)
+        return Box(self.axes + extra.axes, defaults, self.aliases or other.aliases)
 
     def _checked(self, name: str, value: Any) -> Floats:
         low, high = self.axis(name).range

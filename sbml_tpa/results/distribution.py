@@ -37,7 +37,8 @@ class Distribution(SpeciesJoint):
         return self.moment({self._label(species): 2}, central=True)
 
     def covariance(self, a: str, b: str) -> float:
-        if self._label(a) == self._label(b):
+        first, second = (quantity(self.joint.system, name) for name in (a, b))
+        if (first.id, first.unit) == (second.id, second.unit):
             return self.variance(a)
         return self.moment({a: 1, b: 1}, central=True)
 
@@ -130,7 +131,8 @@ class Distribution(SpeciesJoint):
         return f"Distribution ({self.setting})" if self.setting else "Distribution"
 
     def _table(self) -> tuple[list[tuple[str, float, float]], tuple[str, ...]]:
-        rows = [(name, self.mean(name), self.variance(name) ** 0.5) for name in self.species]
+        names = self.joint.system.network.names.titles(self.species)
+        rows = [(name, self.mean(name), self.variance(name) ** 0.5) for name in names]
         return rows, ("species", "mean", "standard deviation")
 
     def _label(self, species: str) -> str:

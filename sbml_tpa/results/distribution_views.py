@@ -30,7 +30,7 @@ _SMOOTHING = 0.02
 def plot(distribution: SpeciesJoint, arguments: Sequence[Any], ax: Any, ridge: bool) -> Any:
     named, ax = names_and_axes(arguments, ax)
     system, title = distribution.joint.system, distribution.setting
-    species = quantities(system, named or distribution.species)
+    species = quantities(system, named or system.network.names.titles(distribution.species))
     if ridge and len(species) != 2:
         raise TpaError("A ridge lies in the plane of two species. Name two.")
     if len(species) > 3 or (not named and len(species) > min(2, max(1, len(system.species)))):

@@ -123,7 +123,11 @@ class SpeciesJoint:
     def setting(self) -> str:
         """The parameter values in words."""
         noise = f"noise in {', '.join(self.noisy)}" if self.noisy else ""
-        return "; ".join(filter(None, [show_values(self.parameters), noise]))
+        return "; ".join(
+            filter(
+                None, [show_values(self.joint.system.network.names.titled(self.parameters)), noise]
+            )
+        )
 
 
 def paired(rows: Floats) -> Step:

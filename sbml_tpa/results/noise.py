@@ -8,7 +8,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError, warn
-from sbml_tpa.results.box import Box, as_dict, as_numbers
+from sbml_tpa.results.box import Box, as_numbers
 from sbml_tpa.results.joint import Joint, paired
 from sbml_tpa.results.tables import MAX_CELLS
 from sbml_tpa.tt.rounding import orthogonalise_right, round_train, truncated_split
@@ -26,7 +26,7 @@ _TOLERANCE = 1e-9
 
 def averaged(joint: Joint, box: Box, noise: Any) -> tuple[Joint, dict[str, float]]:
     """The average over the part of the noise inside the box, and the parameters without noise."""
-    given = as_dict(noise)
+    given = box.by_id(noise)
     for name in given:
         box.axis(name)
     if hasattr(noise, "columns"):

@@ -60,7 +60,7 @@ class Solution:
     @property
     def parameters(self) -> dict[str, Range]:
         """The range of each varied parameter."""
-        return self.box.ranges
+        return self.box.aliases.indexable(self.box.ranges)
 
     @cached_property
     def joint(self) -> Joint:
@@ -69,12 +69,15 @@ class Solution:
     @cached_property
     def box(self) -> Box:
         axes = {axis.name: axis for axis in self.joint.parameter_axes}
-        return Box(tuple(axes[name] for name in self.system.varied), dict(self.system.values))
+        varied = tuple(axes[name] for name in self.system.varied)
+        return Box(varied, dict(self.system.values), self.system.network.names)
 
     def at(self, mapping: Any = None, /, **values: float) -> Distribution:
         """The distribution at one point. Parameters left out take the model's values."""
         point = self.box.point({**as_dict(mapping), **values})
-        return Distribution(self.joint.at(point), point, self.report.error)
+        return Distribution(
+            self.joint.at(point), self.box.aliases.indexable(point), self.report.error
+        )
 
     def mean(self, species: str) -> Surface:
         return self.moment({quantity(self.system, species).label: 1})
@@ -127,10 +130,10 @@ class Solution:
 
     def _rows(self) -> list[tuple[str, object]]:
         rows = self.report.rows()
-        for name, span in self.parameters.items():
+        for name, span in self.box.aliases.titled(self.parameters).items():
             scale = ", logarithmic" if span.log else ""
             rows.append((f"parameter {name}", f"{show(span.low)} to {show(span.high)}{scale}"))
-        for name in self.species:
+        for name in self.box.aliases.titles(self.species):
             counts = quantity(self.system, name).support(self.joint.bases)
             rows.append((f"species {name}", f"{counts.start} to {counts.stop - 1}"))
         return rows

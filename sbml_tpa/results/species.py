@@ -1,4 +1,4 @@
-"""What a species' name stands for: a whole-number combination of the axes, and its unit."""
+"""What a species or observable stands for: a whole-number combination of the axes, and its unit."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -9,12 +9,14 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Expression, Number, evaluate, symbols
 from sbml_tpa.network.names import suggestion
 from sbml_tpa.network.reduction import System
+from sbml_tpa.network.sums import observables_on_axes, on_axes
 
 
 @dataclass(frozen=True, eq=False)
 class Observable:
     """(total + Σ weights[axis] · x[axis]) / scale.
 
+    `label` is as the user wrote it, and `id` that of the species or observable.
     `scale` is one for a count. For a concentration it may depend on varied parameters.
     """
 
@@ -22,10 +24,12 @@ class Observable:
     total: int
     weights: Mapping[str, int]
     scale: Expression
+    id: str
+    is_concentration: bool
 
     @property
     def unit(self) -> str:
-        return "concentration" if self.label.startswith("[") else "molecules"
+        return "concentration" if self.is_concentration else "molecules"
 
     def constant_scale(self, values: Mapping[str, float]) -> float:
         """The scale at these parameter values, or a TpaError if it depends on another."""
@@ -49,36 +53,41 @@ def species_of(system: System) -> tuple[str, ...]:
     return tuple(name for name in system.network.species if name not in system.ignored)
 
 
+def countable(system: System) -> tuple[str, ...]:
+    """The ids of all that can be counted in a cell: the species, and then the observables."""
+    return (*species_of(system), *observables_on_axes(system))
+
+
 def quantity(system: System, label: str) -> Observable:
-    """The count "S" or the concentration "[S]" of a species, or a TpaError."""
-    bracketed = isinstance(label, str) and label.startswith("[") and label.endswith("]")
-    name = label[1:-1] if bracketed else label
-    known = species_of(system)
-    if not isinstance(name, str) or name not in system.network.species:
+    """The count "S" or the concentration "[S]" of a species or observable, or a TpaError."""
+    network, names = system.network, system.network.names
+    ids = {*network.species, *network.observables}
+    # A name may have brackets of its own.
+    is_text = isinstance(label, str) and label not in names.values()
+    bracketed = is_text and label.startswith("[") and label.endswith("]")
+    name = names.id_of(label[1:-1] if bracketed else label, ids)
+    if not isinstance(name, str) or name not in ids:
+        known = countable(system)
+        hint = suggestion(name, [*known, *names.shown(known)])
         raise TpaError(
-            f"The solution has no species {label!r}.{suggestion(name, known)} "
-            f"Its species are {', '.join(known)}."
+            f"The solution has no species {label!r}.{hint} Its species are "
+            f"{', '.join(names.titles(known))}. A rule can be asked for if it is a sum of species "
+            "with whole weights."
         )
-    if name not in known:
-        raise TpaError(
-            f"{name} only accumulates, so it has no stationary distribution. Give it a reaction "
-            f"that removes it, or ask for one of {', '.join(known)}."
-        )
+    form = on_axes(system, name)
     scale: Expression = Number(1.0)
     if bracketed:
-        scale = system.network.expand(system.network.counts_per_concentration(name), system.varied)
-    if name in system.species:
-        return Observable(label, 0, {name: 1}, scale)
-    law = system.dependents[name]
-    return Observable(
-        label, int(law.total), {a: int(w) for a, w in law.weights.items() if w}, scale
-    )
+        is_sum = name in network.observables
+        volume = network.observables[name][1] if is_sum else network.counts_per_concentration(name)
+        scale = network.expand(volume, system.varied)
+    weights = {axis: int(w) for axis, w in form.weights.items() if w}
+    return Observable(label, int(form.total), weights, scale, name, bracketed)
 
 
 def quantities(system: System, labels: Iterable[str]) -> list[Observable]:
     """`quantity` of several names, none of them twice."""
     found = [quantity(system, label) for label in labels]
-    names = [each.label for each in found]
-    if len(set(names)) < len(names):
-        raise TpaError(f"A species is named twice in {', '.join(names)}. Name each once.")
+    if len({(each.id, each.is_concentration) for each in found}) < len(found):
+        names = ", ".join(each.label for each in found)
+        raise TpaError(f"A species is named twice in {names}. Name each once.")
     return found

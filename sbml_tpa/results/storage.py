@@ -14,7 +14,7 @@ from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import LogRange, checked_range
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
-from sbml_tpa.errors import TpaError
+from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.network.serial import formula_from_json, formula_to_json, network_to_json
@@ -26,6 +26,13 @@ from sbml_tpa.tt.train import TensorTrain
 
 _SYSTEM_TEXTS = ("varied", "species", "reactions", "ignored", "notes")
 _SYSTEM_FORMULAS = ("laws", "rates")
+
+
+_OTHER_FORMATS = {
+    **dict.fromkeys((".omex", ".sedx", ".sbex"), "a COMBINE archive"),
+    **dict.fromkeys((".xml", ".sbml"), "SBML"),
+    ".sedml": "SED-ML",
+}
 
 
 def write_parts(
@@ -52,6 +59,11 @@ def write_parts(
         "network": network_to_json(joint.system.network),
     }
     write_archive(path, header, arrays)
+    if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
+        warn(
+            f"{path} is a saved solution, which only read_solution opens, and not "
+            f"{_OTHER_FORMATS[suffix]}. Name it .tpa."
+        )
 
 
 def read_parts(

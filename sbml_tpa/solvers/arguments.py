@@ -11,7 +11,7 @@ from sbml_tpa.axes.ranges import Range, checked_range
 from sbml_tpa.errors import ModelError, TpaError
 from sbml_tpa.formulas.expression import evaluate, symbols
 from sbml_tpa.formulas.probe import Probe
-from sbml_tpa.network.names import listed, unknown
+from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.solvers.problem import Problem
@@ -33,6 +33,7 @@ def checked_positive(argument: str, given: Any) -> float:
 
 def checked_ranges(network: ReactionNetwork, vary: Any) -> dict[str, Range]:
     given = _as_mapping("vary", vary, "{'k': (low, high)}")
+    given = network.names.by_id(given, network.parameters)
     for name in given:
         network.check_parameter(name)
     return {name: checked_range(name, ends) for name, ends in given.items()}
@@ -51,9 +52,9 @@ def checked_nodes(nodes: Any) -> tuple[int, ...] | None:
 
 def checked_bounds(network: ReactionNetwork, bounds: Any) -> dict[str, tuple[int, int]]:
     checked = {}
-    for name, ends in _as_mapping("bounds", bounds, "{'X': (low, high)}").items():
-        if name not in network.species:
-            raise unknown("changing species", name, network.species)
+    given = _as_mapping("bounds", bounds, "{'X': (low, high)}")
+    for name, ends in network.names.by_id(given, network.species).items():
+        network.check_species(name)
         try:
             low, high = math.ceil(ends[0]), math.floor(ends[1])
             if len(ends) != 2 or not 0 <= low <= high:

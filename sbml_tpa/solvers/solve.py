@@ -11,6 +11,7 @@ from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend
 from sbml_tpa.solvers.driver import Driver, with_result
 from sbml_tpa.solvers.methods import METHODS
+from sbml_tpa.solvers.plausibility import refuse_hidden_negative_laws, warn_of_scale
 from sbml_tpa.solvers.prepare import absorption_note, choose_axes, generic_values, prepare
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
@@ -75,10 +76,12 @@ def solve(
         reachable = min(tol, 1.0) if tol >= LEAST_TOL else FALLBACK_TOL
         problem = Problem(system, ranges, reachable, limits, equation, surviving, levels, backend)
         arguments.refuse_negative_rates(problem, generic_values(ranges))
+        warn_of_scale(system, ranges)
         plan = prepare(problem)
         if plan.support.extinct and not plan.support.surviving:
             warn(absorption_note(plan.support))
         solution = Driver(plan, methods, run).solve()
+        refuse_hidden_negative_laws(solution)
         if solution.report.error > tol:
             raise with_result(
                 f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more.", solution

@@ -129,7 +129,8 @@ def test_a_law_that_is_negative_without_its_reactant_is_refused(model, start):
 
 
 def test_a_law_that_is_negative_out_of_reach_is_kept():
-    p = tpa.solve("X => ; 2*(X - 3); => X; 12; X = 3", tol=1e-6).at()
+    with pytest.warns(tpa.ModelWarning, match="cannot fire"):
+        p = tpa.solve("X => ; 2*(X - 3); => X; 12; X = 3", tol=1e-6).at()
     assert (p.mean("X"), p.variance("X")) == pytest.approx((9, 6), rel=1e-4)
 
 

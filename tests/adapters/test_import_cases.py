@@ -31,7 +31,6 @@ def assert_law(distribution, species, law):
         ("volume.ant", {}, "P", stats.poisson(12)),
         ("volume.ant", {}, "Q", stats.poisson(3)),
         ("volume.ant", {"parameters": {"cell": 2}}, "P", stats.poisson(6)),
-        ("moles.ant", {}, "P", stats.poisson(0.01)),
         ("moles.ant", {"system_size": "units"}, "P", stats.poisson(6.02214076)),
         ("fraction.ant", {"system_size": 10}, "W", stats.binom(28, 0.5)),
         ("dimer.ant", {}, "D", stats.bernoulli(3 / 4)),
@@ -54,7 +53,14 @@ def test_right_answer(model, options, species, law):
 
 def test_fraction():
     with pytest.warns(tpa.ModelWarning, match=r"2\.8.*rounded.*system_size"):
-        assert_law(solved("fraction.ant"), "W", stats.binom(2, 0.5))
+        network = tpa.load(CASES / "fraction.ant")
+    with pytest.warns(tpa.ModelWarning, match="concentrations.*system_size"):
+        assert_law(tpa.solve(network).at(), "W", stats.binom(2, 0.5))
+
+
+def test_moles_taken_as_molecules():
+    with pytest.warns(tpa.ModelWarning, match="concentrations.*system_size"):
+        assert_law(solved("moles.ant"), "P", stats.poisson(0.01))
 
 
 def test_dimer_taken_literally():

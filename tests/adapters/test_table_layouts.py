@@ -277,7 +277,9 @@ def test_names_that_are_all_numbers(write):
     assert read(write("cell,488,561|a,3,4|b,5,9"))[0]["561"].tolist() == [4, 9]
 
 
-@pytest.mark.parametrize("gap", ["ND", "n/a", "N.A.", "n.d.", "-", "\N{EN DASH}", "missing", "Missing", "?"])
+@pytest.mark.parametrize(
+    "gap", ["ND", "n/a", "N.A.", "n.d.", "-", "\N{EN DASH}", "missing", "Missing", "?"]
+)
 def test_words_for_a_gap(write, gap):
     for content in (f"X|{gap}|3|{gap}|4", f"cell,X,Y|a,{gap},1|b,3,1|c,{gap},2|d,4,1"):
         np.testing.assert_array_equal(read(write(content))[0]["X"], [GAP, 3, GAP, 4])

@@ -68,13 +68,17 @@ def ode_bifurcation(
         network = load(source)
     if not isinstance(parameter, str):
         raise TpaError(f"parameter must be one id, such as 'k1', not {parameter!r}.")
-    network.check_parameter(parameter)
+    parameter = network.check_parameter(parameter)
     span = checked_range(parameter, span)
     held = {}
     if at is not None:
         if not hasattr(at, "keys"):
             raise TpaError(f"at must map parameters to values, not be {at!r}.")
-        held = {name: value for name, value in dict(at).items() if name != parameter}
+        held = {
+            name: value
+            for name, value in network.names.by_id(dict(at)).items()
+            if name != parameter
+        }
     ode, unit = unrounded_ode(network, (parameter,), held)
     return continue_ode(ode, parameter, span, {}, unit)
 
@@ -111,6 +115,7 @@ def continue_ode(
         tuple(OdePoint(k, float(frame.value(n.y[-1])), _state(frame, n.y)) for k, n in events),
         cycles,
         (*doubts, *losses, *notes),
+        ode.system,
     )
 
 

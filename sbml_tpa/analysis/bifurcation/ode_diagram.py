@@ -13,6 +13,8 @@ from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.reduction import Conserved, System
+from sbml_tpa.network.sums import observables_on_axes
 from sbml_tpa.plots.bifurcation import Diagram, draw_diagram
 
 if TYPE_CHECKING:
@@ -79,6 +81,7 @@ class OdeBifurcation:
     points: tuple[OdePoint, ...]
     cycles: tuple[Cycles, ...]
     notes: tuple[str, ...]
+    system: System
 
     def to_dataframe(self) -> pd.DataFrame:
         """The branches, one row a steady state: branch, the parameter, each species, stable."""
@@ -105,20 +108,29 @@ class OdeBifurcation:
 
     def _diagram(self, species: str, scale: Any = np.ones_like) -> Diagram:
         """The plain arrays for one species, its counts divided by `scale`(parameter values)."""
-        if species not in self.species:
-            raise TpaError(f"The ODE has no species {species!r}. It has {', '.join(self.species)}.")
+        forms = observables_on_axes(self.system) | {s: Conserved(0, {s: 1}) for s in self.species}
+        form = forms.get(self.system.network.names.id_of(species, forms))
+        if form is None:
+            raise TpaError(f"The ODE has no species {species!r}. It has {', '.join(forms)}.")
+
+        def shown(counts: Mapping[str, Any], values: Any) -> Any:
+            terms = sum(weight * counts[name] for name, weight in form.weights.items())
+            return (form.total + terms) / scale(values)
+
+        # The extremes of a sum along a cycle do not follow from those of its terms.
+        cycles = self.cycles if len(form.weights) == 1 else ()
         return Diagram(
             self.parameter,
             (self.range.low, self.range.high),
             self.range.log,
             f"{species} (molecules)",
-            [(b.values, b.counts[species] / scale(b.values), b.stable) for b in self.branches],
+            [(b.values, shown(b.counts, b.values), b.stable) for b in self.branches],
             [
-                (family.values, edge[species] / scale(family.values), family.stable)
-                for family in self.cycles
+                (family.values, shown(edge, family.values), family.stable)
+                for family in cycles
                 for edge in (family.low, family.high)
             ],
-            [(p.kind, p.value, p.counts[species] / scale(p.value)) for p in self.points],
+            [(p.kind, p.value, shown(p.counts, p.value)) for p in self.points],
         )
 
     def _liveliest(self) -> str:

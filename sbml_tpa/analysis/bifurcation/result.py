@@ -163,7 +163,7 @@ class Bifurcation:
         """The ODE's branches over the density of one species: by default, the marginal's first."""
         shown, marginal = self.stochastic._shown(species), self.stochastic.marginal
         scale = np.vectorize(lambda v: shown.constant_scale({**marginal.held, self.parameter: v}))
-        diagram = self.deterministic._diagram(shown.label.strip("[]"), scale)
+        diagram = self.deterministic._diagram(shown.id, scale)
         backdrop = self.stochastic._backdrop(shown)
         return draw_diagram(ax, replace(diagram, label=_label(shown)), backdrop)
 
@@ -217,7 +217,7 @@ def _density(marginal: Slice, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _label(species: Observable) -> str:
-    return species.label if species.label.startswith("[") else f"{species.label} (molecules)"
+    return species.label if species.is_concentration else f"{species.label} (molecules)"
 
 
 def modes_in_words(count: int) -> str:

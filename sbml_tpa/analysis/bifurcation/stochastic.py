@@ -15,7 +15,7 @@ from sbml_tpa.axes.ranges import Range
 from sbml_tpa.display import show
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.errors import TpaError
-from sbml_tpa.results.box import as_dict, as_number
+from sbml_tpa.results.box import as_number
 from sbml_tpa.results.shape.landscape import independent_species
 from sbml_tpa.results.shape.topography import MIN_MASS
 from sbml_tpa.results.solution import Solution
@@ -68,13 +68,14 @@ def bifurcation(
             "For a model's ODE alone, use ode_bifurcation."
         )
     names: list[Any] = list(parameter) if isinstance(parameter, tuple | list) else [parameter]
-    ranges: dict[str, Range] = {name: solution.box.axis(name).range for name in names}
+    ranges: dict[str, Range] = {axis.name: axis.range for axis in map(solution.box.axis, names)}
     if len(ranges) != len(names) or len(names) not in (1, 2):
         raise TpaError(f"Name one parameter or two different ones, not {parameter!r:.60}.")
     min_mass = as_number(min_mass, "min_mass")
     if not 0 < min_mass <= 1:
         raise TpaError(f"min_mass is a probability above 0 and at most 1, not {min_mass:g}.")
-    corner = solution.box.point(as_dict(at) | {name: span.low for name, span in ranges.items()})
+    lows = {name: span.low for name, span in ranges.items()}
+    corner = solution.box.point(solution.box.by_id(at) | lows)
     held = {name: value for name, value in corner.items() if name not in ranges}
     chosen, notes = _marginal(solution, ranges, held, species)
     notes += _caveats(solution, chosen, min_mass)

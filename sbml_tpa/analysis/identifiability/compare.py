@@ -22,7 +22,7 @@ from sbml_tpa.inference.moments import (
     moment_targets,
 )
 from sbml_tpa.inference.slopes import moment_slopes
-from sbml_tpa.results.box import Box, as_dict
+from sbml_tpa.results.box import Box
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.surfaces.surface import Surface
@@ -66,7 +66,7 @@ def identifiability(
     if not means:
         raise DataError("The moments hold no mean, which the ODE is compared with. Add one.")
     doses = means[0].condition
-    point = solution.box.point({**as_dict(at), **doses})
+    point = solution.box.point({**solution.box.by_id(at), **doses})
     names = _chosen(solution.box, parameters, doses)
     if zeros := [name for name in names if point[name] == 0]:
         raise TpaError(
@@ -131,7 +131,7 @@ def _predicted(
     # J is in relative differences, so a concentration in a fixed volume says what its count does.
     for each in named:
         each.constant_scale({})
-    names = list(dict.fromkeys(each.label.strip("[]") for each in named))
+    names = list(dict.fromkeys(each.id for each in named))
     if len(names) <= _MOST_MIXED:
         moments = moment_orders(names, DEFAULT_ORDER)
     else:
@@ -184,9 +184,7 @@ def _deterministic(
             notes.append(f"{where} the ODE has no isolated steady state, and so has rank 0.")
         else:
             blocks.append(state_slopes(nearest, states[0], here, names))
-            counts = dict(
-                zip(target, ode.all_counts(states[0].counts)[nearest.columns], strict=True)
-            )
+            counts = dict(zip(target, nearest.counts(states[0].counts), strict=True))
             if not states[0].stable:
                 notes.append(
                     f"The ODE's steady state nearest the mean, {show_values(counts)}, is unstable."

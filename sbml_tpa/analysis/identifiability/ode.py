@@ -35,7 +35,7 @@ class OdeDistance:
         residuals = self.nearest.residuals(x)
         if self.by is None:
             return (residuals**2).sum(axis=-1)
-        shifts = self.nearest.ode.shifts(x, values, [self.by])[..., self.nearest.columns, 0]
+        shifts = self.nearest.shifts(x, values, [self.by])[..., 0]
         slope = 2 * (residuals * shifts / self.nearest.scale).sum(axis=-1)
         return slope / self.box.ranges[self.by].unit_slope(values[self.by])
 
@@ -62,7 +62,5 @@ def state_slopes(
     nearest: NearestState, state: SteadyState, point: Mapping[str, float], names: Sequence[str]
 ) -> Floats:
     """∂ ln x / ∂ ln k, (target species, names). An absent species is measured in molecules."""
-    ode = nearest.ode
-    counts = ode.all_counts(state.counts)[nearest.columns]
-    shifts = ode.shifts(state.counts, point, names)[nearest.columns]
+    counts, shifts = nearest.counts(state.counts), nearest.shifts(state.counts, point, names)
     return shifts * [point[name] for name in names] / np.where(counts > 0, counts, 1)[:, None]

@@ -11,7 +11,6 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Number
-from sbml_tpa.network.names import unknown
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.reachability import species_counts
@@ -29,9 +28,8 @@ class States:
     @classmethod
     def read(cls, given: Any, network: ReactionNetwork, role: str) -> Self:
         limits = {}
-        for name, value in as_dict(given).items():
-            if name not in network.species:
-                raise unknown("changing species", name, network.species)
+        for name, value in network.names.by_id(as_dict(given), network.species).items():
+            network.check_species(name)
             what = f"The count of {name} in {role}"
             if not isinstance(value, tuple | list):
                 value = (as_whole(value, what, least=0),) * 2

@@ -82,7 +82,7 @@ def switching_time(
     label = f"mean time from {begin} to {end}"
     if begin.is_single and end.holds(system, system.initial):
         axes = tuple(ChebyshevBasis(name, span, 1) for name, span in ranges.items())
-        return Surface.from_term(Box(axes, dict(system.values)), 0.0, label)
+        return Surface.from_term(Box(axes, dict(system.values), network.names), 0.0, label)
     with Run(max_seconds):
         search = _DomainSearch(problem, None if begin.is_single else begin, end)
         passage = search.passage([first, last])
@@ -210,7 +210,7 @@ def _over_the_box(problem: Problem, passage: Passage) -> Surface:
     costly = passage.size > _CHEAP_STATES or len(problem.ranges) > 3
     found = interpolate(logarithms, problem.ranges, allowed, costly=costly)
     axes = {axis.name: axis for axis in found.axes}
-    box = Box(tuple(axes[name] for name in problem.ranges), defaults)
+    box = Box(tuple(axes[name] for name in problem.ranges), defaults, problem.system.network.names)
     coefficients = found.train.contract({0: np.ones(1)})
     assert isinstance(coefficients, TensorTrain)
     logarithm: Any = Surface.from_term(box, Polynomial(found.axes, coefficients))

@@ -92,12 +92,12 @@ class OdeObjective:
             if not converged[0]:
                 return lost
             try:
-                shifts = self.ode.shifts(x[0], point, self.space.names)
+                shifts = nearest.shifts(x[0], point, self.space.names)
             except np.linalg.LinAlgError:
                 return lost
             reached.append(x[0])
             misses.append(nearest.residuals(x[0]))
-            slopes.append(shifts[nearest.columns] / nearest.scale[:, None])
+            slopes.append(shifts / nearest.scale[:, None])
         self._states = reached
         per_unit = self.space.vector(unit) * self.space.log_slopes(unit)
         return np.concatenate(misses) * self._scales, (

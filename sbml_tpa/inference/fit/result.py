@@ -15,6 +15,7 @@ from sbml_tpa.dynamics.steady_states import steady_states
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.data import Cells, spread
 from sbml_tpa.inference.observation import MAX_PAIRS, capture_chances
+from sbml_tpa.network.sums import on_axes
 from sbml_tpa.plots.fit import Comparison, draw_fit
 from sbml_tpa.plots.style import COLOURS, names_and_axes
 from sbml_tpa.results.solution import Solution
@@ -53,13 +54,17 @@ class Fit:
     comparison: tuple[tuple[str, float, float], ...] = ()
     stable: bool | None = None
 
+    def __post_init__(self) -> None:
+        for key in ("parameters", "intervals"):
+            object.__setattr__(self, key, self.solution.box.aliases.indexable(getattr(self, key)))
+
     @property
     def aic(self) -> float | None:
         """Akaike's criterion, 2 · (free parameters − log-likelihood). Less is better."""
         return None if self.log_likelihood is None else 2 * (len(self.free) - self.log_likelihood)
 
     def apply_to(self, model: Any) -> None:
-        """Write `parameters` into a Tellurium model, with whatever is defined from them."""
+        """Make a Tellurium model the fitted one: `parameters`, and all else that `load` set."""
         assign_parameters(model, self.solution.network, self.parameters)
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,11 +88,11 @@ class Fit:
         """
         names, ax = names_and_axes(species, ax)
         counted = self.cells.species if self.cells else self.solution.species[:6]
-        names = [each.label for each in quantities(self.solution.system, names or counted)]
-        if any(name not in self.solution.species for name in names):
+        shown = quantities(self.solution.system, names or self.solution.box.aliases.titles(counted))
+        if any(each.is_concentration for each in shown):
             raise TpaError("A fit is drawn in counts. Name the species without brackets.")
         conditions = spread(self.cells.conditions, len(COLOURS)) if self.cells else [{}]
-        panels = {name: [self._compared(name, each) for each in conditions] for name in names}
+        panels = {s.label: [self._compared(s.id, each) for each in conditions] for s in shown}
         return draw_fit(panels, ax)
 
     def __repr__(self) -> str:
@@ -116,7 +121,13 @@ class Fit:
                 f"{e:.5g}" if math.isfinite(e) else "open" for e in self.intervals.get(name, ())
             ]
             words = "open at both ends" if ends == ["open"] * 2 else " to ".join(ends)
-            rows.append((name, value, words if name in self.free else "held"))
+            rows.append(
+                (
+                    *self.solution.box.aliases.titles([name]),
+                    value,
+                    words if name in self.free else "held",
+                )
+            )
         return rows, ("parameter", "estimate", "95% interval" if self.intervals else "")
 
     def _compared(self, name: str, condition: Mapping[str, float]) -> Comparison:
@@ -129,9 +140,10 @@ class Fit:
         efficiency = self.cells.capture.get(name, 1.0) if self.cells else 1.0
         if efficiency < 1:
             counts, p = _captured(counts, p, efficiency)
-        ode = Ode(self.solution.system)
+        ode, form = Ode(self.solution.system), on_axes(self.solution.system, name)
+        weights = np.array([form.weights.get(axis, 0) for axis in ode.system.species])
         rests = [
-            (efficiency * ode.all_counts(state.counts)[ode.species.index(name)], state.stable)
+            (efficiency * (form.total + weights @ state.counts), state.stable)
             for state in steady_states(ode, point)
         ]
         seen, cells = (

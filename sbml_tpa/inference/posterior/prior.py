@@ -12,7 +12,6 @@ from sbml_tpa.axes.ranges import LogRange, Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.fit.descent import Local
 from sbml_tpa.inference.free_parameters import FreeParameters, with_slopes
-from sbml_tpa.results.box import as_dict
 from sbml_tpa.results.solution import Solution
 
 # A density may be zero or infinite at the end of its support, so it is read this far inside.
@@ -65,7 +64,7 @@ class Prior:
 
 def read_prior(solution: Solution, space: FreeParameters, prior: Any) -> Prior:
     """Check `{parameter: distribution}`, and narrow the space to where each is positive."""
-    laws, ranges, masses = as_dict(prior), dict(space.ranges), {}
+    laws, ranges, masses = solution.box.by_id(prior), dict(space.ranges), {}
     for name, law in laws.items():
         span = solution.box.axis(name).range
         if name not in ranges:
@@ -89,4 +88,4 @@ def read_prior(solution: Solution, space: FreeParameters, prior: Any) -> Prior:
             )
         ranges[name] = replace(span, low=low, high=high)
     scaled = {name: LogRange(*span) if span.low > 0 else span for name, span in ranges.items()}
-    return Prior(FreeParameters(scaled, space.held), ranges, laws, masses)
+    return Prior(FreeParameters(scaled, space.held, space.aliases), ranges, laws, masses)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -53,12 +53,12 @@ class Posterior(Tabulated):
 
     @property
     def mean(self) -> dict[str, float]:
-        return {name: float(self.drawn.weights @ column) for name, column in self._values.items()}
+        return self._each(lambda _, column: float(self.drawn.weights @ column))
 
     @property
     def std(self) -> dict[str, float]:
         weights, means = self.drawn.weights, self.mean
-        return {n: float(weights @ (v - means[n]) ** 2) ** 0.5 for n, v in self._values.items()}
+        return self._each(lambda name, column: float(weights @ (column - means[name]) ** 2) ** 0.5)
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -70,7 +70,7 @@ class Posterior(Tabulated):
         level = as_number(level, "level")
         if not 0 < level < 1:
             raise TpaError(f"level is {level:g}. Give a probability between 0 and 1, such as 0.95.")
-        return {name: self._ends(column, (1 - level) / 2) for name, column in self._values.items()}
+        return self._each(lambda _, column: self._ends(column, (1 - level) / 2))
 
     def sample(self, n: int, seed: Any = None) -> pd.DataFrame:
         """`n` independent draws, one row each, by rejection from the fitted proposal."""
@@ -141,6 +141,9 @@ class Posterior(Tabulated):
         above = np.cumsum(weights) - weights * np.arange(1, len(weights) + 1)
         return float(self.drawn.log_weights[order[np.searchsorted(above, _CAPPED_MASS) - 1]])
 
+    def _each(self, summary: Callable[[str, Floats], Any]) -> dict[str, Any]:
+        return self.space.aliases.indexable({n: summary(n, x) for n, x in self._values.items()})
+
     def _ends(self, column: Floats, tail: float) -> tuple[float, float]:
         order = np.argsort(column)
         weights = self.drawn.weights[order]
@@ -152,6 +155,7 @@ class Posterior(Tabulated):
         return units, [np.linspace(*self._ends(column, _TAIL), bins + 1) for column in units.T]
 
     def _chosen(self, given: Sequence[Any]) -> tuple[str, ...]:
+        given = [self.space.aliases.id_of(name, self.space.names) for name in given]
         for name in given:
             if name not in self.space.names:
                 raise TpaError(

@@ -82,7 +82,7 @@ class Surface(Arithmetic):
     @classmethod
     def of_unit_slope(cls, box: Box, name: str) -> Surface:
         """du/dk, where u from -1 to 1 is the place of the parameter k in its range."""
-        span = box.axis(name).range
+        name, span = box.axis(name).name, box.axis(name).range
         slope = Number(float(span.unit_slope(1.0)))
         return cls(box, divide(slope, Symbol(name)) if span.log else slope, {}, "")
 
@@ -94,7 +94,7 @@ class Surface(Arithmetic):
     @property
     def parameters(self) -> dict[str, Range]:
         """The range of each parameter."""
-        return self.box.ranges
+        return self.box.aliases.indexable(self.box.ranges)
 
     def __call__(self, mapping: Any = None, /, **values: Any) -> Any:
         """A float, or an array if any value is one. What is left out takes the model's value."""
@@ -117,6 +117,7 @@ class Surface(Arithmetic):
 
     def derivative(self, name: str) -> Surface:
         """The exact partial derivative with respect to a parameter."""
+        label, name = f"d({self.label})/d{name}", self.box.axis(name).name
         slope = Surface.of_unit_slope(self.box, name).formula
         parts = [derivative(self.formula, name)]
         terms = dict(self.terms)
@@ -125,7 +126,7 @@ class Surface(Arithmetic):
             for index, derived in enumerate(term.derivative(name)):
                 terms[key := f"{symbol}'{name}'{index}"] = derived
                 parts.append(multiply(outer, slope, Symbol(key)))
-        return _pruned(self.box, add(*parts), terms, f"d({self.label})/d{name}")
+        return _pruned(self.box, add(*parts), terms, label)
 
     def fixed(self, mapping: Any) -> Surface:
         """The Surface of the other parameters, with these held still."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sbml_tpa.display import show_values
 from sbml_tpa.errors import TpaError
 from sbml_tpa.plots import surfaces
 from sbml_tpa.plots.style import names_and_axes
-from sbml_tpa.results.box import Box, as_dict, as_whole
+from sbml_tpa.results.box import Box, as_whole
 from sbml_tpa.results.tables import MAX_CELLS, named_array
 
 
@@ -40,15 +41,17 @@ def plot(
 ) -> Any:
     """`fixed` holds some parameters still, and returns the function of the others."""
     named, ax = names_and_axes(arguments, ax)
-    given = as_dict(at)
+    given = box.by_id(at)
     point = box.typical(given)
     shown = chosen_parameters(box, named, given)
     held = {name: value for name, value in point.items() if name not in shown}
-    rest, title = fixed(held), show_values(held) or None
+    rest, title = fixed(held), show_values(box.aliases.titled(held)) or None
     if not shown:
         return surfaces.draw_value(ax, rest(), label, title)
     scales = [scale_of(box, name) for name in shown]
     grids = {scale.name: scale.values for scale in scales}
+    titles = named or box.aliases.titles(shown)
+    scales = [replace(scale, name=title) for scale, title in zip(scales, titles, strict=True)]
     here = {name: point[name] for name in shown}
     if len(shown) == 1:
         return surfaces.draw_curve(ax, scales[0], rest(grids), label, title)

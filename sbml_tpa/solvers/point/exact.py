@@ -10,6 +10,8 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.network.reduction import Conserved
+from sbml_tpa.network.sums import observables_on_axes
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point import resize
@@ -23,13 +25,18 @@ STATE_FLOPS = 3e3
 
 
 class ExactLattice:
-    """`counts` has each species' count in each state (n,). `flops` is the cost of one solve."""
+    """`counts` has each species and observable in each state (n,). `flops` is a solve's cost."""
 
-    def __init__(self, solver: PointSolver, frozen: Mapping[str, int]) -> None:
+    def __init__(
+        self, solver: PointSolver, frozen: Mapping[str, int], sums: Mapping[str, Conserved]
+    ) -> None:
         self._solver = solver
         region = solver.region
         self.counts = species_counts(solver.generator.system, region.sites)
         self.counts |= {name: np.full(region.size, count) for name, count in frozen.items()}
+        for name, form in sums.items():
+            terms = (w * self.counts[axis] for axis, w in form.weights.items())
+            self.counts[name] = sum(terms, np.full(region.size, form.total))
         self.flops = solver.flops + STATE_FLOPS * region.size
 
     def solve(self, values: Mapping[str, float]) -> Floats:
@@ -48,6 +55,7 @@ def exact_lattice(
     if solution.equation != "cme" or (recovered := recover_space(solution)) is None:
         return None
     space, setting = recovered
+    sums = observables_on_axes(solution.system)
     wanted = np.array([(reach or {}).get(name, 0) for name in space.support.system.species])
     lattice = space.as_lattice().boxed(space.low, np.maximum(space.high, wanted))
     # The faces reflect, which bends the tails beside them.
@@ -56,7 +64,7 @@ def exact_lattice(
         candidate = replace(wider, low=low)
         if candidate.rough_flops + STATE_FLOPS * candidate.cells <= max_flops:
             try:
-                return ExactLattice(PointSolver(candidate, setting), space.support.frozen)
+                return ExactLattice(PointSolver(candidate, setting), space.support.frozen, sums)
             except ConvergenceError:
                 return None
     return None
