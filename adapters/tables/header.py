@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from sbml_tpa.adapters.tables.numbers import is_gap, is_number, parse_number
 from sbml_tpa.adapters.tables.table import (
@@ -183,12 +183,11 @@ def _names(
 def _joined(upper: Row, lower: Row) -> list[str]:
     """Names such as Cells_Area. An upper name reaches to the next, as a merged cell does."""
     pairs = list(zip_longest(*(map(clean_name, r.cells) for r in (upper, lower)), fillvalue=""))
-    tops: list[str] = [group for group, _ in pairs]
-    groups = accumulate(tops, lambda last, group: group or last)
-    return [
-        f"{group}_{name}" if group and name else name or own
-        for group, (own, name) in zip(groups, pairs, strict=True)
-    ]
+    names, group = [], ""
+    for top, name in pairs:
+        group = top or group
+        names.append(f"{group}_{name}" if group and name else name or top)
+    return names
 
 
 def _distinct(names: Sequence[str], wanted: Collection[str]) -> tuple[int, bool]:

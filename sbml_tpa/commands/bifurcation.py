@@ -90,9 +90,10 @@ def _line_data(result: Bifurcation) -> dict[str, Any]:
 
 
 def _run_ode(arguments: argparse.Namespace) -> None:
+    ranges: dict[str, Any]
     if options.is_saved_solution(arguments) and not arguments.vary:
         solution = options.get_solution(arguments)
-        network, ranges = solution.network, dict[str, Any](solution.parameters)
+        network, ranges = solution.network, solution.network.names.indexable(solution.parameters)
     else:
         network = options.load_network(arguments)
         ranges = options.ranges(arguments)

@@ -41,7 +41,7 @@ from sbml_tpa.formulas.expression import (
 )
 from sbml_tpa.formulas.operations import RELATIONS
 from sbml_tpa.formulas.parser import parse
-from sbml_tpa.network.names import listed, unknown
+from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.results.joint import Joint, Step
@@ -70,14 +70,13 @@ def parse_region(
         try:
             return species(name)
         except TpaError:
-            bare = name.strip("[]")
-            if name in network.parameters:
-                return Symbol(name)
-            if bare in network.species or bare in network.parameters:
+            known = [*network.species, *network.observables, *network.parameters]
+            bare = network.names.id_of(name.strip("[]"), known)
+            if bare in network.parameters and not name.startswith("["):
+                return Symbol(bare)
+            if bare in known:
                 raise
-            raise unknown(
-                "species or parameter", bare, [*network.species, *network.parameters]
-            ) from None
+            raise network.names.unknown("species or parameter", bare, known) from None
 
     e = parse(text, resolve)
     if not (e.op in RELATIONS | CONNECTIVES if isinstance(e, Call) else e in (ZERO, ONE)):

@@ -211,3 +211,11 @@ def test_saving_as_another_format_warns(named, tmp_path):
     with pytest.warns(tpa.ModelWarning, match="not a COMBINE archive"):
         named.save(tmp_path / "out.omex")
     assert tpa.read_solution(tmp_path / "out.omex").species == named.species
+
+
+def test_names_and_observables_in_formulas(named, summed):
+    below = named.at(ktx=16).probability("mRNA < 2*kdeg")
+    assert below == pytest.approx(stats.poisson.cdf(3, 8), abs=1e-5)
+    assert summed.at().probability("total < 8") == pytest.approx(stats.poisson.cdf(7, 10), abs=2e-4)
+    wait = tpa.switching_time(SUMMED, {"nuclear": 0, "cytoplasmic": 0}, "total >= 1")
+    assert float(wait) == pytest.approx(1 / 12, rel=1e-3)

@@ -28,7 +28,7 @@ from sbml_tpa.formulas.expression import (
     symbols,
 )
 from sbml_tpa.formulas.operations import RELATIONS
-from sbml_tpa.network.names import listed, unknown
+from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.reachability import species_counts
@@ -80,10 +80,12 @@ def read_states(given: Any, network: ReactionNetwork, varied: tuple[str, ...], r
         return States.read(given, network, role)
 
     def species(label: str) -> Expression:
-        name = label.strip("[]")
-        if name not in network.species:
-            raise unknown("changing species", name, network.species)
-        return divide(Symbol(name), 1 if name == label else network.counts_per_concentration(name))
+        name = network.names.id_of(label.strip("[]"), {*network.species, *network.observables})
+        if name in network.observables:
+            count, volume = network.observables[name]
+        else:
+            count, volume = Symbol(name), network.counts_per_concentration(name)
+        return divide(count, volume if label.startswith("[") else 1)
 
     e = as_differences(network.expand(parse_region(given, network, species), varied))
     if moving := sorted(symbols(e) & set(varied)):
