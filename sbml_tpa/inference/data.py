@@ -164,7 +164,8 @@ def _numbers(column: pd.Series) -> Floats:
     if column.dtype.kind in "mMc":
         raise DataError(f"The column {column.name!r} holds {column.dtype}, not real numbers.")
     if column.dtype.kind == "O":
-        column = column.mask([isinstance(entry, str) and is_gap(entry) for entry in column])
+        gaps = [isinstance(entry, str) and is_gap(entry) for entry in column]
+        column = column.mask(np.array(gaps, dtype=bool))
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     _refuse(column, ~np.isfinite(numbers) & column.notna().to_numpy(), "is not a number")
     return numbers
