@@ -34,7 +34,7 @@ _HOMES = {
     "Distribution": "results.distribution",
     "from_ttpy": "results.exchange",
     "Solution": "results.solution",
-    "read_solution": "results.solution",
+    "read_solution": "solvers.reopen",
     "Surface": "results.surfaces.surface",
     "solve": "solvers.solve",
 }
@@ -68,8 +68,8 @@ if TYPE_CHECKING:
     from sbml_tpa.results.distribution import Distribution as Distribution
     from sbml_tpa.results.exchange import from_ttpy as from_ttpy
     from sbml_tpa.results.solution import Solution as Solution
-    from sbml_tpa.results.solution import read_solution as read_solution
     from sbml_tpa.results.surfaces.surface import Surface as Surface
+    from sbml_tpa.solvers.reopen import read_solution as read_solution
     from sbml_tpa.solvers.solve import solve as solve
 
 

@@ -7,6 +7,7 @@ import pytest
 import sbml_tpa as tpa
 from benchmarks import survey, survey_checks
 from sbml_tpa.network.reduction import reduce_network
+from sbml_tpa.results.layouts.train import TrainLayout
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbml_tpa.ModelWarning")
 
@@ -29,7 +30,7 @@ def test_another_models_answer_is_caught(model, peer, monkeypatch):
         monkeypatch.setattr(survey_checks, "EVENTS", (1e5, 1e6))
     solution = tpa.solve(model)
     other = reduce_network(tpa.load(model, parameters={"k": 21}))
-    wrong = replace(solution, system=other)
+    wrong = replace(solution, layout=TrainLayout(replace(solution.joint, system=other)))
     verdicts = [survey_checks.check(each, 1e-3, absorbed=False) for each in (solution, wrong)]
     assert [(verdict.peer, verdict.agrees) for verdict in verdicts] == [(peer, True), (peer, False)]
 

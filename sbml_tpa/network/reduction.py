@@ -1,7 +1,7 @@
 """From a network to the smallest system that a solver has to work on."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,17 @@ class System:
         shape = np.broadcast_shapes(x.shape[:-1], *map(np.shape, point.values()))
         point |= dict(zip(self.species, np.moveaxis(x, -1, 0), strict=True))
         return evaluate_all(self.laws, point, shape)
+
+    def at(self, point: Mapping[str, float]) -> "System":
+        """On the same axes, with these varied ids held at their values."""
+        return replace(
+            self,
+            network=self.network.with_parameters(point),
+            varied=tuple(name for name in self.varied if name not in point),
+            values=FrozenMap({name: k for name, k in self.values.items() if name not in point}),
+            laws=tuple(substitute(law, point) for law in self.laws),
+            rates=tuple(substitute(rate, point) for rate in self.rates),
+        )
 
     def check_box(self, ranges: Mapping[str, Any]) -> None:
         """Refuse ranges {id: (low, high)} of the varied ids within which a law jumps."""

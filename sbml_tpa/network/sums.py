@@ -23,6 +23,8 @@ def on_axes(system: System, name: str) -> Conserved:
             f"{name} only accumulates, so it has no stationary distribution. Give it a reaction "
             f"that removes it, or ask for one of {others}."
         )
+    if name not in system.network.observables:
+        raise TpaError(f"{name} is not among the species that this result holds.")
     constant, terms = _whole_terms(system, name)
     total, weights = constant, Counter[str]()
     for species, weight in terms.items():

@@ -119,3 +119,26 @@ def _counts_to_sum(first: Any, second: Any) -> tuple[Integers, Floats]:
             points.append((basis.sites[1:] + basis.sites[:-1]) / 2)
     counts = np.unique(nearest_counts(first, np.concatenate(points)))
     return counts, np.gradient(counts) / first.step
+
+
+def axis_moments(region: Region, coefficients: Floats) -> tuple[Floats, Floats]:
+    """From coefficients (size, m) to the means (m, axes) and the covariances (m, axes, axes)."""
+    middles = np.array([(basis.low + basis.high) / 2 for basis in region.bases])
+    # The mean and the mean square of each function, about the middle of its axis.
+    first, second = np.transpose(
+        [
+            (basis.weigh((basis.counts - middle) ** np.array([[1], [2]])) / basis.integrals)[
+                :, index
+            ]
+            for basis, middle, index in zip(region.bases, middles, region.indices.T, strict=True)
+        ],
+        (1, 0, 2),
+    )
+    masses = coefficients * region.integrals[:, None]
+    masses /= masses.sum(axis=0)
+    products = first[:, None] * first
+    products[np.diag_indices(len(first))] = second
+    means = (first @ masses).T
+    return means + middles, np.moveaxis(products @ masses, -1, 0) - means[:, :, None] * means[
+        :, None
+    ]

@@ -1,13 +1,17 @@
 """The one-dimensional matrices whose Kronecker products make a projected operator."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis, SplineBasis
+from sbml_tpa.formulas.expression import symbols
+from sbml_tpa.formulas.factors import jumps
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.assembly import (
     IDENTITY,
@@ -21,6 +25,8 @@ from sbml_tpa.operators.assembly import (
 MASS = KroneckerProduct(1.0, {}, {})
 # Gauss points in each knot interval: exact for two quintics times a cubic law.
 GAUSS_POINTS = 7
+# As many whole counts stand for a long interval in the master equation.
+SUM_POINTS = 14
 
 
 class AxisProjection:
@@ -49,7 +55,11 @@ class AxisProjection:
             )
             tests = {action: _derived(trial, inside, action) for action in actions}
         else:
-            self.points, functions = trial.counts, trial.design
+            self.points, functions = trial.counts, None
+            if trial is test and isinstance(trial, SplineBasis) and _is_smooth(system, self.name):
+                self.points, weights = _summation_rule(trial, system)
+                functions = trial.derivative(self.points, 0).multiply(weights[:, None])
+            functions = trial.design if functions is None else functions
             tests = {action: _jumped(test, self.points, action) for action in actions}
         self.offsets, self._maps = _product_maps(functions, tests)
 
@@ -79,6 +89,34 @@ def _derived(basis: SplineBasis, inside: Floats, action: Action) -> Any:
     ends = basis.derivative(basis.knots[[0, -1]], max(order - 1, 0))
     signs = np.array([[1.0], [-1.0]]) * (kind == "flux")
     return sparse.vstack([basis.derivative(inside, order), ends.multiply(signs)])
+
+
+def _is_smooth(system: System, name: str) -> bool:
+    return not any(name in symbols(step) for law in system.laws for step in jumps(law))
+
+
+def _summation_rule(basis: SplineBasis, system: System) -> tuple[Integers, Floats]:
+    """Counts and weights that stand for all counts. Those at the ends, where jumps stop, stay."""
+    size = len(basis.counts)
+    reach = int(np.abs(system.changes[:, system.species.index(basis.name)]).max()) // basis.step
+    breaks = np.ceil((basis.knots - basis.low) / basis.step).astype(int)
+    ends = [*range(reach + 1), *range(size - reach, size + 1)]
+    breaks = np.unique(np.clip([*breaks, *ends], 0, size))
+    rules = [_interval_rule(length) for length in np.diff(breaks).tolist()]
+    places = np.concatenate([start + rule[0] for start, rule in zip(breaks, rules, strict=False)])
+    return basis.low + basis.step * places, np.concatenate([weights for _, weights in rules])
+
+
+@lru_cache(maxsize=4096)
+def _interval_rule(length: int) -> tuple[Integers, Floats]:
+    """SUM_POINTS of 0, ..., length - 1, with weights that sum a polynomial of lower degree."""
+    if length <= 3 * SUM_POINTS:
+        return np.arange(length), np.ones(length)
+    places = np.unique(np.round((chebyshev.chebpts2(SUM_POINTS) + 1) * (length - 1) / 2)).astype(
+        int
+    )
+    table = chebyshev.chebvander(np.linspace(-1, 1, length), len(places) - 1)
+    return places, np.linalg.solve(table[places].T, table.sum(axis=0))
 
 
 def _gauss_rule(breaks: Floats) -> tuple[Floats, Floats]:

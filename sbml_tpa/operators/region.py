@@ -18,7 +18,7 @@ OUTSIDE_REGION, OUTSIDE_BOX = -1, -2
 class Region:
     """The functions φ_i(x_1) ... φ_l(x_d) of `bases` with `mask[i, ..., l]` set.
 
-    They are numbered with the longest axis slowest, which gives an operator its narrowest band.
+    They are numbered for the narrowest band: the axis that is longest beside its reach is slowest.
     """
 
     bases: tuple[Any, ...]
@@ -31,7 +31,8 @@ class Region:
     @cached_property
     def order(self) -> tuple[int, ...]:
         """The axes, from the slowest to the fastest."""
-        return tuple(sorted(range(len(self.bases)), key=lambda axis: -self.bases[axis].size))
+        lengths = [b.size / (b.degree if isinstance(b, SplineBasis) else 1) for b in self.bases]
+        return tuple(sorted(range(len(lengths)), key=lambda axis: -lengths[axis]))
 
     @cached_property
     def indices(self) -> Integers:

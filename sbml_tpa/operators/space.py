@@ -28,6 +28,8 @@ SPLINE_REACH = 5
 THICK_AXES, SPLINE_HANDICAP = 3, 2.5
 # In floating-point operations: multigrid for each state, and assembly for each entry.
 MULTIGRID_FLOPS, ENTRY_FLOPS = 1.2e5, 300
+# Setting up a lattice costs this much for each state, and splines as much as so many states.
+STATE_FLOPS, PREDICTED_STATES = 2e4, 3000
 # Sums run over every count of an axis, at about 2 kB each.
 MAX_COUNTS = 2_000_000
 
@@ -53,6 +55,9 @@ class Space:
 
     On an axis the sites lie `spacing` times a local factor apart; `refinements` has counts and the
     factors there. The axes in `exact` keep every count. The box always holds the `least` one.
+
+    The gaps of a `predicted` space come from a known shape. They may exceed the counting noise,
+    and seldom need refining, so splines are taken as soon as they are cheaper.
     """
 
     support: Support
@@ -64,6 +69,7 @@ class Space:
     exact: frozenset[int] = frozenset()
     mask: SiteMask | None = None
     least: tuple[Floats, Floats] | None = None
+    predicted: bool = False
 
     def boxed(self, low: Floats, high: Floats) -> "Space":
         """The same on the least box of the support that holds `low` to `high`, where it can."""
@@ -96,10 +102,13 @@ class Space:
                 "be held. Pass a smaller system_size to load, or narrow the ranges."
             )
         cheap = math.prod(sizes) <= CHEAP_STATES and _flops(sizes, 1) <= CHEAP_FLOPS
+        cheap &= not self.predicted or math.prod(sizes) <= PREDICTED_STATES
         if self.equation == "cme" and (cheap or support.start is not None):
             return lattice
         bases = tuple(map(self._splines, range(len(lattice)), lattice))
-        if len(bases) < THICK_AXES:
+        if self.predicted:
+            saves = self._cost(bases) < self._cost(lattice) + STATE_FLOPS * math.prod(sizes)
+        elif len(bases) < THICK_AXES:
             shares = [b.size / n for b, n in zip(bases, sizes, strict=True) if b.size != n]
             saves = math.prod(shares) < SPLINE_SHARE ** len(shares)
         else:

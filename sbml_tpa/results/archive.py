@@ -22,7 +22,7 @@ from sbml_tpa.results.drafts import draft_of
 from sbml_tpa.version import __version__
 
 FORMAT = "sbml-tpa solution"
-VERSION = 1
+VERSION = 2
 # The first member. Its name sits at a fixed place, which marks even a file that has been cut.
 HEADER = "sbml-tpa.json"
 _NAME_OFFSET = 30
@@ -34,8 +34,10 @@ _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, 
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 
 
-def write_archive(path: Any, header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-    stamp = {"format": FORMAT, "version": VERSION, "written_by": f"sbml-tpa {__version__}"}
+def write_archive(
+    path: Any, header: Mapping[str, Any], arrays: Mapping[str, Floats], version: int = VERSION
+) -> None:
+    stamp = {"format": FORMAT, "version": version, "written_by": f"sbml-tpa {__version__}"}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(HEADER), json.dumps({**stamp, **header}, allow_nan=False))
         for name, array in arrays.items():

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import NO_NAMES, Names, suggestion
+from sbml_tpa.network.reduction import System
 
 # A value this share of the range outside it is an end that has been rounded.
 _ROUNDING = 1e-9
@@ -25,6 +27,17 @@ class Box:
     axes: tuple[ParameterBasis, ...]
     defaults: Mapping[str, float]
     aliases: Names = field(default_factory=lambda: NO_NAMES)
+
+    @classmethod
+    def of(cls, system: System, axes: Iterable[ParameterBasis]) -> Box:
+        """With these axes in the order of the system's varied parameters."""
+        ordered = sorted(axes, key=lambda axis: system.varied.index(axis.name))
+        return cls(tuple(ordered), dict(system.values), system.network.names)
+
+    def corners(self) -> dict[str, Floats]:
+        """Values (points,) of each parameter, at corners of the box and in its middle."""
+        unit = np.vstack([sample_cube(len(self.axes), 0), np.zeros(len(self.axes))])
+        return {a.name: a.from_unit(u) for a, u in zip(self.axes, unit.T, strict=True)}
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from sbml_tpa.axes.species import SpeciesBasis, TableBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.moments import TwoMoments
 from sbml_tpa.results.marginal import Bins, dense_marginal
 from sbml_tpa.results.species import Observable, quantity
 from sbml_tpa.tt.distance import JOINT_AXES, marginals, worst_marginal
@@ -36,9 +37,13 @@ class Distance(NamedTuple):
 def distance(one: Joint, other: Joint, limit: float = np.inf) -> Distance:
     """Of the joint distributions up to three axes, and else of the worst two species.
 
-    Those that conservation laws determine are costly, so they are left out above the `limit`.
+    Below the `limit` it is at least the `tol` that the means and deviations meet, and counts the
+    species that conservation laws determine too, which are costly.
     """
     found = axis_distance(one, other)
+    if found.size <= limit and one.bases.keys() == set(one.system.species):
+        moments = TwoMoments.of(one).error(TwoMoments.of(other), ratios=False)
+        found = found._replace(size=max(found.size, moments))
     if found.size <= limit and len(one.bases) > JOINT_AXES:
         found = max([found, *(_sum_distance(one, other, group) for group in _sums(one))])
     return found if np.isfinite(found.size) else found._replace(size=NO_GUARANTEE)

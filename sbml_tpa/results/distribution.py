@@ -2,33 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.display import html_table, text_table
+from sbml_tpa.display import html_table, show_values, text_table
 from sbml_tpa.errors import TpaError
-from sbml_tpa.results import statistics
-from sbml_tpa.results.box import Box, as_whole
+from sbml_tpa.results.box import as_whole
 from sbml_tpa.results.joint import SpeciesJoint
+from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.marginal import chosen_bins, dense_marginal
-from sbml_tpa.results.sampling import sample_counts
-from sbml_tpa.results.species import Observable, quantities, quantity
+from sbml_tpa.results.species import Observable, quantities, quantity, species_of
 from sbml_tpa.results.tables import MAX_CELLS
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_NO_PARAMETERS = Box((), {})
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution(SpeciesJoint):
-    """p(x). Name a species "S" for its count, or "[S]" for its concentration."""
+class Distribution:
+    """p(x). Name a species "S" for its count, or "[S]" for its concentration.
+
+    `parameters` has the value of each varied parameter, except the `noisy` ones that it is an
+    average over. `error` is the solve's estimated L1 error. A `caveat` shows in every title.
+    """
+
+    layout: Layout
+    parameters: Mapping[str, float]
+    error: float
+    noisy: tuple[str, ...] = ()
+    caveat: str = ""
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return species_of(self.layout.system)
+
+    @property
+    def setting(self) -> str:
+        """The parameter values in words."""
+        noise = f"noise in {', '.join(self.noisy)}" if self.noisy else ""
+        values = show_values(self.layout.system.network.names.titled(self.parameters))
+        return "; ".join(filter(None, [values, noise, self.caveat]))
+
+    def part(self, labels: Sequence[str]) -> tuple[SpeciesJoint, list[Observable]]:
+        """A train that holds these species (by default all), and what each is in it."""
+        labels = [each.label for each in quantities(self.layout.system, labels or self.species)]
+        joint = self.layout.joint_of(labels)
+        return SpeciesJoint(joint, self.parameters, self.error), list(map(joint.observable, labels))
 
     def mean(self, species: str) -> float:
         return self.moment({self._label(species): 1})
@@ -36,19 +61,34 @@ class Distribution(SpeciesJoint):
     def variance(self, species: str) -> float:
         return self.moment({self._label(species): 2}, central=True)
 
+    def std(self, species: str) -> float:
+        """The standard deviation."""
+        return self.variance(species) ** 0.5
+
+    def fano(self, species: str) -> float:
+        """The variance over the mean, which is 1 for a Poisson law. NaN if the mean is zero."""
+        return self.variance(species) / (self.mean(species) or math.nan)
+
+    def cv(self, species: str) -> float:
+        """The coefficient of variation: the standard deviation over the mean."""
+        return self.std(species) / (self.mean(species) or math.nan)
+
     def covariance(self, a: str, b: str) -> float:
-        first, second = (quantity(self.joint.system, name) for name in (a, b))
+        first, second = (quantity(self.layout.system, name) for name in (a, b))
         if (first.id, first.unit) == (second.id, second.unit):
             return self.variance(a)
         return self.moment({a: 1, b: 1}, central=True)
 
     def moment(self, orders: Mapping[str, int], central: bool = False) -> float:
         """E[Π S^order], or E[Π (S − E S)^order] if `central`."""
-        return statistics.moment(self.joint, _NO_PARAMETERS, orders, central, self.parameters)()
+        return self.layout.moment(orders, central)()
 
-    def probability(self, bounds: Mapping[str, tuple[float | None, float | None]]) -> float:
-        """P(low ≤ S ≤ high for every species named). None leaves an end open."""
-        return statistics.probability(self.joint, _NO_PARAMETERS, bounds, self.parameters)()
+    def probability(self, bounds: Mapping[str, tuple[float | None, float | None]] | str) -> float:
+        """P(low ≤ S ≤ high for every species named). None leaves an end open.
+
+        A region can also be a formula, such as "U > 2*V".
+        """
+        return self.layout.probability(bounds)()
 
     def marginal(self, *species: str, bins: Any = None) -> xr.DataArray:
         """The probability of each combination of whole counts; of all species if none is named.
@@ -58,13 +98,13 @@ class Distribution(SpeciesJoint):
         """
         import xarray as xr
 
-        chosen = self._chosen(species)
-        cells = chosen_bins(self.joint, chosen, bins)
+        part, chosen = self.part(species)
+        cells = chosen_bins(part.joint, chosen, bins)
         coordinates = {
-            each.label: self.in_units(each, run.centres)
+            each.label: part.in_units(each, run.centres)
             for each, run in zip(chosen, cells, strict=True)
         }
-        table = dense_marginal(self.joint, chosen, cells)
+        table = dense_marginal(part.joint, chosen, cells)
         return xr.DataArray(table, coords=coordinates, dims=tuple(coordinates), name="probability")
 
     def sample(self, n: int, seed: Any = None) -> pd.DataFrame:
@@ -78,13 +118,13 @@ class Distribution(SpeciesJoint):
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
             raise TpaError(f"The seed must be a whole number from 0 on, not {seed!r}.") from None
-        axes = sample_counts(self.joint, n, rng)
+        system, axes = self.layout.draw(n, rng)
         return pd.DataFrame(
             {
                 each.label: sum(
                     (w * axes[name] for name, w in each.weights.items()), np.full(n, each.total)
                 )
-                for each in self._chosen(())
+                for each in quantities(system, self.species)
             }
         )
 
@@ -95,7 +135,7 @@ class Distribution(SpeciesJoint):
         """
         from sbml_tpa.results.shape.landscape import mode_table
 
-        return mode_table(self, self._chosen(species), min_mass)
+        return mode_table(*self.part(species), min_mass)
 
     def ridge(self, a: str, b: str) -> pd.DataFrame:
         """The most likely path in the plane of two species, with the `probability` along it.
@@ -104,13 +144,13 @@ class Distribution(SpeciesJoint):
         """
         from sbml_tpa.results.shape.landscape import ridge_table
 
-        return ridge_table(self, self._chosen((a, b)))
+        return ridge_table(*self.part((a, b)))
 
     def landscape(self, *species: str) -> tuple[list[Floats], Floats]:
         """Coordinates and a dense marginal in which neighbouring cells can be compared."""
         from sbml_tpa.results.shape.landscape import landscape
 
-        return landscape(self, self._chosen(species))
+        return landscape(*self.part(species))
 
     def plot(self, *species: Any, ax: Any = None, ridge: bool = False) -> Any:
         """The marginal of one, two or three species. `ridge` adds the most likely path to two.
@@ -119,7 +159,7 @@ class Distribution(SpeciesJoint):
         """
         from sbml_tpa.results.distribution_views import plot
 
-        return plot(self, species, ax, ridge)
+        return plot(self.layout.system, self.part, self.setting, species, ax, ridge)
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{text_table(*self._table())}"
@@ -131,12 +171,9 @@ class Distribution(SpeciesJoint):
         return f"Distribution ({self.setting})" if self.setting else "Distribution"
 
     def _table(self) -> tuple[list[tuple[str, float, float]], tuple[str, ...]]:
-        names = self.joint.system.network.names.titles(self.species)
-        rows = [(name, self.mean(name), self.variance(name) ** 0.5) for name in names]
+        names = self.layout.system.network.names.titles(self.species)
+        rows = [(name, self.mean(name), self.std(name)) for name in names]
         return rows, ("species", "mean", "standard deviation")
 
     def _label(self, species: str) -> str:
-        return quantity(self.joint.system, species).label
-
-    def _chosen(self, species: tuple[str, ...]) -> list[Observable]:
-        return quantities(self.joint.system, species or self.species)
+        return quantity(self.layout.system, species).label

@@ -1,6 +1,6 @@
 """A Distribution as a picture."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.errors import TpaError
+from sbml_tpa.network.reduction import System
 from sbml_tpa.plots import distributions
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.joint import SpeciesJoint
@@ -17,7 +18,7 @@ from sbml_tpa.results.shape.landscape import (
     occupied_counts,
     ridge_table,
 )
-from sbml_tpa.results.species import Observable, quantities
+from sbml_tpa.results.species import Observable, quantities, species_of
 
 # Cells in a picture of one, two and three species: about what a printed figure resolves.
 _CELLS = {1: 4000, 2: 400**2, 3: 48**3}
@@ -27,20 +28,26 @@ _VISIBLE = 1e-3
 _SMOOTHING = 0.02
 
 
-def plot(distribution: SpeciesJoint, arguments: Sequence[Any], ax: Any, ridge: bool) -> Any:
+Part = Callable[[Sequence[str]], tuple[SpeciesJoint, list[Observable]]]
+
+
+def plot(
+    system: System, part: Part, title: str, arguments: Sequence[Any], ax: Any, ridge: bool
+) -> Any:
+    """`part` gives a train that holds the named species."""
     named, ax = names_and_axes(arguments, ax)
-    system, title = distribution.joint.system, distribution.setting
-    species = quantities(system, named or system.network.names.titles(distribution.species))
+    species = quantities(system, named or system.network.names.titles(species_of(system)))
     if ridge and len(species) != 2:
         raise TpaError("A ridge lies in the plane of two species. Name two.")
     if len(species) > 3 or (not named and len(species) > min(2, max(1, len(system.species)))):
-        views = [_view(distribution, [each]) for each in species]
+        views = [_view(*part([each.label])) for each in species]
         cells = [
             distributions.MarginalAxis(each.label, view[0].centres)
             for each, (view, _) in zip(species, views, strict=True)
         ]
         unit = " or ".join(sorted({each.unit for each in species}))
         return distributions.draw_each(ax, cells, [table for _, table in views], unit, title)
+    distribution, species = part([each.label for each in species])
     cells, table = _view(distribution, species)
     if len(species) == 1:
         return distributions.draw_one(ax, cells[0], table, title)

@@ -1,14 +1,18 @@
 """Solutions, trains and operators to and from ttpy."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sbml_tpa.adapters.ttpy import export_tensor, import_tensor
 from sbml_tpa.errors import TpaError
+from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.results.solution import Solution, build_solution
+from sbml_tpa.results.layouts.train import TrainLayout
+from sbml_tpa.results.report import report_of
+from sbml_tpa.results.solution import Solution
 from sbml_tpa.tt.distance import JOINT_AXES, marginal_distance
 from sbml_tpa.tt.matrix import TrainMatrix
 from sbml_tpa.tt.train import TensorTrain
@@ -58,17 +62,11 @@ def with_coefficients(like: Solution, train: TensorTrain | TrainMatrix) -> Solut
     usual = np.array([like.joint.at(point).mass() for point in points])
     moved += float(np.abs(masses / scale - usual / np.median(usual)).max())
     note = f"The coefficients came from ttpy, and moved the distribution by {moved:.2g}."
-    return build_solution(
-        like.system,
-        like.axes,
-        train * (float(np.median(usual)) / scale),
-        error=like.report.error + moved,
-        method=like.report.method,
-        seconds=like.report.seconds,
-        notes=(*like.report.notes, note),
-        equation=like.equation,
-        surviving=like.surviving,
-    )
+    joint = replace(joint, train=train * (float(np.median(usual)) / scale))
+    layout, old = TrainLayout(joint), like.report
+    error = ErrorEstimate({"before": old.error, "moved": moved}, old.scope, old.kind)
+    report = report_of(layout, error, old.method, old.seconds, (*old.notes, note))
+    return replace(like, layout=layout, report=report)
 
 
 def _points(solution: Solution) -> list[dict[str, float]]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -14,9 +14,8 @@ from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.parameters import ParameterBasis
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import SpeciesBasis
-from sbml_tpa.display import show_values
 from sbml_tpa.network.reduction import System
-from sbml_tpa.results.species import Observable, species_of
+from sbml_tpa.results.species import Observable, quantities, quantity
 from sbml_tpa.tt.train import TensorTrain
 
 # Takes the carry (a, states, r) and a core (r, n, r') to the next carry (a, states', r').
@@ -39,6 +38,9 @@ class Joint:
     @property
     def parameter_axes(self) -> tuple[ParameterBasis, ...]:
         return tuple(axis for axis in self.axes if axis.role is Role.PARAMETER)
+
+    def observable(self, label: str) -> Observable:
+        return quantity(self.system, label)
 
     def place(self, name: str) -> int:
         return [axis.name for axis in self.axes].index(name)
@@ -99,35 +101,33 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class SpeciesJoint:
-    """A Joint with no parameter axis left, and the values that it stands for.
-
-    `parameters` has the value of each varied parameter, except the `noisy` ones that it is an
-    average over. `error` is the solve's estimated L1 error.
-    """
+    """A Joint with no parameter axis left, at these `parameters`, with the solve's L1 `error`."""
 
     joint: Joint
     parameters: Mapping[str, float]
     error: float
-    noisy: tuple[str, ...] = ()
-
-    @property
-    def species(self) -> tuple[str, ...]:
-        return species_of(self.joint.system)
 
     def in_units(self, each: Observable, counts: Floats) -> Floats:
         """Counts as they are, or as concentrations if that is what was asked for."""
         scale = each.constant_scale(self.parameters)
         return counts if scale == 1 else counts / scale
 
-    @property
-    def setting(self) -> str:
-        """The parameter values in words."""
-        noise = f"noise in {', '.join(self.noisy)}" if self.noisy else ""
-        return "; ".join(
-            filter(
-                None, [show_values(self.joint.system.network.names.titled(self.parameters)), noise]
-            )
-        )
+
+def projected(system: System, names: Sequence[str]) -> System:
+    """The system as these species see it: they are its axes, and it has no others.
+
+    It serves to look them up in a Joint of their own. Its laws mean nothing.
+    """
+    species = quantities(system, names)
+    forms = np.array([[each.weights.get(axis, 0) for each in species] for axis in system.species])
+    return replace(
+        system,
+        species=tuple(names),
+        initial=system.initial @ forms + [each.total for each in species],
+        changes=system.changes @ forms,
+        dependents={},
+        limits=(None,) * len(names),
+    )
 
 
 def paired(rows: Floats) -> Step:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
-from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.conditions import (
@@ -89,16 +89,42 @@ def region_species(system: System, text: str) -> list[Observable]:
     return _read(system, text)[1]
 
 
-def region_mass(joint: Joint, text: str, values: Mapping[str, float]) -> TensorTrain | float:
-    """Σ p(x | k) over the region, not normalised. `values` are parameters that no longer vary."""
-    system = joint.system
+def region_runs(system: System, text: str, counts: range, values: Mapping[str, float]) -> Floats:
+    """The first and last count (runs, 2) of each stretch within a region of one axis.
+
+    Beyond `counts` it is taken to go on as at their ends.
+    """
+    e = _in_counts(system, text, values)
+
+    def holds(n: Floats) -> Flags:
+        point = dict.fromkeys(symbols(e), counts.start + counts.step * n)
+        return np.broadcast_to(evaluate(e, point) != 0, n.shape)
+
+    n = np.unique(np.round(np.linspace(0, len(counts) - 1, min(len(counts), MAX_CELLS // 50))))
+    inside = holds(n)
+    changes = np.flatnonzero(np.diff(inside))
+    before, after = n[changes], n[changes + 1]
+    for _ in range(len(counts).bit_length()):
+        middle = np.floor((before + after) / 2)
+        same = holds(middle) == inside[changes]
+        before, after = np.where(same, middle, before), np.where(same, after, middle)
+    starts = np.concatenate([[-np.inf], counts.start + counts.step * after, [np.inf]])
+    return np.column_stack([starts[:-1], starts[1:] - 1])[int(not inside[0]) :: 2]
+
+
+def _in_counts(system: System, text: str, values: Mapping[str, float]) -> Expression:
     e = substitute(system.network.expand(_read(system, text)[0], system.varied), values)
     if varying := sorted(symbols(e) - set(system.species)):
         raise TpaError(
             f"The region {text!r:.60} moves with {listed(varying)}, which is varied. Ask at one "
             "parameter point, with `.at(...).probability`, or write it in counts and numbers."
         )
-    e = as_differences(e)
+    return e
+
+
+def region_mass(joint: Joint, text: str, values: Mapping[str, float]) -> TensorTrain | float:
+    """Σ p(x | k) over the region, not normalised. `values` are parameters that no longer vary."""
+    e = as_differences(_in_counts(joint.system, text, values))
     inside, outside = independent_parts(e), independent_parts(call("not", e))
     try:
         if len(outside) > len(inside):

@@ -12,10 +12,11 @@ from scipy.special import comb
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show
 from sbml_tpa.errors import TpaError
-from sbml_tpa.formulas.expression import Number
+from sbml_tpa.formulas.expression import Number, substitute
+from sbml_tpa.network.reduction import System
 from sbml_tpa.results.box import Box, as_dict, as_number, as_whole
-from sbml_tpa.results.joint import Joint, Step
-from sbml_tpa.results.regions import region_mass
+from sbml_tpa.results.joint import Joint, Step, projected
+from sbml_tpa.results.regions import region_mass, region_runs, region_species
 from sbml_tpa.results.species import Observable, quantities
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Polynomial
@@ -33,38 +34,88 @@ _MAX_ORDER = 30
 _WHOLE = 1e-9
 
 
-def moment(
-    joint: Joint, box: Box, orders: Any, central: bool, values: Mapping[str, float]
-) -> Surface:
-    """E[Π S^order], or E[Π (S − E S)^order]. `values` are parameters that no longer vary."""
+Factors = Sequence[tuple[Observable, int]]
+
+
+def moment_factors(system: System, orders: Any) -> Factors:
+    """The user's {species: order}, without those of order zero."""
     given = as_dict(orders)
     factors = [
-        (each, as_whole(given[each.label], f"The order of {each.label}", least=0))
-        for each in quantities(joint.system, given)
+        (each, as_whole(order, f"The order of {each.label}", least=0))
+        for each, order in zip(quantities(system, given), given.values(), strict=True)
     ]
-    factors = [(each, order) for each, order in factors if order]
     if sum(order for _, order in factors) > _MAX_ORDER:
         raise TpaError(f"Moments go up to a total order of {_MAX_ORDER}. Ask for a lower one.")
+    return [(each, order) for each, order in factors if order]
+
+
+def moment_of_counts(joint: Joint, box: Box, factors: Factors, central: bool) -> Surface:
+    """E[Π S^order], or E[Π (S − E S)^order]."""
     part = joint.marginal(axis for each, _ in factors for axis in each.weights)
     if central:
-        result = _central(part, box, factors)
-    else:
-        result = _shifted(part, box, factors, [0.0] * len(factors)) / total_probability(part, box)
+        return _central(part, box, factors)
+    return _shifted(part, box, factors, [0.0] * len(factors)) / total_probability(part, box)
+
+
+def in_units(
+    moment: Surface, factors: Factors, central: bool, values: Mapping[str, float]
+) -> Surface:
+    """From a moment of counts to the one asked for. `values` are parameters that do not vary."""
     if not central or all(order % 2 == 0 for _, order in factors):
-        result = result.clipped(0.0)
+        moment = moment.clipped(0.0)
     for each, order in factors:
-        scale = each.scale if box.axes else Number(each.constant_scale(values))
+        scale = substitute(each.scale, values)
+        if not moment.box.axes:
+            scale = Number(each.constant_scale(values))
         if scale != Number(1.0):
-            result = result / Surface(box, scale, {}, "") ** order
-    return result.labelled(_moment_label(factors, central))
+            moment = moment / Surface(moment.box, scale, {}, "") ** order
+    return moment.labelled(_moment_label(factors, central))
+
+
+def species_in(system: System, region: Any) -> list[str]:
+    """The labels of those that a region reads."""
+    if isinstance(region, str):
+        return [each.label for each in region_species(system, region)]
+    return [each.label for each in quantities(system, as_dict(region))]
+
+
+def runs_within(
+    system: System, region: Any, axis: str, counts: range, values: Mapping[str, float]
+) -> Floats:
+    """The first and last count (runs, 2) of each stretch of one species that lies in the region.
+
+    The region's species are that one, or follow from it alone.
+    """
+    if isinstance(region, str):
+        own = system if axis in system.species else projected(system, [axis])
+        return region_runs(own, region, counts, values)
+    first, last, given = -math.inf, math.inf, as_dict(region)
+    for each, ends in zip(quantities(system, given), given.values(), strict=True):
+        low, high = _interval(each, ends, values)
+        total, weight = (0, 1) if each.id == axis else (each.total, each.weights.get(axis, 0))
+        if weight:
+            low, high = sorted(((low - total) / weight, (high - total) / weight))
+            first, last = max(first, low), min(last, high)
+        elif not low <= total <= high:
+            return np.empty((0, 2))
+    run = np.array([[np.ceil(first), np.floor(last)]])
+    return run[run[:, 0] <= run[:, 1]]
+
+
+def region_label(region: Any) -> str:
+    if isinstance(region, str):
+        return f"P({' '.join(region.split())})"
+    given = as_dict(region)
+    return f"P({', '.join(_event_label(name, *given[name]) for name in given)})"
 
 
 def probability(joint: Joint, box: Box, bounds: Any, values: Mapping[str, float]) -> Surface:
     """P(low ≤ S ≤ high for each S). `values` are parameters that no longer vary."""
     if isinstance(bounds, str):
         mass = _surface(joint, box, region_mass(joint, bounds, values))
-        label = f"P({' '.join(bounds.split())})"
-        return (mass / total_probability(joint, box)).clipped(0.0, 1.0).labelled(label)
+        return (
+            (mass / total_probability(joint, box)).clipped(0.0, 1.0).labelled(region_label(bounds))
+        )
     given = as_dict(bounds)
     events = [
         (each, *_interval(each, given[each.label], values))
@@ -83,8 +134,7 @@ def probability(joint: Joint, box: Box, bounds: Any, values: Mapping[str, float]
     for (each, low, high), value in zip(others, sums, strict=True):
         inside = inside * ((low <= each.total + value) & (each.total + value <= high))
     result = _surface(part, box, part.weighted_sum(steps, inside)) / total_probability(part, box)
-    label = ", ".join(_event_label(name, *given[name]) for name in given)
-    return result.clipped(0.0, 1.0).labelled(f"P({label})")
+    return result.clipped(0.0, 1.0).labelled(region_label(bounds))
 
 
 def total_probability(joint: Joint, box: Box) -> Surface:

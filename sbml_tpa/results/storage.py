@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 
@@ -18,12 +19,22 @@ from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.network.serial import formula_from_json, formula_to_json, network_to_json
-from sbml_tpa.results.archive import write_archive
+from sbml_tpa.results.archive import VERSION, write_archive
+from sbml_tpa.results.box import Box
+from sbml_tpa.results.estimate import ErrorEstimate, Kind, Scope
 from sbml_tpa.results.joint import Joint
-from sbml_tpa.results.report import Report
+from sbml_tpa.results.layouts.layout import Layout
+from sbml_tpa.results.layouts.marginals import MarginalsLayout, Resolver
+from sbml_tpa.results.layouts.moments import MomentTable, pairs_of
+from sbml_tpa.results.layouts.moving import MovingMarginal
+from sbml_tpa.results.layouts.series import Series
+from sbml_tpa.results.layouts.train import TrainLayout
+from sbml_tpa.results.report import EQUATIONS, Report, report_of
 from sbml_tpa.results.tables import MAX_CELLS
+from sbml_tpa.tt.distance import JOINT_AXES
 from sbml_tpa.tt.train import TensorTrain
 
+_REPORT_KEYS = ("method", "seconds", "notes", "scope", "kind", "missed")
 _SYSTEM_TEXTS = ("varied", "species", "reactions", "ignored", "notes")
 _SYSTEM_FORMULAS = ("laws", "rates")
 
@@ -33,32 +44,27 @@ _OTHER_FORMATS = {
     **dict.fromkeys((".xml", ".sbml"), "SBML"),
     ".sedml": "SED-ML",
 }
+# Makes the solver that a layout of marginals asks for more, from what the file says of it.
+MakeResolver = Callable[[System, Box, Mapping[str, Any]], Resolver]
 
 
 def write_parts(
-    path: str | os.PathLike[str], joint: Joint, report: Report, equation: str, surviving: bool
+    path: str | os.PathLike[str], layout: Layout, report: Report, equation: str, surviving: bool
 ) -> None:
-    arrays = {f"core_{place}": core for place, core in enumerate(joint.train.cores)}
-    if not all(np.isfinite(core).all() for core in arrays.values()):
-        raise TpaError(f"The solution has numbers that are not finite, so {path} is not written.")
-    axes = []
-    for place, axis in enumerate(joint.axes):
-        entry, array = _axis_to_json(axis)
-        axes.append({"name": axis.name, **entry})
-        if array is not None:
-            arrays[f"basis_{place}"] = array
+    arrays: dict[str, Floats] = {}
     # JSON has no infinity, which is the error of a solve that stopped before its first estimate.
     error = report.error if math.isfinite(report.error) else None
     header = {
         "equation": equation,
         "surviving": bool(surviving),
-        "report": {"error": error}
-        | {key: getattr(report, key) for key in ("method", "seconds", "notes")},
-        "axes": axes,
-        "system": _system_to_json(joint.system),
-        "network": network_to_json(joint.system.network),
+        "report": {"error": error} | {key: getattr(report, key) for key in _REPORT_KEYS},
+        **_layout_to_json(layout, "", arrays),
     }
-    write_archive(path, header, arrays)
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise TpaError(f"The solution has numbers that are not finite, so {path} is not written.")
+    # A file that an older release can read keeps that release's version.
+    plain = "axes" in header and "moments" not in header and equation in ("cme", "cfpe")
+    write_archive(path, header, arrays, 1 if plain else VERSION)
     if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
         warn(
             f"{path} is a saved solution, which only read_solution opens, and not "
@@ -67,22 +73,104 @@ def write_parts(
 
 
 def read_parts(
-    header: Mapping[str, Any], arrays: Mapping[str, Floats]
-) -> tuple[System, tuple[Axis, ...], TensorTrain, Report, str, bool]:
+    header: Mapping[str, Any], arrays: Mapping[str, Floats], resolver: MakeResolver
+) -> tuple[Layout, Report, str, bool]:
     """The fields of the Solution, in their order."""
-    train = TensorTrain(arrays[f"core_{place}"].copy() for place in range(len(header["axes"])))
-    system = _system(header["system"], Network.from_json(header["network"]))
-    axes = [_axis(entry, arrays.get(f"basis_{i}")) for i, entry in enumerate(header["axes"])]
-    _require(all((a.role is Role.PARAMETER) == (a.name in system.varied) for a in axes), "axes")
-    _require(header["equation"] in ("cme", "cfpe"), "equation")
+    _require(header["equation"] in EQUATIONS, "equation")
     _require(isinstance(header["surviving"], bool), "surviving")
-    _require(min(train.shape + train.ranks) > 0, "cores")
-    report = header["report"]
-    error = math.inf if report["error"] is None else float(report["error"])
-    _require(error >= 0, "error")
-    method, seconds, notes = _texts([report["method"]])[0], report["seconds"], report["notes"]
-    report = Report(error, method, train.ranks, train.storage, float(seconds), _texts(notes))
-    return system, tuple(axes), train, report, header["equation"], header["surviving"]
+    layout, saved = _layout(header, "", arrays, resolver), header["report"]
+    error = math.inf if saved["error"] is None else float(saved["error"])
+    scope = saved.get("scope", "joint" if len(layout.system.species) <= JOINT_AXES else "pairs")
+    kind, missed = saved.get("kind", "checked"), saved.get("missed")
+    _require(error >= 0 and scope in get_args(Scope) and kind in get_args(Kind), "error")
+    method, notes = _texts([saved["method"]])[0], _texts(saved["notes"])
+    report = report_of(layout, ErrorEstimate({}, scope, kind), method, saved["seconds"], notes)
+    report = replace(report, error=error, missed=None if missed is None else float(missed))
+    return layout, report, header["equation"], header["surviving"]
+
+
+def _layout_to_json(layout: Layout, prefix: str, arrays: dict[str, Floats]) -> dict[str, Any]:
+    """Its keys of the header. Its arrays, whose names begin with `prefix`, go into `arrays`."""
+    data: dict[str, Any]
+    if isinstance(layout, TrainLayout):
+        data = {"axes": _train_to_json(layout.joint.axes, layout.joint.train, prefix, arrays)}
+    else:
+        assert isinstance(layout, MarginalsLayout), "the file format has no other layout"
+        data = {"resolver": layout.resolver.to_json(), "marginals": []}
+        for number, each in enumerate(layout.marginals.values()):
+            own = f"{prefix}marginal_{number}_"
+            arrays[f"{own}grid"] = each.grid
+            entry = {key: getattr(each, key) for key in ("name", "low", "high", "step", "bounds")}
+            for key, series in (("anchors", each.anchors), ("scores", each.scores)):
+                entry[key] = _train_to_json(series.axes, series.train, f"{own}{key}_", arrays)
+            data["marginals"].append(entry)
+    if (table := layout.moments) is not None:
+        arrays[f"{prefix}moments_scales"] = table.scales
+        axes = _train_to_json(table.series.axes, table.series.train, f"{prefix}moments_", arrays)
+        data["moments"] = {"names": list(table.names), "axes": axes}
+    system = layout.system
+    return data | {"system": _system_to_json(system), "network": network_to_json(system.network)}
+
+
+def _layout(
+    data: Mapping[str, Any], prefix: str, arrays: Mapping[str, Floats], resolver: MakeResolver
+) -> Layout:
+    system, moments = _system(data["system"], Network.from_json(data["network"])), None
+
+    def series(entries: Any, own: str, size: int) -> Series:
+        axes, train = _train(entries, prefix + own, arrays, system, (size,))
+        _require(sorted(axis.name for axis in axes) == sorted(system.varied), "axes")
+        return Series(axes, train)
+
+    if "moments" in data:
+        names, scales = _texts(data["moments"]["names"]), arrays[f"{prefix}moments_scales"]
+        _require(scales.shape == (2 * len(names),) and (scales > 0).all(), "moments")
+        size = len(scales) + len(pairs_of(len(names)))
+        moments = MomentTable(names, scales, series(data["moments"]["axes"], "moments_", size))
+    if "marginals" not in data:
+        axes, train = _train(data["axes"], prefix, arrays, system, ())
+        _require(sorted(a.name for a in axes) == sorted((*system.species, *system.varied)), "axes")
+        return TrainLayout(Joint(system, axes, train), moments)
+    marginals = {}
+    for number, entry in enumerate(data["marginals"]):
+        own, (name,) = f"marginal_{number}_", _texts([entry["name"]])
+        grid, bounds = arrays[f"{prefix}{own}grid"], entry["bounds"]
+        low, high, step = (_whole(entry[key]) for key in ("low", "high", "step"))
+        _require(0 <= low <= high and step > 0, f"counts of {name}")
+        _require(grid.ndim == 1 and 2 <= len(grid) <= 10_000 and (np.diff(grid) > 0).all(), "grid")
+        anchors = series(entry["anchors"], f"{own}anchors_", 2)
+        scores = series(entry["scores"], f"{own}scores_", len(grid))
+        bounds = bounds and (_whole(bounds[0]), _whole(bounds[1]))
+        marginals[name] = MovingMarginal(name, low, high, step, grid, anchors, scores, bounds)
+    _require(moments is not None and marginals.keys() >= set(system.species), "marginals")
+    assert moments is not None
+    box = Box.of(system, moments.series.axes)
+    return MarginalsLayout(system, box, marginals, resolver(system, box, data["resolver"]), moments)
+
+
+def _train_to_json(
+    axes: Sequence[Axis], train: TensorTrain, prefix: str, arrays: dict[str, Floats]
+) -> list[dict[str, Any]]:
+    arrays |= {f"{prefix}core_{place}": core for place, core in enumerate(train.cores)}
+    entries = []
+    for place, axis in enumerate(axes):
+        entry, array = _axis_to_json(axis)
+        entries.append({"name": axis.name, **entry})
+        if array is not None:
+            arrays[f"{prefix}basis_{place}"] = array
+    return entries
+
+
+def _train(
+    entries: Any, prefix: str, arrays: Mapping[str, Floats], system: System, first: tuple[int, ...]
+) -> tuple[tuple[Any, ...], TensorTrain]:
+    """`first` has the sizes of the cores that come before those of the axes."""
+    axes = tuple(_axis(entry, arrays.get(f"{prefix}basis_{i}")) for i, entry in enumerate(entries))
+    shape = (*first, *(axis.size for axis in axes))
+    train = TensorTrain(arrays[f"{prefix}core_{place}"].copy() for place in range(len(shape)))
+    _require(all((a.role is Role.PARAMETER) == (a.name in system.varied) for a in axes), "axes")
+    _require(train.shape == shape and min(train.shape + train.ranks) > 0, "cores")
+    return axes, train
 
 
 def _axis_to_json(axis: Axis) -> tuple[dict[str, Any], Floats | None]:

@@ -2,23 +2,33 @@
 
 import logging
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from sbml_tpa.deadline import deadline
 from sbml_tpa.errors import ConvergenceError, TpaError
-from sbml_tpa.results.solution import Solution, build_solution
+from sbml_tpa.results.report import report_of
+from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.bounds import CutOff, refuse_cut, within_bounds
 from sbml_tpa.solvers.memory import out_of_memory
-from sbml_tpa.solvers.method import Method, Unsound
+from sbml_tpa.solvers.method import Method, OutOfReach, Unsound
 from sbml_tpa.solvers.prepare import Plan
-from sbml_tpa.solvers.problem import Candidate
+from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import OutOfTime, Run
 
 log = logging.getLogger("sbml_tpa")
 
-# While other methods wait, one is slow after this share of the time left, or this many seconds.
-TIME_SHARE, SLOW_SECONDS = 0.5, 600.0
+# While other methods wait, one is slow after this share of the time left.
+TIME_SHARE = 0.5
+# For a best effort, all but the last resort have this share of `max_seconds` to begin with.
+FIRST_SHARE = 0.25
+# Without `max_seconds`, the other methods get this long once one has found `tol` out of reach.
+LAST_SECONDS = 10.0
+# An error of this size leaves no valid digit.
+USELESS_ERROR = 1.0
+# From this `tol` on, a looser one is no remedy.
+LOOSEST_TOL = 0.1
 
 
 class _Unwind(BaseException):
@@ -49,7 +59,7 @@ class Driver:
     """Keeps each method's best candidate, and hands over when one fails or is slow.
 
     A slow method is paused within its call of `check_deadline`, where the later ones have their
-    turn. If they come to nothing it goes on from there, so none of its work is lost.
+    turn. If they promise no better it goes on from there, so none of its work is lost.
     """
 
     def __init__(self, plan: Plan, methods: Sequence[type[Method]], run: Run) -> None:
@@ -57,27 +67,38 @@ class Driver:
         self._ranked = rank(plan, methods)
         self._waiting = list(self._ranked)
         self._best: dict[Method, Candidate] = {}
+        self._spent: dict[Method, float] = {}
         self._failures: dict[Method, ConvergenceError] = {}
+        self._give_up_at = math.inf
+
+    @property
+    def leader(self) -> Method | None:
+        """The method with the best candidate."""
+        return min(self._best, key=lambda method: self._best[method].error.value, default=None)
 
     def solve(self) -> Solution:
         """If all fail, the error is that of the first method, with the best result of any."""
         try:
-            solution = self._take_turns(paused=False)
+            solution = self._take_turns(paused=())
         except (OutOfTime, CutOff) as failure:
             raise self._with_best(failure) from None
         if solution is None:
-            raise self._with_best(self._failures[self._ranked[0]])
+            raise self._with_best(
+                next(self._failures[m] for m in self._ranked if m in self._failures)
+            )
         return solution
 
-    def _take_turns(self, paused: bool) -> Solution | None:
-        """Run the waiting methods. `paused` says that an earlier one is to go on after them."""
-        while self._waiting:
+    def _take_turns(self, paused: tuple[Method, ...]) -> Solution | None:
+        """Run the waiting methods. Those `paused` are to go on after them."""
+        while self._waiting and self.run.seconds < self._give_up_at:
+            if self.problem.best_effort and self.run.seconds >= FIRST_SHARE * self.run.max_seconds:
+                self._waiting.sort(key=lambda method: not method.fallback)
             method = self._waiting.pop(0)
             log.info("%s starts at %.3g s.", _title(method), self.run.seconds)
             try:
                 return self._turn(method, paused)
             except _TurnOver:
-                log.info("%s is slow too, and is stopped.", _title(method))
+                log.info("%s is stopped at %.3g s.", _title(method), self.run.seconds)
                 self._waiting.append(method)
                 return None
             except (OutOfTime, CutOff):
@@ -85,31 +106,38 @@ class Driver:
             except MemoryError:
                 self._failures[method] = out_of_memory()
             except ConvergenceError as failure:
-                self._failures[method] = failure
-                if isinstance(failure, Unsound):
-                    self._best.pop(method, None)
+                self._note_failure(method, failure)
             log.info("%s failed: %s", _title(method), self._failures[method])
+            if paused and method.fallback:
+                break
         return None
 
-    def _turn(self, method: Method, paused: bool) -> Solution:
-        slow_at = self._end_of_turn()
+    def _note_failure(self, method: Method, failure: ConvergenceError) -> None:
+        self._failures[method] = failure
+        if isinstance(failure, Unsound):
+            self._best.pop(method, None)
+        first = method is self._ranked[0]
+        if first and isinstance(failure, OutOfReach) and math.isinf(self.run.max_seconds):
+            self._waiting.sort(key=lambda method: not method.fallback)
+            self._give_up_at = self.run.seconds + LAST_SECONDS
+
+    def _turn(self, method: Method, paused: tuple[Method, ...]) -> Solution:
+        started, slow_at = self.run.seconds, self._end_of_turn(method)
 
         def check() -> None:
             nonlocal slow_at
             self.run.check()
-            if self.run.seconds < slow_at:
+            now = self.run.seconds
+            if now < min(slow_at, self._give_up_at):
                 return
-            slow_at = math.inf
-            if self._waiting:
-                log.info("%s is slow, and is paused at %.3g s.", _title(method), self.run.seconds)
-                try:
-                    solution = self._take_turns(paused=True)
-                except TpaError as error:
-                    raise _Unwind(error) from None
-                if solution is not None:
-                    raise _Unwind(solution)
-                log.info("%s goes on at %.3g s.", _title(method), self.run.seconds)
-            if paused:
+            self._spent[method] = now - started
+            if now >= self._give_up_at and not self._forecast(method) <= self.problem.tol:
+                raise _TurnOver
+            self._give_up_at = slow_at = math.inf
+            promise = self._forecast(method)
+            if self._waiting and not method.fallback and promise > self.problem.tol:
+                self._pause(method, paused)
+            if paused and not promise < min(map(self._forecast, paused)):
                 raise _TurnOver
 
         try:
@@ -121,9 +149,31 @@ class Driver:
             raise outcome
         return outcome
 
-    def _end_of_turn(self) -> float:
-        left = self.run.max_seconds - self.run.seconds
-        return self.run.seconds + min(TIME_SHARE * left, SLOW_SECONDS)
+    def _pause(self, method: Method, paused: tuple[Method, ...]) -> None:
+        log.info("%s is slow, and is paused at %.3g s.", _title(method), self.run.seconds)
+        try:
+            solution = self._take_turns((*paused, method))
+        except TpaError as error:
+            raise _Unwind(error) from None
+        if solution is not None:
+            raise _Unwind(solution)
+        log.info("%s goes on at %.3g s.", _title(method), self.run.seconds)
+
+    def _end_of_turn(self, method: Method) -> float:
+        now, limit = self.run.seconds, self.run.max_seconds
+        if not self.problem.best_effort:
+            return now + min(TIME_SHARE * (limit - now), method.patience)
+        if now < FIRST_SHARE * limit and not method.fallback:
+            return FIRST_SHARE * limit
+        return now + FIRST_SHARE * (limit - now)
+
+    def _forecast(self, method: Method) -> float:
+        """The error that a method should reach if it had the rest of the time."""
+        if method not in self._best or not method.order:
+            return math.inf
+        spent = self._spent[method]
+        left = min(self.run.max_seconds - self.run.seconds, method.patience)
+        return self._best[method].error.value * (spent / (spent + left)) ** method.order
 
     def _converge(self, method: Method) -> Solution:
         """The method's first candidate within `tol`, once the user's bounds have been applied."""
@@ -148,32 +198,37 @@ class Driver:
             solver = type(method)(replace(self.plan, problem=replace(self.problem, tol=rest)))
 
     def _solution(self, method: Method) -> Solution:
-        joint, error, notes = self._best[method]
-        return build_solution(
-            joint.system,
-            joint.axes,
-            joint.train,
-            error=error.value,
-            method=method.name,
-            seconds=self.run.seconds,
-            notes=notes,
-            equation=self.problem.equation,
-            surviving=self.problem.surviving,
-        )
+        layout, error, notes = self._best[method]
+        report = report_of(layout, error, method.name, self.run.seconds, notes)
+        return Solution(layout, report, self.problem.equation, self.problem.surviving)
 
     def _with_best(self, failure: ConvergenceError) -> ConvergenceError:
-        if not self._best:
-            return ConvergenceError(str(failure))
-        best = self._solution(min(self._best, key=lambda method: self._best[method].error.value))
-        return with_result(str(failure), best)
+        best = self._solution(self.leader) if self.leader else None
+        if best and best.report.error >= USELESS_ERROR and not isinstance(failure, CutOff):
+            best = None
+        return refusal(str(failure), self.problem, best)
 
 
-def with_result(message: str, best: Solution) -> ConvergenceError:
-    return ConvergenceError(
-        f"{message.rstrip('.')}. The best result so far, with an estimated error of "
-        f"{best.report.error:.2g}, is this exception's .solution.",
-        best,
-    )
+def refusal(reason: str, problem: Problem, best: Solution | None) -> ConvergenceError:
+    """The reason, with what is in reach. The `best` result is marked as having missed `tol`."""
+    if problem.best_effort or problem.tol >= LOOSEST_TOL:
+        reason = without_advice_on_tol(reason)
+    sentences = [reason.rstrip(".")]
+    if best is not None:
+        sentences.append(
+            f"The best result so far, with an estimated error of {best.report.error:.2g}, is this "
+            "exception's .solution"
+        )
+        best = replace(best, report=replace(best.report, missed=problem.tol))
+    if not problem.best_effort:
+        sentences.append("With tol=None, solve returns the best answer that a minute can give")
+    return ConvergenceError(". ".join(sentences) + ".", best)
+
+
+def without_advice_on_tol(reason: str) -> str:
+    """Methods list "loosen tol" among their remedies, as they do not know what was asked for."""
+    reason = re.sub(r"Loosen tol, (?:or )?(\w)", lambda found: found[1].upper(), reason)
+    return re.sub(r"loosen tol, (?:or )?|,? or loosen tol", "", reason)
 
 
 def _title(method: Method) -> str:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.solvers.prepare import Plan
@@ -17,10 +17,22 @@ class Unsound(ConvergenceError):
     """The method has found that its candidates may be wrong, whatever errors they claim."""
 
 
+class OutOfReach(ConvergenceError):
+    """The method can foresee that `tol` would take far too long, and so may any other."""
+
+
 class Method(ABC):
     """One way to solve the problem of a `plan`. `name` is the `method=` that asks for it."""
 
     name: ClassVar[str]
+    # What solves single points again, for a method whose candidates hold only marginals.
+    resolver: ClassVar[Any] = None
+    # The error falls with about this power of the time. Zero if nothing can be said.
+    order: ClassVar[float] = 0.0
+    # While others wait, it counts as slow after so many seconds.
+    patience: ClassVar[float] = 60.0
+    # Whether it is the last resort, which has some answer soon and improves it for ever.
+    fallback: ClassVar[bool] = False
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.problem = plan, plan.problem

@@ -18,6 +18,7 @@ from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import FIRST_SPACING, Space
 from sbml_tpa.operators.support import Support, find_support
 from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.species import quantity
 from sbml_tpa.solvers.point.solver import SolverSettings
 from sbml_tpa.solvers.problem import Problem
 
@@ -137,8 +138,8 @@ def recover_space(solution: Solution) -> tuple[Space, SolverSettings] | None:
     support = find_support(solution.system, generic, solution.surviving)
     if not support.system.species:
         return None
-    bases = [solution.joint.bases[name] for name in support.system.species]
-    low, high = np.array([(basis.low, basis.high) for basis in bases]).T
+    counts = [solution.layout.support(quantity(solution.system, s)) for s in support.system.species]
+    low, high = np.array([(each[0], each[-1]) for each in counts]).T
     attractors = find_attractors(support.system, samples)
     setting = SolverSettings(generic, samples, attractors.centres, attractors.multistable)
     return Space(support, low, high).boxed(low, high), setting

@@ -1,46 +1,36 @@
 """What a solver is asked for."""
 
-import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.network.reduction import System
 from sbml_tpa.results.distance import marginals_at
 from sbml_tpa.results.estimate import NO_GUARANTEE, ErrorEstimate, Kind, Scope
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.layout import Layout
+from sbml_tpa.results.layouts.train import TrainLayout
 from sbml_tpa.solvers.budget import Budget
 from sbml_tpa.tt.distance import JOINT_AXES
 from sbml_tpa.tt.train import TensorTrain
-
-# Past this many, corners are drawn at random.
-MAX_CORNERS = 16
-
-
-def sample_cube(size: int, n: int, seed: int = 0) -> Floats:
-    """Corners of [-1, 1]^size, then `n` random points inside; one point if `size` is zero."""
-    if not size:
-        return np.zeros((1, 0))
-    random = np.random.default_rng(seed)
-    if 2**size <= MAX_CORNERS:
-        corners = np.array(list(itertools.product((-1.0, 1.0), repeat=size)))
-    else:
-        half = np.vstack([np.ones(size), random.choice((-1, 1), (MAX_CORNERS // 2 - 1, size))])
-        corners = np.vstack([half, -half])
-    return np.vstack([corners, random.uniform(-1, 1, (n, size))])
 
 
 class Candidate(NamedTuple):
     """A solution that a method offers, with its decisions in words."""
 
-    joint: Joint
+    layout: Layout
     error: ErrorEstimate
     notes: tuple[str, ...] = ()
+
+    @property
+    def joint(self) -> Joint:
+        return self.layout.joint_of(self.layout.system.species)
 
 
 @dataclass(frozen=True)
@@ -62,6 +52,13 @@ class Problem:
     frozen: Mapping[str, int] = field(default_factory=dict)
     whole: System | None = None
     notes: tuple[str, ...] = ()
+    seed: int = 0
+    best_effort: bool = False  # whether the best answer in the time allowed will do
+
+    def at(self, point: Mapping[str, float]) -> "Problem":
+        """With these parameters held, before it is prepared."""
+        ranges = {name: span for name, span in self.ranges.items() if name not in point}
+        return replace(self, system=self.system.at(point), ranges=ranges, best_effort=False)
 
     @property
     def budget(self) -> Budget:
@@ -115,7 +112,7 @@ class Problem:
         train = TensorTrain([*(np.ones((1, 1, 1)) for _ in stopped), *train.cores])
         kind: Kind = "checked" if errors else "unchecked"
         return Candidate(
-            Joint(self.whole or self.system, (*stopped, *axes), train),
+            TrainLayout(Joint(self.whole or self.system, (*stopped, *axes), train)),
             ErrorEstimate(errors or {"unknown": NO_GUARANTEE}, self.scope, kind),
             (*self.notes, *notes),
         )

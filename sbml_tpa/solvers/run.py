@@ -87,6 +87,10 @@ class Run:
 _current: ContextVar[Run | None] = ContextVar("run", default=None)
 
 
+def current_run() -> Run:
+    return _current.get() or Run(progress=False)
+
+
 def seconds_left() -> float:
     """Until `max_seconds`; infinite without it."""
     run = _current.get()

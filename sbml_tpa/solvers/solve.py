@@ -1,15 +1,18 @@
 """`solve`: its checks, and the steps that every method shares."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sbml_tpa.adapters.load import load
 from sbml_tpa.adapters.network import Network
 from sbml_tpa.errors import TpaError, warn
+from sbml_tpa.results.box import as_whole
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend
-from sbml_tpa.solvers.driver import Driver, with_result
+from sbml_tpa.solvers.best_effort import DEFAULT_SECONDS, FINEST_TOL, best_effort
+from sbml_tpa.solvers.driver import Driver, refusal
 from sbml_tpa.solvers.methods import METHODS
 from sbml_tpa.solvers.plausibility import refuse_hidden_negative_laws, warn_of_scale
 from sbml_tpa.solvers.prepare import absorption_note, choose_axes, generic_values, prepare
@@ -25,7 +28,7 @@ def solve(
     source: Any,
     vary: Mapping[str, Any] | None = None,
     *,
-    tol: float = 1e-3,
+    tol: float | None = 1e-3,
     bounds: Mapping[str, tuple[int, int]] | None = None,
     equation: str = "cme",
     method: str = "auto",
@@ -35,27 +38,34 @@ def solve(
     executor: Any = None,
     max_seconds: float | None = None,
     progress: bool | None = None,
+    seed: int = 0,
 ) -> Solution:
     """The stationary distribution of a model for every parameter value in a box.
 
     source: a `Network`, or anything that `load` takes.
     vary: {id: (low, high)} or {id: LogRange(low, high)}.
     tol: the L1 error at the worst parameter value: of the joint distribution up to three species,
-        and of every one- and two-species marginal above that.
+        and of every one- and two-species marginal above that. Each mean and standard deviation is
+        within 10·tol of its size, plus tol. None asks for the best that `max_seconds` can give.
     bounds: {species: (low, high)} counts, found automatically when left out.
     equation: "cme", the master equation, or "cfpe", the Fokker-Planck equation.
     method: "auto", "direct", "amen", or the paper's "inverse-iteration" on a grid of `nodes`.
     surviving: condition on not being absorbed.
     backend: "numpy" or "ttpy", whose AMEn runs.
     executor: a `concurrent.futures.Executor` or a Dask `Client` for the independent solves.
-    max_seconds: the time after which to give up.
+    max_seconds: the time after which to give up; with tol=None, 60 by default.
     progress: whether to show a bar; by default only in a terminal or a notebook.
+    seed: of the random numbers of a simulation.
 
     Raises `ConvergenceError`, with the best result so far as `.solution`, if `tol` is not reached.
     """
-    tol = arguments.checked_positive("tol", tol)
+    strict = tol is not None
+    tol = FINEST_TOL if tol is None else arguments.checked_positive("tol", tol)
+    seed = as_whole(seed, "seed", least=0)
     if max_seconds is not None:
         max_seconds = arguments.checked_positive("max_seconds", max_seconds)
+    elif not strict:
+        max_seconds = DEFAULT_SECONDS
     arguments.checked_choice("method", method, ("auto", *{each.name: 0 for each in METHODS}))
     arguments.checked_choice("equation", equation, ("cme", "cfpe"))
     require_backend(backend)
@@ -75,15 +85,17 @@ def solve(
         limits = arguments.bounds_on_axes(system, limits)
         reachable = min(tol, 1.0) if tol >= LEAST_TOL else FALLBACK_TOL
         problem = Problem(system, ranges, reachable, limits, equation, surviving, levels, backend)
+        problem = replace(problem, seed=seed, best_effort=not strict)
         arguments.refuse_negative_rates(problem, generic_values(ranges))
         warn_of_scale(system, ranges)
         plan = prepare(problem)
         if plan.support.extinct and not plan.support.surviving:
             warn(absorption_note(plan.support))
+        if not strict:
+            return best_effort(plan, methods, run)
         solution = Driver(plan, methods, run).solve()
         refuse_hidden_negative_laws(solution)
         if solution.report.error > tol:
-            raise with_result(
-                f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more.", solution
-            )
+            reason = f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more."
+            raise refusal(reason, replace(problem, tol=tol), solution)
     return solution

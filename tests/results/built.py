@@ -13,7 +13,11 @@ from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.network.reduction import reduce_network
 from sbml_tpa.results.box import Box
-from sbml_tpa.results.solution import build_solution
+from sbml_tpa.results.estimate import ErrorEstimate
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.train import TrainLayout
+from sbml_tpa.results.report import report_of
+from sbml_tpa.results.solution import Solution
 from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
 
@@ -26,7 +30,10 @@ SCHLOGL_BOX = {
 
 
 def finish(system, axes, train, error=1e-8):
-    return build_solution(system, axes, train, error=error, method="direct", seconds=0.5)
+    layout = TrainLayout(Joint(system, tuple(axes), train))
+    return Solution(
+        layout, report_of(layout, ErrorEstimate({"all": error}, "joint"), "direct", 0.5)
+    )
 
 
 def tabulated(network, axes, law, error=1e-8):

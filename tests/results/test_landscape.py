@@ -4,7 +4,6 @@ from scipy import stats
 
 from sbml_tpa.results.shape.landscape import landscape
 from sbml_tpa.results.shape.topography import find_crater, find_modes
-from sbml_tpa.results.species import quantities
 from tests.results import built
 
 
@@ -77,5 +76,5 @@ def test_the_ridge_of_one_mode_is_its_crest():
 
 def test_a_coarse_landscape_spends_its_cells_where_the_probability_is():
     distribution = built.plane(hill(20, 100, width=2))
-    (x, y), table = landscape(distribution, quantities(distribution.joint.system, "XY"), 900)
+    (x, y), table = landscape(*distribution.part("XY"), 900)
     assert np.diff(x)[0] == 1 and (x[table.sum(1).argmax()], y[table.sum(0).argmax()]) == (20, 100)

@@ -104,8 +104,8 @@ def test_a_cut_file_is_named(saved, tmp_path, length):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):
-    path = rewritten(saved, tmp_path / "new.tpa", lambda data: data.update(version=2, axes=None))
-    with pytest.raises(tpa.TpaError, match="new.tpa has format version 2, which is newer.*Upgrade"):
+    path = rewritten(saved, tmp_path / "new.tpa", lambda data: data.update(version=3, axes=None))
+    with pytest.raises(tpa.TpaError, match="new.tpa has format version 3, which is newer.*Upgrade"):
         tpa.read_solution(path)
 
 

@@ -9,8 +9,15 @@ import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
+from sbml_tpa.axes.ranges import Range
+from sbml_tpa.network.reduction import reduce_network
+from sbml_tpa.solvers.amen.method import Amen
+from sbml_tpa.solvers.driver import Driver
 from sbml_tpa.solvers.parametric import regression
 from sbml_tpa.solvers.parametric.terms import Terms
+from sbml_tpa.solvers.prepare import prepare
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
 from sbml_tpa.tt.train import TensorTrain
 from tests.truth import distance, lattice_solution
 
@@ -99,8 +106,12 @@ def test_nodes_take_over_two_parameters_when_the_sweeps_do_not_settle(monkeypatc
 
 def test_a_range_that_needs_too_many_nodes_says_so_and_keeps_its_best_fit(monkeypatch):
     monkeypatch.setattr(regression, "MAX_DEGREE", 6)
-    with pytest.raises(tpa.ConvergenceError, match="too quickly with k.*Narrow") as caught:
-        tpa.solve(CHAIN, {"k": (15, 30)}, method="amen", max_seconds=1e4)
+    plan = prepare(Problem(reduce_network(tpa.load(CHAIN), ["k"]), {"k": Range(15, 30)}))
+    with (
+        pytest.raises(tpa.ConvergenceError, match="too quickly with k.*Narrow") as caught,
+        Run(max_seconds=1e4) as run,
+    ):
+        Driver(plan, [Amen], run).solve()
     best = caught.value.solution
     assert 1e-3 < worst_pair(best.at(k=26), chain_means(26)) < best.report.error < 2
 

@@ -9,6 +9,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.results.distribution import Distribution
+from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.shape.landscape import landscape
 from sbml_tpa.results.shape.topography import find_crater, find_modes
 from sbml_tpa.results.solution import Solution
@@ -35,19 +36,17 @@ class Slice:
         return self.solution.parameters[self.parameter]
 
     def at(self, value: float) -> Distribution:
-        point = {**self.held, self.parameter: value}
-        marginal = self._reduced.joint.at({self.parameter: value})
-        return Distribution(marginal, point, self._reduced.error)
+        layout = self._along.at({self.parameter: value})
+        return Distribution(layout, layout.held, self.solution.report.error)
 
     def table(self, value: float, cells: int | None = None) -> tuple[list[Floats], Floats]:
         """The coordinates and the probability of each cell."""
-        return landscape(self.at(value), self.species, cells or _CELLS[len(self.species)])
+        part = self.at(value).part([each.label for each in self.species])
+        return landscape(*part, cells or _CELLS[len(self.species)])
 
     @cached_property
-    def _reduced(self) -> Distribution:
-        axes = [axis for each in self.species for axis in each.weights]
-        joint = self.solution.joint.at(self.held).marginal(axes)
-        return Distribution(joint, self.held, self.solution.report.error)
+    def _along(self) -> Layout:
+        return self.solution.layout.at(self.held).marginal(self.species)
 
 
 class Shapes:

@@ -54,6 +54,7 @@ class Surface(Arithmetic):
     terms: Mapping[str, Term]
     label: str
     resolution: float = 0.0
+    caveat: str = ""
 
     @classmethod
     def from_train(
@@ -139,7 +140,7 @@ class Surface(Arithmetic):
             terms.update(held.terms)
         formula = substitute(self.formula, replacements)
         rest = _pruned(self.box.without(values), formula, terms, self.label)
-        return replace(rest, resolution=self.resolution)
+        return replace(rest, resolution=self.resolution, caveat=self.caveat)
 
     def clipped(self, low: float, high: float | None = None) -> Surface:
         """Kept within limits that only an error could take it beyond."""
@@ -168,7 +169,7 @@ class Surface(Arithmetic):
 
         Those not named are held at their values in `at`, or else at the model's.
         """
-        return views.plot(self.fixed, self.box, self.label, parameters, ax, at)
+        return views.plot(self.fixed, self.box, self._caption, parameters, ax, at)
 
     def __float__(self) -> float:
         """The value at the model's values."""
@@ -177,13 +178,20 @@ class Surface(Arithmetic):
     def __repr__(self) -> str:
         point = self.box.typical()
         where = f" at {show_values(point)}" if point else ""
-        return f"<Surface {show(self.label)}: {show(self(point))}{where}>"
+        caveat = f"; {self.caveat}" if self.caveat else ""
+        return f"<Surface {show(self.label)}: {show(self(point))}{where}{caveat}>"
 
     def _repr_html_(self) -> str:
         point = self.box.typical()
         rows = [(name, *span, point[name]) for name, span in self.parameters.items()]
         header = ("parameter", "low", "high", "at") if rows else ()
-        return html_table(f"Surface {self.label} = {show(self(point))}", rows, header)
+        return html_table(
+            f"Surface {self.label} = {show(self(point))}", rows, header, filter(None, [self.caveat])
+        )
+
+    @property
+    def _caption(self) -> str:
+        return f"{self.label} ({self.caveat})" if self.caveat else self.label
 
     @property
     def _most_points(self) -> int:
@@ -221,7 +229,9 @@ class Surface(Arithmetic):
                 labels.append(show(operand))
             else:
                 return NotImplemented
-        return _pruned(box, build(*formulas), terms, template.format(*labels))
+        caveat = max(operand.caveat for operand in operands if isinstance(operand, Surface))
+        combined = _pruned(box, build(*formulas), terms, template.format(*labels))
+        return replace(combined, caveat=caveat)
 
 
 def checked_surface(given: Any, function: str) -> Surface:

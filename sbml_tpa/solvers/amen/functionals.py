@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.axes.role import Role
 from sbml_tpa.operators.moment_system import Axis
-from sbml_tpa.solvers.problem import sample_cube
 
 # A functional adds this much of each first moment to the mass, and less of each higher one by a
 # factor. Products of several are then negligible.

@@ -10,9 +10,9 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError, warn
 from sbml_tpa.network.names import listed
 from sbml_tpa.operators.support import restricted
-from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.train import TrainLayout
 from sbml_tpa.solvers.amen.check import FreshSolves
 from sbml_tpa.solvers.amen.laws import refuse_broken_laws
 from sbml_tpa.solvers.amen.level import first_resolution, weights_alone
@@ -121,7 +121,7 @@ def _check_survival(joint: Joint, problem: Problem, traps: list[dict[str, int]])
     allowed = problem.budget.split(truncation=0.1).truncation  # within one reaction of a trap
     for trap, point in ((t, point) for t in traps for point in problem.sample_points(1)):
         near_trap = {name: (max(count - reach, 0), count + reach) for name, count in trap.items()}
-        if Distribution(joint.at(point), point, problem.tol).probability(near_trap) > allowed:
+        if TrainLayout(joint).at(point).probability(near_trap)() > allowed:
             raise Unsound(
                 f"{listed(trap)} stops changing for good too often for AMEn to condition on its "
                 'survival. Use method="direct", at a smaller system_size if need be.'

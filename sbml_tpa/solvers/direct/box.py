@@ -8,6 +8,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.density import Density
 from sbml_tpa.solvers.direct.compress import compress_family
 from sbml_tpa.solvers.direct.greedy import Greedy
+from sbml_tpa.solvers.direct.moments import with_sound_moments
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
 from sbml_tpa.solvers.memory import require_memory
@@ -57,6 +58,7 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
     greedy, space_error = Greedy(snapshots), certified.error
     left = budget.interpolation + max(budget.discretisation - space_error, 0)
     references = dict(certified.references)
+    rounding = budget.rounding
     for attempt in range(4):
         model = greedy.reduce(BASIS_PART * left)
         costly = model.affine is None
@@ -83,20 +85,26 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
             interpolant.error,
             *(found[index].distance(fine) - space_error for index, fine in references.items()),
         )
-        yield problem.candidate(
+        candidate = problem.candidate(
             (*region.bases, *interpolant.axes),
-            _train(model, interpolant, snapshots.unit, budget.rounding),
+            _train(model, interpolant, snapshots.unit, rounding),
             [region.describe(), f"The reduced basis has {model.rank} shapes."],
             discretisation=space_error,
             interpolation=between_nodes,
-            rounding=budget.rounding,
+            rounding=rounding,
         )
+        yield (candidate := with_sound_moments(candidate, snapshots, last=attempt >= 2))
         if space_error > budget.discretisation + budget.interpolation + budget.rounding:
             return
         if interpolant.error > NODE_PART * left and costly:
             raise too_rough(interpolant.axes[0].name)
-        greedy.tighten()
-        left /= 2
+        # The L1 error may be small enough, and yet too large for the moments.
+        finer = (
+            1.5 * candidate.error.value / problem.tol if "moments" in candidate.error.parts else 1
+        )
+        if finer == 1:
+            greedy.tighten()
+        left, rounding = left / max(finer, 2), rounding / finer
 
 
 def _train(

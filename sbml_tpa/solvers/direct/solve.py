@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +18,9 @@ from sbml_tpa.solvers.direct.box import Unsuited, solve_over_box
 from sbml_tpa.solvers.direct.compress import compress
 from sbml_tpa.solvers.point.adapt import resolve
 from sbml_tpa.solvers.point.certify import certify
-from sbml_tpa.solvers.point.solver import PointSolver
 from sbml_tpa.solvers.prepare import Plan, wall_refusal
 from sbml_tpa.solvers.problem import Candidate, Problem
-from sbml_tpa.solvers.run import seconds_left
+from sbml_tpa.solvers.run import Run, seconds_left
 from sbml_tpa.tt.train import TensorTrain
 
 # At one point the space may take nearly all, and cores are cheap enough to keep the tails right.
@@ -29,8 +29,8 @@ POINT_SHARES = {"discretisation": 0.9, "rounding": 1e-4}
 THICK_CORE_SHARE = 0.05
 # No error is claimed below what rounding leaves.
 LEAST_ERROR = 1e-13
-# Under a time limit a first guess this cheap comes first, and a solve at this `tol`.
-QUICK_FLOPS, ROUGH_TOL = 1e9, 0.03
+# Under a time limit a solve at this `tol` comes first.
+ROUGH_TOL, GRACE_SECONDS = 0.03, 1.0
 
 
 def direct_candidates(plan: Plan) -> Iterator[Candidate]:
@@ -46,19 +46,20 @@ def direct_candidates(plan: Plan) -> Iterator[Candidate]:
 
 
 def _rough_candidates(plan: Plan) -> Iterator[Candidate]:
-    """Something to look at, should the time run out."""
-    problem = plan.problem
-    if problem.ranges and problem.tol < ROUGH_TOL / 10:
-        for each in direct_candidates(replace(plan, problem=replace(problem, tol=ROUGH_TOL))):
-            yield each
-            if each.error.value <= ROUGH_TOL:
-                return
-    elif plan.space.rough_flops < QUICK_FLOPS:
-        with deadline():  # none, so that even the shortest time leaves a result
-            solver = PointSolver(plan.space, plan.setting)
-            coefficients = solver.solve(plan.setting.generic)
-        if np.isfinite(coefficients).all():
-            yield _constant(problem, Density(solver.region, coefficients))
+    """Something to look at, should the time run out. Even the shortest limit leaves it a second."""
+    problem, short = plan.problem, seconds_left() < GRACE_SECONDS
+    worthwhile = problem.ranges and problem.tol < ROUGH_TOL / 10 and not problem.best_effort
+    if problem.tol < ROUGH_TOL and (worthwhile or short):
+        found = None
+        rough = direct_candidates(replace(plan, problem=replace(problem, tol=ROUGH_TOL)))
+        with (
+            suppress(ConvergenceError),
+            deadline(Run(GRACE_SECONDS).check) if short else nullcontext(),
+        ):
+            found = next(rough, None)
+        if found is not None:
+            # It has not been held to the user's tol, so it must not pass for having met it.
+            yield found._replace(error=found.error.plus(unchecked=problem.tol))
 
 
 def _over_box(plan: Plan, space: Space) -> Iterator[Candidate]:

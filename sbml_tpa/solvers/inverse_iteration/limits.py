@@ -61,4 +61,4 @@ def refuse_where_invalid(
 
 
 def _at(solution: Candidate, point: Mapping[str, float]) -> Distribution:
-    return Distribution(solution.joint.at(point), point, solution.error.value)
+    return Distribution(solution.layout.at(point), point, solution.error.value)

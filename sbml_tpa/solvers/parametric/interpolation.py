@@ -12,12 +12,12 @@ import numpy as np
 from scipy.fft import dct
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.parametric.refinement import towards_faces
-from sbml_tpa.solvers.problem import sample_cube
 from sbml_tpa.solvers.run import stage
 from sbml_tpa.tt.cross import cross_vector
 from sbml_tpa.tt.rounding import from_full, round_train

@@ -17,6 +17,9 @@ from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.results.distance import norm
 from sbml_tpa.results.joint import Joint
 
+# Worse points may lie between those of a check.
+SAFETY = 1.2
+
 
 def too_rough(name: str) -> ConvergenceError:
     return ConvergenceError(
@@ -54,9 +57,9 @@ def towards_faces(unit: Floats) -> Floats:
 def checked_error(gap: float, own: float) -> float:
     """The error over the box, from the `gap` to solves at check points and their `own` estimate.
 
-    Worse points may lie between them, and that estimate is of their last level but one.
+    That estimate is of their last level but one.
     """
-    return 1.2 * gap + 0.3 * own
+    return SAFETY * gap + 0.3 * own
 
 
 def coefficient_tail(joint: Joint, axis: ChebyshevBasis) -> float:

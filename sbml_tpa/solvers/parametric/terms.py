@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.solvers.parametric.refinement import towards_faces
-from sbml_tpa.solvers.problem import sample_cube
 from sbml_tpa.tt.shared_frames import leading_columns
 
 # Points are added until the fit nowhere has more than this many times the variance of its data.
@@ -55,11 +55,23 @@ class Terms:
             known |= {new: ASSUMED_DECAY * size for new, size in guesses.items() if size > least}
         return Terms(tuple(known))
 
+    def extended(self, sizes: Floats, count: int) -> "Terms":
+        """With the likeliest terms added, until there are `count`."""
+        known = dict(zip(self.degrees, np.log(sizes.clip(1e-300)).tolist(), strict=True))
+        while len(known) < count:
+            guesses = {new: np.mean([*map(known.get, _lowered(new))]) for new in margin(known)}
+            best = sorted(guesses, key=guesses.__getitem__, reverse=True)
+            wanted = min(count - len(known), 1 + len(best) // 4)
+            known |= {new: guesses[new] + np.log(ASSUMED_DECAY) for new in best[:wanted]}
+        return Terms(tuple(known))
+
     def widened(self) -> "Terms":
         """With all the terms that could come next."""
         return self.grown(np.ones(len(self.degrees)), ASSUMED_DECAY)
 
-    def more_points(self, unit: Floats, most: int | None = None) -> Floats:
+    def more_points(
+        self, unit: Floats, most: int | None = None, leverage: float = MOST_LEVERAGE
+    ) -> Floats:
         """Points to add to `unit`, each where the fit through those before it is least certain."""
         count, size = self.table.shape
         places = sample_cube(size, max(8 * count, 400), seed=len(unit))
@@ -70,7 +82,7 @@ class Terms:
         leverages = (rows**2).sum(axis=1)
         chosen: list[int] = []
         explained = np.empty((0, count))
-        while leverages.max() > MOST_LEVERAGE and len(chosen) != most:
+        while leverages.max() > leverage and len(chosen) != most:
             chosen.append(best := int(leverages.argmax()))
             direction = rows[best] - (explained @ rows[best]) @ explained
             direction /= np.sqrt(1 + leverages[best])

@@ -89,7 +89,10 @@ def refined(space: Space, densities: Sequence[Density], error: float, widest: fl
         errors = ndimage.uniform_filter1d(errors, 3, axis=1, mode="nearest").clip(1e-300)
         factors = _equidistributed(errors, error / len(space.spline_axes), widest).min(axis=0)
         factors = space.factors(axis, knots) * factors.clip(STRONGEST_STEP)
-        refinements[axis] = knots, factors.clip(max=FIRST_SPACING / space.spacing)
+        refinements[axis] = (
+            knots,
+            factors.clip(max=np.inf if space.predicted else FIRST_SPACING / space.spacing),
+        )
     return replace(space, refinements=refinements)
 
 

@@ -14,6 +14,7 @@ MOST_PARAMETERS = 3
 
 class Tube(Method):
     name = "direct"
+    patience = 600.0
 
     def objection(self) -> str | None:
         problem = self.problem

@@ -1,0 +1,134 @@
+"""One species' marginal over a wide box, in a coordinate that moves with it.
+
+What is held is the normal score s = Φ⁻¹(P(X ≤ x)), which changes slowly when a peak moves or
+trades weight with another. Its argument z is −1 at the lowest count, and 0 at the centre of the
+upper peak, whose width it magnifies to about the same size everywhere in the box.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.species import LatticeBasis
+from sbml_tpa.results.layouts.series import Series
+
+# The scores beyond which a marginal ends: some 1e-9 of it lies outside.
+LAST_SCORE = 6.0
+# A table has at most this many counts. Beyond it, each stands for a run of them.
+MOST_COUNTS = 2_000_000
+# The coordinate is linear within this many widths of the centre, and logarithmic beyond.
+LINEAR_WIDTHS = 2.0
+
+
+def coordinate(n: Floats, anchors: Floats) -> Floats:
+    """z of n steps above the lowest count. `anchors` (..., 2) has the logarithms of the centre,
+    in steps plus one, and of the relative width there."""
+    top, width = _scales(anchors)
+    return np.arcsinh((np.log(n + 2) - top) / width) / np.arcsinh(top / width)
+
+
+def steps_at(z: Floats, anchors: Floats) -> Floats:
+    """The inverse of `coordinate`."""
+    top, width = _scales(anchors)
+    return np.exp(np.minimum(top + width * np.sinh(z * np.arcsinh(top / width)), 700)) - 2
+
+
+def _scales(anchors: Floats) -> tuple[Floats, Floats]:
+    return np.logaddexp(anchors[..., :1], 0), LINEAR_WIDTHS * np.exp(anchors[..., 1:])
+
+
+@dataclass(frozen=True, eq=False)
+class MovingMarginal:
+    """The counts `low`, `low + step`, ... up to `high`.
+
+    `anchors` place the coordinate, and `scores` has s at the values `grid` of it. Between those
+    s is a cubic spline, and beyond them a straight line. What lies beyond
+    `bounds` counts as on them.
+    """
+
+    name: str
+    low: int
+    high: int
+    step: int
+    grid: Floats
+    anchors: Series
+    scores: Series
+    bounds: tuple[int, int] | None = None
+
+    def at(self, values: Mapping[str, float]) -> MovingMarginal:
+        return replace(self, anchors=self.anchors.at(values), scores=self.scores.at(values))
+
+    def at_most(self, counts: Floats, values: Mapping[str, Any]) -> Floats:
+        """P(X ≤ counts) for counts (m,) or (points, m), at values (points,): (points, m)."""
+        n = np.floor((counts - self.low) / self.step)
+        inside = n.clip(0, (self.high - self.low) // self.step)
+        z = coordinate(inside, self.anchors(values))
+        below = ndtr(self._spline(self._monotone(self.scores(values)), z))
+        first, last = self.bounds or (self.low, self.high)
+        below = np.where(counts >= min(last, self.high), 1.0, below)
+        return np.where(counts < max(first, self.low), 0.0, below)
+
+    def window(self, values: Mapping[str, Any]) -> Floats:
+        """The lowest and the highest count that matter at each point: (points, 2)."""
+        scores = self._monotone(self.scores(values))
+        first = np.maximum((scores < -LAST_SCORE).sum(axis=1) - 1, 0)
+        last = np.minimum((scores < LAST_SCORE).sum(axis=1), len(self.grid) - 1)
+        n = steps_at(self.grid[np.column_stack([first, last])], self.anchors(values))
+        n = np.where(first[:, None] == [0, -1], 0, np.floor(n) + [0, 2])
+        return (self.low + self.step * n).clip(self.low, self.high)
+
+    def bins(self, values: Mapping[str, Any], most: int) -> Floats:
+        """The last counts (points, most) of runs that cover the window, and resolve its shape.
+
+        Where the counts are few each is a run of its own, and the other runs are empty.
+        """
+        anchors, ends = self.anchors(values), (self.window(values) - self.low) / self.step
+        first, last = coordinate(ends, anchors).T
+        z = np.linspace(first, last, most, axis=1)
+        return self.low + self.step * np.round(steps_at(z, anchors))
+
+    def table(self) -> tuple[LatticeBasis, Floats]:
+        """With all parameters held: the counts that matter, and the probability of each."""
+        low, high = (int(end) for end in self.bounds or self.window({})[0])
+        low += (self.low - low) % self.step
+        runs = (high - low) // (self.step * MOST_COUNTS) + 1
+        basis = LatticeBasis(
+            self.name, low, high - (high - low) % (runs * self.step), runs * self.step
+        )
+        below = self.at_most(basis.counts + runs // 2 * self.step, {})[0]
+        return basis, np.diff(np.maximum.accumulate(below[:-1]), prepend=0, append=1)
+
+    def _monotone(self, scores: Floats) -> Floats:
+        """Far tails are barely fitted, so they are made to fall away from the centre."""
+        centre = min(int(np.searchsorted(self.grid, 0)), len(self.grid) - 1)
+        lower = np.minimum.accumulate(scores[:, centre::-1], axis=1)
+        return np.hstack([lower[:, :0:-1], np.maximum.accumulate(scores[:, centre:], axis=1)])
+
+    def _spline(self, scores: Floats, z: Floats) -> Floats:
+        """Each row of `scores` at its row of z, by Hermite's form of the spline."""
+        slopes, grid = scores @ self._slopes, self.grid
+        within = np.broadcast_to(z, (len(scores), z.shape[-1])).clip(grid[0], grid[-1])
+        cell: Integers = np.searchsorted(grid[1:-1], within)
+        width = np.diff(grid)[cell]
+        t = (within - grid[cell]) / width
+        s0, s1, d0, d1 = (
+            np.take_along_axis(table, cell + side, 1)
+            for table in (scores, slopes)
+            for side in (0, 1)
+        )
+        bend = (1 - t) * (width * d0 - (s1 - s0)) + t * (s1 - s0 - width * d1)
+        return s0 + t * (s1 - s0) + t * (1 - t) * bend + (z - within) * (s1 - s0) / width
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """The matrix that takes a row of values on the grid to the spline's slopes there."""
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.grid, np.eye(len(self.grid)))(self.grid, 1).T

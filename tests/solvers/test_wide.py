@@ -1,0 +1,90 @@
+"""Boxes over which the distribution moves far, and moments over any box, against formulas."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import sbml_tpa as tpa
+from tests.truth import distance, lattice_solution
+
+POISSON = "=> X; k; X => ; X; X = 0; k = 5"
+TWO_STAGE = """
+=> M; km; M => ; M; M => M + P; kp*M; P => ; 0.1*P
+M = 0; P = 0; km = 5; kp = 10
+"""
+DECADES = {"km": tpa.LogRange(0.5, 50), "kp": tpa.LogRange(1, 100)}
+
+
+@pytest.fixture(scope="module")
+def gene():
+    solution = tpa.solve(TWO_STAGE, DECADES, tol=0.01)
+    assert "polynomials" in solution.report.notes[-1]
+    return solution
+
+
+@pytest.mark.parametrize("span", [(1, 1000), (0, 40)])
+def test_the_noise_of_birth_and_death_holds_everywhere(span):
+    solution = tpa.solve(POISSON, {"k": span})
+    k = np.array([1, 3, 10, 20, span[1]], dtype=float)
+    assert solution.mean("X")(k=k) == pytest.approx(k, rel=1e-3)
+    assert solution.std("X")(k=k) == pytest.approx(np.sqrt(k), rel=1e-3)
+    assert solution.fano("X")(k=k) == pytest.approx(1, rel=2e-3)
+    assert tpa.sensitivity(solution.cv("X"), "k")(k=k) == pytest.approx(-0.5, rel=0.01)
+    assert solution.at(k=3).variance("X") == pytest.approx(3, rel=2e-3)
+    for value in k:
+        truth = stats.poisson.pmf(np.arange(2 * value + 30), value)
+        assert distance(solution.at(k=value), ["X"], truth) < solution.report.error
+
+
+def test_a_gene_has_its_exact_moments_over_four_decades(gene):
+    km, kp = np.geomspace(0.5, 50, 7)[:, None], np.geomspace(1, 100, 6)
+    mean, fano = 10 * km * kp, 1 + kp / 1.1 + 0 * km
+    assert gene.mean("P")(km=km, kp=kp) == pytest.approx(mean, rel=0.005)
+    assert gene.fano("P")(km=km, kp=kp) == pytest.approx(fano, rel=0.02)
+    assert gene.covariance("M", "P")(km=km, kp=kp) == pytest.approx(km * kp / 1.1, rel=0.02)
+    assert tpa.sobol(np.log(gene.mean("P")))["first"].to_numpy() == pytest.approx(0.5, abs=0.005)
+
+
+@pytest.mark.parametrize(("km", "kp"), [(0.5, 1), (0.5, 30), (3.3, 2.1), (20, 1)])
+def test_its_marginals_and_its_joint_agree_with_the_lattice(gene, km, kp):
+    sizes = [round(2 * km + 15), round(15 * km * kp + 30 * kp + 60)]
+    truth = lattice_solution(gene.network, sizes, {"km": km, "kp": kp})
+    at, error = gene.at(km=km, kp=kp), gene.report.error
+    assert distance(at, ["M"], truth.sum(axis=1)) < error
+    assert distance(at, ["P"], truth.sum(axis=0)) < error
+    assert distance(at, ["M", "P"], truth) < error
+    m, p = np.indices(truth.shape)
+    low = round(8 * km * kp)
+    for region, inside in [
+        ({"P": (None, low)}, p <= low),
+        (f"P < {low} || P > {2 * low}", (p < low) | (p > 2 * low)),
+        (f"P > {10 * kp}*M", p > 10 * kp * m),
+    ]:
+        found = gene.probability(region)(km=km, kp=kp), at.probability(region)
+        assert found == pytest.approx([truth[inside].sum()] * 2, abs=error / 2)
+
+
+def test_a_probability_has_the_slope_of_its_formula(gene):
+    slope = gene.probability({"M": (None, 5)}).derivative("km")
+    km = np.array([2.0, 5.0, 9.0])
+    assert slope(km=km) == pytest.approx(-stats.poisson.pmf(5, km), abs=2e-3)
+    assert slope.fixed({"kp": 3})(km=5) == pytest.approx(slope(km=5, kp=3))
+
+
+def test_it_saves_opens_and_pickles(gene, tmp_path):
+    gene.save(tmp_path / "gene.tpa")
+    for again in (tpa.read_solution(tmp_path / "gene.tpa"), pickle.loads(pickle.dumps(gene))):
+        assert again.report == gene.report
+        assert np.allclose(again.at(km=2).marginal("P"), gene.at(km=2).marginal("P"), 1e-9, 1e-14)
+        assert again.at(km=2).sample(5, seed=1).equals(gene.at(km=2).sample(5, seed=1))
+        assert again.cv("P")(kp=70) == pytest.approx(gene.cv("P")(kp=70), rel=1e-12)
+
+
+def test_bounds_hold_on_a_wide_box():
+    vary = {"k": tpa.LogRange(1, 1e5)}
+    at = tpa.solve(POISSON, vary, tol=0.01, bounds={"X": (0, 110_000)}).at(k=10)
+    assert at.marginal("X").X.values[[0, -1]].tolist() == [0, 110_000]
+    with pytest.raises(tpa.ConvergenceError, match="bound on X cuts off probability: 100%"):
+        tpa.solve(POISSON, vary, tol=0.01, bounds={"X": (0, 50_000)})
