@@ -30,6 +30,17 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return the exit code."""
+    code = _run(argv)
+    background = sys.modules.get("sbml_tpa.background")
+    if argv is None and code and background is not None and background.is_busy():
+        # As a program, it need not wait for a step that the solve has left behind.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    return code
+
+
+def _run(argv: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Output has signs such as ≤, which a legacy code page lacks.
         sys.stdout.reconfigure(errors="replace")

@@ -9,6 +9,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.background import interruptible
+from sbml_tpa.deadline import check_deadline
+from sbml_tpa.dynamics.lyapunov import solve_lyapunov
 from sbml_tpa.dynamics.trajectory import Runaway, late_trajectory
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.derivative import derivative
@@ -23,6 +26,8 @@ _OFF_THE_WALL = 1e-30
 # Linear noise needs every direction to relax: one that does not is given this share of the
 # fastest rate, which makes it wide but finite.
 _SLOWEST_RELAXATION = 1e-12
+# With more species, dense algebra on a batch of Jacobians can hold up the deadline.
+_LARGE_SIZE = 100
 
 
 class Unbounded(ModelError):
@@ -40,6 +45,7 @@ class Ode:
     def __init__(self, system: System, amounts: Sequence[Expression] | None = None) -> None:
         self.system = system
         self.size = len(system.species)
+        self.is_large = self.size > _LARGE_SIZE
         self.changes = np.reshape(system.changes, (len(system.rates), self.size)).astype(float)
         self._inputs = (*system.species, *system.varied)
         self._rates = Tape(self._inputs, system.rates)
@@ -79,27 +85,28 @@ class Ode:
         gradients[..., positions] = results[..., reactions:]
         return results[..., :reactions], gradients.reshape(*results.shape[:-1], reactions, len(by))
 
+    @interruptible(lambda ode, *_: ode.is_large)
     def linear_noise(self, x: Any, values: Values = None) -> Floats:
         """The covariance C (..., axes, axes) with J C + C Jᵀ + Σ_j ν_j ν_jᵀ |r_j| = 0.
 
         That is van Kampen's linear noise at a stable steady state. Elsewhere J is shifted until
         its fastest growth has become an equal decay, and C is only a scale for the noise.
         """
-        from scipy.linalg import solve_continuous_lyapunov
-
         rates, gradients = self.rates_and_gradients(x, values)
         jacobians = np.nan_to_num(self.changes.T @ gradients)
         diffusions = (self.changes.T * np.abs(np.nan_to_num(rates))[..., None, :]) @ self.changes
         covariances = np.zeros_like(jacobians)
         for index in np.ndindex(jacobians.shape[:-2]) if self.size else ():
+            check_deadline()
             eigenvalues = np.linalg.eigvals(jacobians[index])
             slowest = _SLOWEST_RELAXATION * (np.abs(eigenvalues).max() or 1.0)
             growth = eigenvalues.real.max()
             shift = growth + max(abs(growth), slowest)
             shifted = jacobians[index] - shift * np.eye(self.size)
-            covariances[index] = solve_continuous_lyapunov(shifted, -diffusions[index])
+            covariances[index] = solve_lyapunov(shifted, diffusions[index])
         return (covariances + np.swapaxes(covariances, -1, -2)) / 2
 
+    @interruptible(lambda ode, *_: ode.is_large)
     def settle(self, values: Values = None, start: Any = None) -> Floats:
         """The late part (points, axes) of the trajectory from `start` (the initial counts).
 
@@ -164,6 +171,7 @@ class Ode:
         if by not in self._derivatives:
             outputs, positions = list(self.system.rates), []
             for row, rate in enumerate(self.system.rates):
+                check_deadline()
                 used = symbols(rate)
                 for column, name in enumerate(by):
                     if name in used:
@@ -173,9 +181,10 @@ class Ode:
         return self._derivatives[by]
 
     def _evaluate(self, tape: Tape, x: Any, values: Values) -> Floats:
+        check_deadline()
         x = np.asarray(x, dtype=float)
         given = {**self.system.values, **values} if values else self.system.values
-        parameters = [np.float64(given[name]) for name in self.system.varied]
+        parameters = [np.asarray(given[name], dtype=float)[()] for name in self.system.varied]
         if x.ndim == 1 and not any(value.ndim for value in parameters):
             return np.array(tape([*x, *parameters]), dtype=float)
         outputs = tape([*np.moveaxis(x, -1, 0), *parameters])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.background import interruptible
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Call, Expression, Number, multiply, substitute
@@ -35,6 +36,7 @@ class Trajectory:
         return self.interval * np.arange(len(self.counts))
 
 
+@interruptible()  # the first call may have to compile
 def simulate(
     system: System,
     values: Mapping[str, float] | None = None,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.background import interruptible
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.dynamics.steady_newton import (
     TINY,
@@ -59,6 +60,7 @@ def steady_states(ode: Ode, values: Mapping[str, float] | None = None) -> list[S
     return steady_states_at(ode, [values or {}])[0]
 
 
+@interruptible(lambda ode, *_: ode.is_large)
 def steady_states_at(
     ode: Ode, points: Sequence[Mapping[str, float]], guesses: Any = None
 ) -> list[list[SteadyState]]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import symbols
 from sbml_tpa.formulas.factors import as_linear
 from sbml_tpa.network.reduction import System
@@ -22,6 +23,7 @@ def is_linear_in_stages(system: System) -> bool:
         row[:] = [name in used for name in system.species]
     groups = connected_components(reads.T.astype(float) @ moves, connection="strong")[1]
     for rate, read, moved in zip(system.rates, reads, moves, strict=True):
+        check_deadline()
         for group in set(groups[read]) & set(groups[moved]):
             if as_linear(rate, set(names[groups == group])) is None:
                 return False

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import (
     ONE,
     ZERO,
@@ -49,6 +50,7 @@ _OUTER: dict[str, Callable[[Expression], Expression]] = {
 
 def derivative(e: Expression, name: str) -> Expression:
     """∂e/∂name. Jumps, such as those of a comparison or of floor, count as flat."""
+    check_deadline()
     if name not in symbols(e):
         return ZERO
     if not isinstance(e, Call):

@@ -1,13 +1,13 @@
 """LU factors of sparse matrices: banded, or by nested dissection where that is cheaper."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
+from sbml_tpa.linalg.band_lu import factor_band
 from sbml_tpa.linalg.multifrontal import Dissection
 from sbml_tpa.linalg.pattern import Pattern
 
@@ -15,24 +15,13 @@ from sbml_tpa.linalg.pattern import Pattern
 # operations. The choice rests on counts and never on a clock, so that results can be repeated.
 OVERHEAD_PER_UNKNOWN = 1.0e5
 OVERHEAD_PER_ENTRY = 1.5e3
-# A banded LU cannot be interrupted. Above this cost, a dissection may take that many times more.
+# A banded LU cannot be stopped. Above this cost, a dissection may take that many times more.
 LONG_FLOPS, LONG_ALLOWANCE = 5e10, 2.0
 
 
 class Factors(Protocol):
     def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
         """Return x with A x = rhs, or with Aᵀ x = rhs. `rhs` is (n,) or (n, m)."""
-
-
-@dataclass(frozen=True)
-class _BandFactors:
-    band: Floats
-    swaps: Integers
-    below: int
-    above: int
-
-    def solve(self, rhs: Floats, transpose: bool = False) -> Floats:
-        return lapack.dgbtrs(self.band, self.below, self.above, rhs, self.swaps, trans=transpose)[0]
 
 
 class Factoriser:
@@ -61,14 +50,12 @@ class Factoriser:
 
     def factor(self, entries: Floats) -> Factors:
         """Raises `numpy.linalg.LinAlgError` if the matrix is exactly singular."""
+        check_deadline()
         if self._dissection is not None:
             return self._dissection.factor(self.pattern.matrix(entries))
         band = np.zeros((self.pattern.size, self._height))
         band.ravel()[self._band_places] = entries
-        band, swaps, info = lapack.dgbtrf(band.T, self._below, self._above, overwrite_ab=True)
-        if info:
-            raise np.linalg.LinAlgError("The matrix is singular.")
-        return _BandFactors(band, swaps, self._below, self._above)
+        return factor_band(band.T, self._below, self._above)
 
     @cached_property
     def _band_places(self) -> Integers:

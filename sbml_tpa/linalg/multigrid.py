@@ -147,6 +147,7 @@ def _relaxed(matrix: Any, diagonal: Floats, x: Floats) -> Floats:
 
 def _paired(flux: Any) -> tuple[Integers, Any]:
     """Each state's pair, and the flux among the pairs."""
+    check_deadline()
     ties = sparse.csr_array(flux + flux.T)
     groups = pair_up(ties.indptr, ties.indices, ties.data)
     merge = sparse.csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))

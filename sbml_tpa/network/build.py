@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbml_tpa.arrays import Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import (
     Expression,
@@ -189,6 +190,7 @@ def _channels(
 def _read(
     reaction: Reaction, jump: Jump, rate: Expression, directions: Directions, options: Options
 ) -> Reading:
+    check_deadline()
     name = reaction.id
     if jump.takes == jump.gives:
         directions.remarks.note(f"Reaction {name} changes no count.")
@@ -206,6 +208,7 @@ def _read(
 
 
 def _propensity(channel: _Channel, probe: Probe, options: Options, remarks: Remarks) -> Expression:
+    check_deadline()
     law = channel.rate
     if not options.literal:
         with within(f"reaction {channel.id}"):

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.deadline import check_deadline
 
 # A sparse vector of Python integers, which cannot overflow.
 _Row: TypeAlias = dict[int, int]
@@ -42,6 +43,7 @@ def conservation_laws(stoichiometry: Integers, abundance: Sequence[float] | Inte
     pivots: dict[int, _Row] = {}
     candidates = [int(i) for i in np.argsort(-np.asarray(abundance, dtype=float), kind="stable")]
     for species in candidates:
+        check_deadline()
         if math.gcd(*[row.get(species, 0) for row in rows]) != 1:
             continue
         pivot = _isolate(rows, species)
@@ -81,6 +83,7 @@ def upper_limits(laws: Sequence[Law], initial: Integers) -> list[int | None]:
     matrix = np.array([[law.weights.get(i, 0) for i in involved] for law in laws], dtype=float)
     totals = matrix @ initial[involved]
     for column, i in enumerate(involved):
+        check_deadline()
         best = linprog(-np.eye(1, len(involved), column)[0], A_eq=matrix, b_eq=totals)
         if best.status == 0:
             limits[i] = math.floor(-best.fun * (1 + 1e-9) + 1e-6)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import (
     ZERO,
@@ -232,6 +233,7 @@ def _last_place(
     name: str, initial: int, steps: Integers, laws: Sequence[Expression], probe: Probe
 ) -> int | None:
     """The least count that no reaction can take the species beyond, for want of free places."""
+    check_deadline()
     raising = [(int(step), law) for step, law in zip(steps, laws, strict=True) if step > 0]
     if not raising:
         return initial

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import SpeciesBasis, SplineBasis
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.formulas.expression import symbols
 from sbml_tpa.formulas.factors import jumps
 from sbml_tpa.network.reduction import System
@@ -132,6 +133,7 @@ def _product_maps(
     trial_index, trial_value = _padded(functions)
     products = {}
     for action, table in tests.items():
+        check_deadline()
         test_index, test_value = _padded(table)
         value = test_value[:, :, None] * trial_value[:, None, :]
         point, i, j = np.nonzero(value)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.background import LONG_NUMBERS, interruptible
 from sbml_tpa.errors import ModelError
 from sbml_tpa.linalg.pattern import compressed_starts
 from sbml_tpa.network.reduction import System
@@ -18,6 +19,7 @@ from sbml_tpa.operators.region import OUTSIDE_BOX, Region
 class JumpGraph:
     """The jumps that can happen among the states of a region of lattice bases."""
 
+    @interruptible(lambda _, system, region, *__: region.size * len(system.laws) > LONG_NUMBERS)
     def __init__(self, system: System, region: Region, values: Mapping[str, float]) -> None:
         self.system, self.region, self.values = system, region, values
         self.states = region.sites

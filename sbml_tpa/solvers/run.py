@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 
 # Unless asked for, a bar shows only once the work has proved long.
 _QUIET_SECONDS = 1.0
+_GRACE_SECONDS = 0.75
 
 
 class OutOfTime(ConvergenceError):
@@ -39,6 +40,7 @@ class Run:
         self.started = time.perf_counter()
         self.workers = None if executor is None else Workers(executor)
         self.bar: Any = None
+        self._grace_ends = math.inf
         self._show = _is_interactive() if progress is None else progress
         self._delay = 0.0 if progress else _QUIET_SECONDS
 
@@ -69,6 +71,21 @@ class Run:
                 yield
         finally:
             _current.reset(outer)
+
+    @contextmanager
+    def with_grace(self) -> Iterator[None]:
+        """For the preparation. A quick one may finish late, as there is no result without it."""
+
+        def check() -> None:
+            try:
+                self.check()
+            except OutOfTime:
+                self._grace_ends = min(self._grace_ends, self.seconds + _GRACE_SECONDS)
+                if self.seconds >= self._grace_ends:
+                    raise
+
+        with deadline(check):
+            yield
 
     @property
     def seconds(self) -> float:

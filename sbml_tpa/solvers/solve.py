@@ -75,11 +75,12 @@ def solve(
         raise TpaError(f'method="direct" runs no AMEn, so leave out backend={backend!r}.')
     methods = [each for each in METHODS if method in ("auto", each.name)]
     run = Run(max_seconds, progress, executor)
-    network = source if isinstance(source, Network) else load(source)
+    with run.with_grace():
+        network = source if isinstance(source, Network) else load(source)
     ranges = arguments.checked_ranges(network, vary)
     limits = arguments.checked_bounds(network, bounds)
     levels = arguments.checked_nodes(nodes)
-    with run, one_blas_thread():
+    with run, run.with_grace(), one_blas_thread():
         system = choose_axes(network, ranges, frozenset(limits))
         system.check_box(ranges)
         limits = arguments.bounds_on_axes(system, limits)

@@ -8,6 +8,8 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.background import LONG_FLOPS, interruptible
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.tt.train import TensorTrain
 
 # Eigenvectors of M Mᵀ cost a third of an SVD, but lose the singular values below √eps.
@@ -18,6 +20,11 @@ _BLOCK = 32
 _SMALL = 4000
 
 
+def _is_large(matrix: Floats, *_: object) -> bool:
+    return matrix.size * min(matrix.shape) > LONG_FLOPS / 10
+
+
+@interruptible(_is_large)
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """The thin SVD. LAPACK's fast driver fails on rare matrices, and the slow one takes those."""
     if 0 < matrix.size <= _SMALL:
@@ -52,6 +59,7 @@ def truncation_rank(singular_values: Floats, error: float, max_rank: int | None 
     return rank if max_rank is None else min(rank, max_rank)
 
 
+@interruptible(_is_large)
 def truncated_split(
     matrix: Floats, tolerance: float, max_rank: int | None = None
 ) -> tuple[Floats, Floats]:
@@ -75,10 +83,12 @@ def split_columns(matrix: Floats, tolerance: float) -> tuple[Floats, Floats]:
     return basis, rest * norms
 
 
+@interruptible(lambda train: train.storage * max(train.ranks) > LONG_FLOPS)
 def orthogonalise_right(train: TensorTrain) -> TensorTrain:
     """The same tensor, with orthonormal rows (r, n r') in every core but the first."""
     cores = list(train.cores)
     for axis in range(len(cores) - 1, 0, -1):
+        check_deadline()
         left, size, right = cores[axis].shape
         q, r = np.linalg.qr(cores[axis].reshape(left, -1).T)
         cores[axis] = q.T.reshape(-1, size, right)
@@ -109,6 +119,7 @@ def round_train(train: TensorTrain, tolerance: float, max_rank: int | None = Non
     cores = list(orthogonalise_right(train).cores)
     share = _share(tolerance, len(cores))
     for axis in range(len(cores) - 1):
+        check_deadline()
         left, size, right = cores[axis].shape
         basis, rest = truncated_split(cores[axis].reshape(-1, right), share, max_rank)
         cores[axis] = basis.reshape(left, size, -1)

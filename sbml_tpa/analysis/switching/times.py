@@ -67,23 +67,26 @@ def switching_time(
         max_seconds = arguments.checked_positive("max_seconds", max_seconds)
     if isinstance(source, Solution):
         source, vary = source.network, source.parameters if vary is None else vary
-    network = load(source)
+    run = Run(max_seconds)
+    with run.with_grace():
+        network = load(source)
     ranges = arguments.checked_ranges(network, vary)
     limits = arguments.checked_bounds(network, bounds)
     begin = read_states(start, network, tuple(ranges), "start")
     end = read_states(target, network, tuple(ranges), "target")
-    system = reduce_network(network, ranges, keep=end.limits)
-    first, last = begin.nearest(system, "start"), end.nearest(system, "target")
-    if begin.is_single:
-        system = reduce_network(started_at(network, first), ranges, keep=end.limits)
-    system.check_box(ranges)
+    with run.with_grace():
+        system = reduce_network(network, ranges, keep=end.limits)
+        first, last = begin.nearest(system, "start"), end.nearest(system, "target")
+        if begin.is_single:
+            system = reduce_network(started_at(network, first), ranges, keep=end.limits)
+        system.check_box(ranges)
     problem = Problem(system, ranges, tol, arguments.bounds_on_axes(system, limits))
     arguments.refuse_negative_rates(problem, generic_values(ranges))
     label = f"mean time from {begin} to {end}"
     if begin.is_single and end.holds(system, system.initial):
         axes = tuple(ChebyshevBasis(name, span, 1) for name, span in ranges.items())
         return Surface.from_term(Box(axes, dict(system.values), network.names), 0.0, label)
-    with Run(max_seconds):
+    with run:
         search = _DomainSearch(problem, None if begin.is_single else begin, end)
         passage = search.passage([first, last])
         return _over_the_box(problem, passage).labelled(label)

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
+from sbml_tpa.background import LONG_FLOPS, interruptible
 from sbml_tpa.errors import ModelError
 from sbml_tpa.linalg.factor import Factoriser
 from sbml_tpa.linalg.pinned import PinnedChain
@@ -30,6 +31,8 @@ BYTES_PER_ENTRY, BYTES_PER_CELL = 70, 60
 MULTIGRID_BYTES = 900
 # The step in log k of a central difference, where no sensitivity solve exists.
 STEP = 1e-5
+# With more cells or counts, one step of the assembly can hold up the deadline.
+LONG_CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,7 @@ class PointSolver:
     An iterative solve starts from the `guess`, if there is one.
     """
 
+    @interruptible(lambda _, space, *__: space.cells + sum(space.high - space.low) > LONG_CELLS)
     def __init__(self, space: Space, setting: SolverSettings, guess: Density | None = None) -> None:
         self.space, self.setting, self._guess = space, setting, guess
         system = space.support.system
@@ -86,6 +90,7 @@ class PointSolver:
             self.flops, needed = self._factoriser.flops, self._factoriser.bytes
         require_memory(needed, "the factors of the operator")
 
+    @interruptible(lambda solver, *_: solver.flops > 5 * LONG_FLOPS)
     def equilibrium(self, values: Mapping[str, float]) -> Equilibrium:
         """The solution with its factors. Raises `numpy.linalg.LinAlgError` where it breaks down."""
         entries = self.generator.entries(values)
