@@ -214,6 +214,7 @@ def _has_row_names(width: int, body: Sequence[Row]) -> bool:
     """Whether each row starts with a name that the header has no cell for, as R writes them."""
     if not body or any(len(row.cells) != width + 1 for row in body[: max(1, len(body) - 1)]):
         return False
+    body = [row for row in body if row.cells]
     labels = [row.cells[0].strip() for row in body]
     are_labels = len(set(labels)) == len(labels) or all(row.quoted for row in body)
     return are_labels and any(row.cells[-1].strip() for row in body)
@@ -221,6 +222,6 @@ def _has_row_names(width: int, body: Sequence[Row]) -> bool:
 
 def _are_surely_row_names(body: Sequence[Row]) -> bool:
     """Whether the first entries are text, or row numbers: quoted, in order, or all of 1 to n."""
-    numbers = [n for row in body if (n := parse_number(row.cells[0])) is not None]
+    numbers = [n for row in body if (n := parse_number("".join(row.cells[:1]))) is not None]
     in_order = sorted(numbers)
     return body[0].quoted or numbers == in_order or in_order == list(range(1, len(numbers) + 1))

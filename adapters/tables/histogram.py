@@ -21,7 +21,7 @@ _FREQUENCY = re.compile(
 _PERHAPS_FREQUENCY = re.compile(
     r"n|counts?|number|weight|fraction|proportion|percent(age)?|%|prob(ability)?|density", re.I
 )
-# So many successive counts are no accident.
+# So many successive counts from zero or one, or twice as many from anywhere, are no accident.
 _FEWEST_BINS = 5
 
 
@@ -49,7 +49,10 @@ def histogram_doubt(
     if len(table) < 2:
         return None
     are_distinct = len(np.unique(table, axis=0)) == len(table)
-    are_bins = len(table) >= _FEWEST_BINS and any(are_consecutive(x.tolist()) for x in table.T)
+    are_bins = any(
+        len(x) >= _FEWEST_BINS * (1 if x[0] <= 1 else 2) and are_consecutive(x.tolist())
+        for x in table.T
+    )
     usable = [name for name, x in others.items() if (x >= 0).all() and (np.diff(x) != 1).any()]
     named = [name for name in usable if _FREQUENCY.fullmatch(name)]
     if are_species and (np.ptp(table, axis=0) < 1.5 * len(table)).any():

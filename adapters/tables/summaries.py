@@ -82,7 +82,7 @@ class Summaries:
         """The rows that are surely cells. The others are held."""
         previous, last = None, None
         for row in self._table.rows:
-            label = self._label(row, previous)
+            label = self._label(row, previous, follows_label=last is not None)
             if label is not None:
                 label = self._labels.setdefault(label.text, label)
                 if label.run <= _LONGEST_RUN:
@@ -124,11 +124,11 @@ class Summaries:
         cells = (label.rows for label in self._labels.values() if label.text not in texts)
         return sorted(row for rows in cells for row in rows)
 
-    def _label(self, row: Row, previous: Row | None) -> _Label | None:
+    def _label(self, row: Row, previous: Row | None, follows_label: bool) -> _Label | None:
         cells = row.cells
         for column in (*self._ends, *range(len(self._table.names), len(cells))[:2]):
             text = cells[column].strip()
-            is_id_or_number = text[-1:].isdigit() and " " not in text
+            is_id_or_number = text[-1:].isdigit() and " " not in text and not text[:3].isalpha()
             if not text or is_id_or_number or not (found := _statistic(text)):
                 continue
             if self._continues_numbering(row, previous):
@@ -141,8 +141,11 @@ class Summaries:
                     return _Label(text, word, is_plain, True)
             elif not any(map(is_number, cells[:column])):
                 return _Label(text, word, is_plain, False)
-            elif is_plain and not "".join(cells[column + 1 :]).strip():
-                return _Label(text, word, False, False)
+            # After a number, only arithmetic tells it from a remark on the cell.
+            elif _is_sum_or_mean(word) or word == "median" or follows_label:
+                has_own_number = "".join(cells[column + 1 :]).strip()
+                if any(self._table.names[column:]) or not has_own_number:
+                    return _Label(text, word, False, False)
         if self._has_ids and not _has_digit(cells[0]) and not (cells[0] and is_gap(cells[0])):
             return _Label(cells[0].strip(), None, False, 0 in self._numeric)
         return None

@@ -84,7 +84,9 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
 
     def feed() -> Iterator[str]:
         for line in lines:
-            pending.append(line := line.strip() if delimiter == " " else line)
+            if delimiter == " ":  # MATLAB marks a comment with %
+                line = re.sub(r"^% ", "# ", line.strip())
+            pending.append(line)
             # A comment may open a quotation mark, so it is kept from the reader.
             is_aside = len(pending) == 1 and (_COMMENT.match(line) or _NO_ROW.match(line))
             yield "" if is_aside else line
@@ -126,7 +128,7 @@ def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str
         except DataError as error:
             errors[delimiter] = error
             continue
-        if header is None or (len(header.names) > 1) == (delimiter == _NO_DELIMITER):
+        if not (header and header.names) or (len(header.names) > 1) == (delimiter == _NO_DELIMITER):
             continue
         body = [row for row in sample if row.number > header.last_row and not row.commented]
         # Under a lone name, 1,5 is one number: R would have put a row name in quotes.
@@ -141,8 +143,9 @@ def _layout(content: bytes, encoding: str, wanted: Collection[str]) -> tuple[str
         if len(header.names) == 1 and other != " " and other in header.names[0]:
             raise failure
     # Unsplit, a row of numbers passes for a name.
-    parts = re.split(r"[\s,;]+", header.names[0])
-    if len(header.names) == 1 < len(parts) and all(map(is_number, parts)):
+    label, *entries = re.split(r"[\s,;]+", header.names[0])
+    is_row = len(entries) > (not is_number(label)) and all(map(is_number, entries))
+    if len(header.names) == 1 and is_row:
         raise missing_header()
     return delimiter, header
 

@@ -8,12 +8,12 @@ import numpy as np
 from sbml_tpa.adapters.sbml_units import AVOGADRO
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
+from sbml_tpa.display import show_values
 from sbml_tpa.dynamics.typical import size_for, typical_counts
 from sbml_tpa.errors import warn
 from sbml_tpa.formulas.expression import evaluate, evaluate_all, symbols
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.conservation import conservation_laws
-from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.network.rounding import ROUNDOFF, WHOLE_TOTAL
@@ -34,12 +34,11 @@ def warn_of_scale(system: System, ranges: Mapping[str, Range]) -> None:
     network = system.network
     amounts = evaluate_all(network.amounts, network.parameters)
     if lost := _rounded_away(system, amounts):
-        name, amount = max(lost.items(), key=lambda item: item[1])
-        size = network.system_size / sum(lost.values())
+        size = network.system_size / min(lost.values())
         warn(
-            f"At system_size={network.system_size:g}, {listed(network.names.titles(lost))} rounds "
-            f"to zero copies (from {amount:.3g}), and no reaction can make any. It takes "
-            f"system_size={size:.3g} to have one of {network.names.titles([name])[0]}."
+            f"At system_size={network.system_size:g}, rounding leaves zero copies of "
+            f"{show_values(network.names.titled(lost))}, and no reaction can make any. With "
+            f"system_size={size:.3g} there is at least one."
         )
     if amounts.max() > FEW_MOLECULES or not _is_in_concentrations(network, amounts):
         return

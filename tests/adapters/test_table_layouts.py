@@ -6,12 +6,15 @@ import io
 import lzma
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sbml_tpa as tpa
 from sbml_tpa.adapters.counts import read_cells
@@ -95,6 +98,10 @@ SUMMARIES = [
     "strain,mRNA|WT,3|WT,4|KO,8|KO,9|WT mean,3.5|KO mean,8.5",
     "strain,mRNA|WT,3|WT,4|WT Count,2|KO,8|KO,9|KO Count,2|Grand Count,4",
     "strain,mRNA|WT,3|WT,4|Median,3.5|KO,8|KO,9|Median,8.5",
+    "dish,cell,mRNA|1,a,3|1,b,4|1,Subtotal,7|2,c,8|2,d,9|2,Subtotal,17",
+    "dish,cell,mRNA|1,a,3|1,b,4|1,c,8|1,d,9|1,Mean,6|1,n,4",
+    "cell,mRNA|A1,3|A2,4|Total 1,7|B1,8|B2,9|Total_2,17",
+    "mRNA,P,|3,1,|4,1,|8,2,|9,0,|6,1,Mean|4,4,n",
     "cell,mRNA|Mean,6|1,3|2,4|3,8|4,9",
     "cell,mRNA|Total,24|a,3|b,4|c,8|d,9",
     "cell,mRNA|1,3|2,4|3,8|4,9|,24",
@@ -144,6 +151,7 @@ CELLS = [
     "# made by a script|#   t    mRNA|# ---  ----|  1.0   3|  2.5   4|  3.0   8|  4.0   9",
     "#\tt\tmRNA|1.5\t3|2\t4|3\t8|4\t9",
     "# mRNA|3|4|8|9",
+    "% t mRNA|1.5 3|2 4|3 8|4 9",
     "# t mRNA|1.5 3|2 4|# mRNA t|8 3|9 4",
     # Entries like names, and names like entries
     "probe,cell,mRNA|mRNA,1,3|mRNA,2,4|mRNA,3,8|mRNA,4,9",
@@ -251,6 +259,8 @@ def test_a_whole_matrix_is_transposed_on_request(write):
         ("well,spots,area|W,3,10|X,4,12", "transpose=True"),
         (",a,b,c|X,1,2,3|Y,1,1,1|X,4,5,6", "Rows 2, 4 are both called 'X'"),
         (",a,b,c|X,1,-2,3", "column 3, row 'X'.*negative"),
+        ("X,3,4,8|P,1,2,3", "No header"),
+        ('"', "No header"),
         ("1.5 2 3|4.5 5 6|1.5 1 1", "No header"),
     ],
 )
@@ -351,3 +361,19 @@ def test_published_matrices_and_time_courses(shared):
     names = ["RNA_STL1_total_TS3Full", "time"]
     table = tpa.read_counts(path, columns=names[0], conditions=names[1])
     np.testing.assert_array_equal(table, pd.read_csv(path)[names])
+
+
+PIECES = ["X", "Y", "cell", "gene", "Total", "n", "#", "#1", "0", "3", "2.5", "", "-", '"', "(a)"]
+
+
+@given(
+    rows=st.lists(st.lists(st.sampled_from(PIECES), max_size=4), max_size=6),
+    delimiter=st.sampled_from(", "),
+    options=st.sampled_from([{}, {"columns": "X"}, {"transpose": True}, {"frequency": "n"}]),
+)
+def test_any_text_gives_counts_or_a_data_error(tmp_path_factory, rows, delimiter, options):
+    path = tmp_path_factory.mktemp("counts") / "cells.txt"
+    path.write_text("\n".join(map(delimiter.join, rows)))
+    with suppress(tpa.DataError):
+        table = read(path, **options)[0].fillna(0)
+        assert len(table) and (table >= 0).all(axis=None) and (table % 1 == 0).all(axis=None)

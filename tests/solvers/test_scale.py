@@ -54,11 +54,11 @@ def test_the_ranges_count():
 @pytest.mark.parametrize(
     ("model", "size", "message"),
     [
-        (TELEGRAPH + "; M = 900", 0.1, "Off rounds to zero.*system_size=1 "),
+        (TELEGRAPH + "; M = 900", 0.1, "zero copies of Off.*system_size=1 "),
         (
             "X => 2 X; X; 2 X => X; X^2/500; X = 0.2; => Y; 9; Y => ; Y",
             1,
-            "X rounds.*system_size=5 ",
+            "zero copies of X.*system_size=5 ",
         ),
     ],
 )

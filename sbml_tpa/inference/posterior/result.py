@@ -115,17 +115,20 @@ class Posterior(Tabulated):
         names = self._chosen(given)
         scales = []
         for name, ends in zip(names, self._gridded(names, 48)[1], strict=True):
-            span = self.ranges[name]
-            scales.append(HistogramAxis(name, span.from_unit(ends), span.log, self.intervals[name]))
+            span, (title,) = self.ranges[name], self.space.aliases.titles([name])
+            scales.append(
+                HistogramAxis(title, span.from_unit(ends), span.log, self.intervals[name])
+            )
         return draw_corner(scales, [self._values[name] for name in names], self.drawn.weights, ax)
 
     def _display(self) -> Display:
+        titles = self.space.aliases.titles(self.intervals)
         held = f", at {show_values(self.space.held)}" if self.space.held else ""
         title = f"Posterior from {self.cells:,} cells{held}: log-evidence {self.log_evidence:.2f}"
         means, spreads = self.mean, self.std
         rows = [
-            (name, f"{means[name]:.5g}", f"{spreads[name]:.3g}", f"{low:.5g} to {high:.5g}")
-            for name, (low, high) in self.intervals.items()
+            (title, f"{means[name]:.5g}", f"{spreads[name]:.3g}", f"{low:.5g} to {high:.5g}")
+            for title, (name, (low, high)) in zip(titles, self.intervals.items(), strict=True)
         ]
         header = ("parameter", "mean", "standard deviation", "95% interval")
         return title, rows, header, (*self.warnings, *self.notes)

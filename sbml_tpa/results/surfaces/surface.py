@@ -177,7 +177,7 @@ class Surface(Arithmetic):
 
     def __repr__(self) -> str:
         point = self.box.typical()
-        where = f" at {show_values(point)}" if point else ""
+        where = f" at {show_values(self.box.aliases.titled(point))}" if point else ""
         caveat = f"; {self.caveat}" if self.caveat else ""
         return f"<Surface {show(self.label)}: {show(self(point))}{where}{caveat}>"
 
