@@ -116,10 +116,15 @@ class Ode:
         start = self.initial(values) if start is None else np.asarray(start, dtype=float)
         if not self.size:
             return np.zeros((1, 0))
+        # Past a hard limit a dependent species is negative, and the laws may push further on.
+        limits = [np.inf if n is None or self._moving else n for n in self.system.limits]
+        top = np.maximum(limits, start)
         try:
-            return late_trajectory(
-                lambda x: self.drift(x, values), lambda x: self.jacobian(x, values), start
-            ).counts
+            late = late_trajectory(
+                lambda x: self.drift(np.minimum(x, top), values),
+                lambda x: self.jacobian(x, values),
+                start,
+            )
         except Runaway as runaway:
             where = ", ".join(f"{name} = {value:g}" for name, value in (values or {}).items())
             raise Unbounded(
@@ -127,6 +132,7 @@ class Ode:
                 f"{f' at {where}' if where else ''}, so there is no stationary distribution. "
                 "Add a reaction that removes it, or hold it constant with fixed=."
             ) from None
+        return np.minimum(late.counts, top)
 
     @cached_property
     def conservation(self) -> tuple[Floats, Floats]:

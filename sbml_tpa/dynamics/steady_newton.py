@@ -52,12 +52,16 @@ def log_newton(ode: Ode, x: Floats, values: Mapping[str, Floats], steps: int = 1
     return x
 
 
-def pseudo_time(ode: Ode, x: Floats, values: Mapping[str, Floats], steps: int = 30) -> Floats:
-    """Linearly implicit Euler steps of growing length (pseudo-transient continuation)."""
+def pseudo_time(
+    ode: Ode, x: Floats, values: Mapping[str, Floats], steps: int = 30, free: Flags | None = None
+) -> Floats:
+    """Linearly implicit Euler steps of growing length (pseudo-transient continuation).
+
+    Only the `free` axes (starts, axes) move, if they are given.
+    """
     pace = None
     for _ in range(steps):
-        rates, gradients = ode.rates_and_gradients(x, values)
-        drift, jacobian = rates @ ode.changes, ode.changes.T @ gradients
+        drift, jacobian = _flow(ode, x, values, free)
         if pace is None:
             pace = 3 * np.abs(drift / (x + 1)).max(axis=1) + TINY
         move = _solve(pace[:, None, None] * np.eye(ode.size) - jacobian, drift)
@@ -65,6 +69,29 @@ def pseudo_time(ode: Ode, x: Floats, values: Mapping[str, Floats], steps: int = 
         x = inside(ode, x, np.maximum(x + move, x / 10), values)
         pace = pace * np.where(overshoots, 1.5, 0.4)
     return x
+
+
+def held_steady_states(
+    ode: Ode, x: Floats, values: Mapping[str, Floats], free: Flags
+) -> tuple[Floats, Flags]:
+    """Where the flow of the `free` axes leads, and whether that is near an isolated steady state."""
+    x = np.nan_to_num(pseudo_time(ode, x, values, free=free))
+    drift, jacobian = _flow(ode, x, values, free)
+    matrix = (
+        np.where(free[:, None], jacobian * (x + 1)[:, None], 0) - np.eye(ode.size) * ~free[:, None]
+    )
+    scale = np.abs(matrix).max(axis=2)
+    matrix = np.nan_to_num(matrix / scale[..., None])
+    move = _solve(matrix, drift / scale)
+    return x, (np.abs(move) <= 0.1).all(axis=1) & (np.linalg.cond(matrix, 1) < 1 / _CONVERGED)
+
+
+def _flow(
+    ode: Ode, x: Floats, values: Mapping[str, Floats], free: Flags | None
+) -> tuple[Floats, Floats]:
+    rates, gradients = ode.rates_and_gradients(x, values)
+    drift, jacobian = rates @ ode.changes, ode.changes.T @ gradients
+    return (drift, jacobian) if free is None else (drift * free, jacobian * free[..., None])
 
 
 def newton(

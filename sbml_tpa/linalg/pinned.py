@@ -1,95 +1,156 @@
-"""The long-run distribution of a finite chain, accurate however slowly it switches.
+"""The long run of a finite chain and the way there, accurate however slowly it switches.
 
-Gaussian elimination loses a digit for each decade in the number of jumps that the chain needs to
-mix. So a few states are pinned, until every state is near one. The rest is then well conditioned,
-and the chain as seen on the pins alone is solved without a subtraction (Grassmann, Taksar and
-Heyman, Oper. Res. 33, 1985). Small probabilities keep their relative accuracy.
+The chain as seen on a few pinned states is solved without a subtraction (Grassmann, Taksar and
+Heyman, Oper. Res. 33, 1985), and in logarithms. Small probabilities keep their relative accuracy.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.arrays import Floats
+from sbml_tpa.linalg.excursions import FIRM, LEAK, Excursions
 from sbml_tpa.linalg.factor import Factoriser
 
-# The mean number of jumps to a pin that leaves about seven correct digits.
-MAX_JUMPS = 1e9
-MAX_PINS = 200
-# Every state leaks this much, so that a trap without a pin is nearly singular and not exactly.
-LEAK = 2 * float(np.finfo(float).eps)
+# A response is refused if rounding may move more than this much probability between the pins.
+MAX_NOISE = 1e-4
+
+_sum = np.logaddexp.reduce
+
+
+class Loss(NamedTuple):
+    """A chain that starts from the distribution `source`, and is left at the rates `exits`."""
+
+    source: Floats
+    exits: Floats
 
 
 class PinnedChain:
-    """`coefficients` is the long-run distribution from the first of the states `pins`."""
+    """The chain from the first of the states `pins`, or else from the source of the `loss`."""
 
-    def __init__(self, factoriser: Factoriser, entries: Floats, pins: Sequence[int]) -> None:
-        pattern = factoriser.pattern
-        self._pins = self._pin_traps(factoriser, entries, list(dict.fromkeys(pins)))
-        count = len(self._pins)
-        sources = np.zeros((pattern.size, count), order="F")
-        for source, pin in zip(sources.T, self._pins, strict=True):
-            column = slice(*pattern.starts[pin : pin + 2])
-            source[pattern.rows[column]] = -entries[column]
-            source[pin] = 0
-        # Column j: the time in each state on the way from pin j, and the rates to the next pin.
-        self._visits = np.maximum(self._factors.solve(sources), 0)
-        self._rates = self._visits[self._pins] * (1 - np.eye(count))
-        self._visits[self._pins] = np.eye(count)
-        self._weights = _long_run(self._rates, self._visits.sum(axis=0))
-        self.coefficients = self._visits @ self._weights
+    def __init__(
+        self,
+        factoriser: Factoriser,
+        entries: Floats,
+        pins: Sequence[int],
+        loss: Loss | None = None,
+    ) -> None:
+        self._paths = paths = Excursions(factoriser, entries, pins, loss and loss.source)
+        self._loss, self._count = loss, paths.visits.shape[1]
+        self._start = self._count - 1
+        if loss is None:
+            self._start = int(np.argmax(np.append(paths.moving, paths.ends) == pins[0]))
+        self._reduced = _ReducedChain(self._rates(), self._start)
+        while not self._reduced.is_sure(paths.level + np.log(FIRM)) and paths.deepen():
+            self._reduced = _ReducedChain(self._rates(), self._start)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The long-run distribution."""
+        paths, ending = self._paths, np.exp(self._reduced.arrival[self._count :])
+        found = self._times @ self._weights
+        return found + paths.at_rest(ending[: len(paths.ends)]) if len(paths.ends) else found
+
+    @property
+    def can_stop(self) -> bool:
+        """Whether a chain with a loss may stay for ever."""
+        return bool(np.isfinite(self._reduced.arrival[:-1]).any())
+
+    def occupation(self) -> Floats:
+        """The mean time that is spent in each state, if it is in no closed class."""
+        paths = self._paths
+        logs = paths.logs(slice(None))
+        logs[paths.pins] = -np.inf
+        logs[paths.moving, np.arange(len(paths.moving))] = 0
+        with np.errstate(over="ignore"):
+            return np.exp(logs + self._reduced.occupation()).sum(axis=1)
 
     def respond(self, forces: Floats) -> Floats:
         """The x (n, m) of sum zero with A x + forces = 0, for a chain with one closed class."""
-        direct = self._factors.solve(-forces)
-        inflow, direct[self._pins] = direct[self._pins], 0
-        free = np.arange(len(self._pins)) != self._weights.argmax()
-        balance = np.diag(self._rates.sum(axis=0)) - self._rates
-        weights = np.linalg.solve(balance[np.ix_(free, free)], inflow[free])
-        response = direct + self._visits[:, free] @ weights
+        paths, times = self._paths, self._times
+        direct = paths.factors.solve(-forces)
+        inflow, direct[paths.pins] = direct[paths.moving], 0
+        free = np.ones(self._count, dtype=bool)
+        if not len(paths.ends):
+            free[self._weights.argmax()] = False
+        rates = np.exp(self._rates())
+        balance = np.diag(rates.sum(axis=0)) - rates[: self._count]
+        inverse = np.linalg.inv(balance[np.ix_(free, free)])
+        noise = LEAK * self._weights * (paths.outflow @ times)
+        if not times.sum(axis=0)[free] @ np.abs(inverse) @ noise[free] <= MAX_NOISE:
+            raise np.linalg.LinAlgError("The chain switches too rarely for a derivative.")
+        response = direct + times[:, free] @ (inverse @ inflow[free])
         return response - np.outer(self.coefficients, response.sum(axis=0))
 
-    def _pin_traps(self, factoriser: Factoriser, entries: Floats, pins: list[int]) -> Integers:
-        pattern = factoriser.pattern
-        outflow = -entries[pattern.diagonal]
-        pins += [state for state in np.flatnonzero(outflow == 0).tolist() if state not in pins]
-        limit = len(pins) + MAX_PINS
-        while len(pins) < limit:
-            pinned = entries.copy()
-            pinned[pattern.diagonal] *= 1 + LEAK
-            for pin in pins:
-                pinned[slice(*pattern.starts[pin : pin + 2])] = 0
-            pinned[pattern.diagonal[pins]] = -1
-            self._factors = factoriser.factor(pinned)
-            jumps = np.abs(self._factors.solve(np.full(len(outflow), -1 / len(outflow)))) * outflow
-            jumps[pins] = 0
-            if jumps.sum() <= MAX_JUMPS:
-                return np.array(pins)
-            pins.append(int(np.nanargmax(jumps)))
-        raise np.linalg.LinAlgError("The chain has too many traps.")
+    @cached_property
+    def _times(self) -> Floats:
+        """In each state, for a unit of time on each moving pin."""
+        paths, times = self._paths, self._paths.visits.copy(order="K")
+        times[paths.pins] = 0
+        times[paths.moving, np.arange(len(paths.moving))] = 1
+        return times
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._reduced.long_run(self._times.sum(axis=0))
+
+    def _rates(self) -> Floats:
+        """Logarithms (to, from). Rows: the moving pins, the source, the ends, the outside."""
+        paths, own = self._paths, np.arange(len(self._paths.moving))
+        rows = [paths.logs(paths.moving), paths.logs(paths.ends)]
+        rows[0][own, own] = -np.inf
+        if self._loss is not None:
+            exits = self._loss.exits
+            doors = np.setdiff1d(np.flatnonzero(exits), paths.pins)
+            lost = _sum(paths.logs(doors) + np.log(exits[doors, None]), axis=0)
+            with np.errstate(divide="ignore"):
+                lost[own] = np.logaddexp(lost[own], np.log(exits[paths.moving]))
+            rows = [rows[0], np.full((1, self._count), -np.inf), rows[1], lost[None]]
+        return np.vstack(rows)
 
 
-def _long_run(rates: Floats, masses: Floats) -> Floats:
-    """The weight of each pin in the long run from pin 0.
+class _ReducedChain:
+    """Eliminates every node that can be left. All numbers are logarithms.
 
-    `rates[i, j]` leads from j to i, and a unit of weight on pin j stands for `masses[j]`.
+    `rates[i, j]` leads from j to i, and the nodes that have no column are never left.
+    `arrival` is the chance of ending at each node that is kept.
     """
-    rates, count = rates.copy(), len(rates)
-    arrival, kept = np.eye(count)[0], np.ones(count, dtype=bool)
-    eliminated = []
-    for pin in range(count):
-        rates[pin, pin] = 0
-        outflow = rates[:, pin].sum()
-        if outflow > 0:
-            onward, inflow = rates[:, pin] / outflow, rates[pin].copy()
-            rates += np.outer(onward, inflow)
-            arrival = arrival + arrival[pin] * onward
-            rates[pin], rates[:, pin], kept[pin] = 0, 0, False
-            eliminated.append((pin, inflow, outflow))
-    weights = np.eye(count)[:, kept]
-    for pin, inflow, outflow in reversed(eliminated):
-        flux = inflow @ weights
-        scale = np.maximum(flux, outflow)
-        weights *= outflow / scale
-        weights[pin] = flux / scale
-    return weights @ (arrival[kept] / (masses @ weights))
+
+    def __init__(self, rates: Floats, start: int) -> None:
+        self.arrival = np.where(np.arange(len(rates)) == start, 0, -np.inf)
+        self._kept = np.ones(rates.shape[1], dtype=bool)
+        self._eliminated = []
+        for node in range(rates.shape[1]):
+            rates[node, node] = -np.inf
+            if (outflow := _sum(rates[:, node])) > -np.inf:
+                onward, inflow = rates[:, node] - outflow, rates[node].copy()
+                self._eliminated.append((node, inflow, outflow, self.arrival[node]))
+                rates = np.logaddexp(rates, onward[:, None] + inflow)
+                self.arrival = np.logaddexp(self.arrival, self.arrival[node] + onward)
+                rates[node] = rates[:, node] = self.arrival[node] = -np.inf
+                self._kept[node] = False
+
+    def is_sure(self, lost: float) -> bool:
+        """Whether rates below `lost` could change nothing, as the nodes are left far sooner."""
+        has_ends = len(self.arrival) > len(self._kept)
+        slowest = sum(min(outflow, 0) for _, _, outflow, _ in self._eliminated)
+        return bool(self._kept.sum() + has_ends <= 1 and slowest > lost)
+
+    def long_run(self, masses: Floats) -> Floats:
+        """The weight of each node, not in logarithms. A unit of it stands for `masses`."""
+        kept = self._kept
+        weights = np.where(np.eye(len(kept), dtype=bool)[:, kept], 0, -np.inf)
+        for node, inflow, outflow, _ in reversed(self._eliminated):
+            weights[node] = _sum(inflow[:, None] + weights, axis=0) - outflow
+        with np.errstate(divide="ignore"):
+            totals = _sum(np.log(masses)[:, None] + weights, axis=0)
+        return np.exp(weights - totals + self.arrival[: len(kept)][kept]).sum(axis=1)
+
+    def occupation(self) -> Floats:
+        """The time on each node before one that is kept is reached."""
+        times = np.full(len(self._kept), -np.inf)
+        for node, inflow, outflow, arrival in reversed(self._eliminated):
+            times[node] = np.logaddexp(arrival, _sum(inflow + times)) - outflow
+        return times

@@ -126,7 +126,13 @@ def _subtract(row: _Row, multiple: int, other: _Row) -> None:
 
 def lattice_index(changes: Integers) -> int:
     """The index of the lattice that the rows span: 2 if a parity is conserved, 0 if a total is."""
-    rows, index = [[int(x) for x in row] for row in changes], 1
+    rows = echelon_form(changes)
+    return math.prod(abs(rows[i][i]) if i in rows else 0 for i in range(changes.shape[1]))
+
+
+def echelon_form(changes: Integers) -> dict[int, list[int]]:
+    """A basis of the lattice that the rows span, by the column of each one's first entry."""
+    rows, basis = [[int(x) for x in row] for row in changes], {}
     for column in range(changes.shape[1]):
         while (
             len(active := sorted((r for r in rows if r[column]), key=lambda r: abs(r[column]))) > 1
@@ -134,8 +140,7 @@ def lattice_index(changes: Integers) -> int:
             for row in active[1:]:
                 times = row[column] // active[0][column]
                 row[:] = [a - times * b for a, b in zip(row, active[0], strict=True)]
-        if not active:
-            return 0
-        index *= abs(active[0][column])
-        rows.remove(active[0])
-    return index
+        if active:
+            basis[column] = active[0]
+            rows.remove(active[0])
+    return basis

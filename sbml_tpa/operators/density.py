@@ -15,16 +15,23 @@ from sbml_tpa.operators.region import Region
 # The L1 error of a quintic spline, in units of gap⁶ times the jumps of its fifth derivative. It is
 # 2e-5 for very smooth functions and 1e-3 at the shortest wave; solves end between the two.
 ERROR_PER_JUMP = 2e-4
+# `tol` holds a mean or a standard deviation within this many times `tol` of its size, plus `tol`.
+RELATIVE_TOLS = 10
+# The error of a standard deviation near zero is not linear in the probability. It is taken at this.
+LITTLE = 1e-10
 BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """`gap` is the rate of the slowest switching, where it matters."""
+    """`gap` is the rate of the slowest switching, where it matters. Where the chain has several
+    fates, `blocked` (2, axes) is the mean number of jumps that each face stops on the way to one.
+    """
 
     region: Region
     coefficients: Floats
     gap: float | None = None
+    blocked: Floats | None = None
 
     @cached_property
     def masses(self) -> Floats:
@@ -42,9 +49,44 @@ class Density:
 
     def marginal(self, axis: int) -> Floats:
         """The probability of each count of one axis."""
-        basis = self.region.bases[axis]
-        masses = np.bincount(self.region.indices[:, axis], self.masses, basis.size)
-        return basis.expand(masses / basis.integrals)
+        return self._marginals[axis]
+
+    @cached_property
+    def _marginals(self) -> list[Floats]:
+        return [
+            basis.expand(np.bincount(indices, self.masses, basis.size) / basis.integrals)
+            for basis, indices in zip(self.bases, self.region.indices.T, strict=True)
+        ]
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The mean and the standard deviation (2, axes)."""
+        found = np.zeros((2, len(self.bases)))
+        for axis, (basis, p) in enumerate(zip(self.bases, self._marginals, strict=True)):
+            counts = basis.counts
+            mean = p @ counts
+            found[:, axis] = mean, np.sqrt(np.abs(p @ (counts - mean) ** 2))
+        return found
+
+    def moment_error(self, axis: int, mean: Floats | float, variance: Floats | float) -> Floats:
+        """The least `tol` that allows these changes of an axis's mean and variance."""
+        own_mean, deviation = np.abs(self.moments[:, axis])
+        return np.maximum(
+            mean / (RELATIVE_TOLS * own_mean + 1),
+            (np.sqrt(deviation**2 + variance) - deviation) / (RELATIVE_TOLS * deviation + 1),
+        )
+
+    def leverage(self, axis: int, counts: Floats) -> Floats:
+        """The `moment_error` for each unit of a little probability that is lost at these counts."""
+        offsets = np.abs(counts - self.moments[0, axis])
+        return self.moment_error(axis, LITTLE * offsets, LITTLE * offsets**2) / LITTLE
+
+    def moment_distance(self, other: "Density") -> float:
+        """The least `tol` that holds the means and standard deviations to those of the `other`."""
+        allowed = RELATIVE_TOLS * np.abs(other.moments) + 1
+        return float(
+            np.nan_to_num(np.abs(self.moments - other.moments) / allowed, nan=np.inf).max()
+        )
 
     def roughness(self, axis: int) -> tuple[Floats, Floats]:
         """The inner knots of a spline axis, and about the L1 error that the gap at each causes."""

@@ -14,10 +14,12 @@ from sbml_tpa.formulas.derivative import derivative
 from sbml_tpa.formulas.expression import evaluate
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.generator import Generator
-from sbml_tpa.operators.region import OUTSIDE_REGION, Region
+from sbml_tpa.operators.region import OUTSIDE_BOX, OUTSIDE_REGION, Region
 
 # What `jump_targets` gives for a jump to a negative count.
 IMPOSSIBLE = -3
+# A time that has overflowed is cut to this, so that it can still be multiplied by zero.
+LARGEST_WEIGHT = 1e200
 
 
 def law_values(
@@ -55,6 +57,7 @@ class LatticeGenerator(Generator):
         self._states = np.asfortranarray(region.sites, dtype=float)
         targets, size = jump_targets(system, region), region.size
         check_deadline()
+        self.targets = targets
         self._leaves = targets >= (OUTSIDE_REGION if absorbing else 0)
         self._sources = [np.flatnonzero(row >= 0) for row in targets]
         keys = [np.arange(size) * (size + 1)]
@@ -81,6 +84,18 @@ class LatticeGenerator(Generator):
             outflow += rates
         entries[self.diagonal] = -outflow
         return entries
+
+    def blocked(self, values: Mapping[str, float], weights: Floats) -> Floats:
+        """Σ weights · rate over the jumps through each lower and upper face: (2, axes)."""
+        low, high = np.array([(basis.low, basis.high) for basis in self.region.bases]).T
+        total = np.zeros((2, len(low)))
+        for reaction, change in enumerate(self.system.changes):
+            leaving = np.flatnonzero((self.targets[reaction] == OUTSIDE_BOX) & (weights > 0))
+            states = self._states[leaving]
+            rates = np.maximum(law_values(self.system, reaction, states, values), 0)
+            flow = np.minimum(weights[leaving], LARGEST_WEIGHT) * rates
+            total += flow @ np.array([states + change < low, states + change > high])
+        return total
 
     @cached_property
     def mass(self) -> Floats:

@@ -43,10 +43,22 @@ class JumpGraph:
     def largest_component(self) -> Flags:
         return self._checked(self.components == np.bincount(self.components).argmax())
 
-    def reachable_from(self, start: Integers) -> Flags:
-        number = np.flatnonzero((self.states == start).all(axis=1))[0]
+    def numbers(self, states: Integers) -> Integers:
+        """The number of each of the `states` (..., axes) of the box, or -1 outside the region."""
+        bases, size = self.region.bases, self.region.size
+        places = (states - [basis.low for basis in bases]) // [basis.step for basis in bases]
+        return self.region.scatter(np.arange(size), -1)[tuple(np.moveaxis(places, -1, 0))]
+
+    def reachable_from(self, starts: Integers) -> Flags:
+        """From one state (axes,) of the region, or from any of several (n, axes)."""
+        numbers = np.ravel(self.numbers(starts))
+        if len(numbers) > 1:
+            steps = csgraph.dijkstra(self._graph, indices=numbers, unweighted=True, min_only=True)
+            return self._checked(np.isfinite(steps))
         reached = np.zeros(self.region.size, dtype=bool)
-        reached[csgraph.breadth_first_order(self._graph, number, return_predecessors=False)] = True
+        reached[csgraph.breadth_first_order(self._graph, *numbers, return_predecessors=False)] = (
+            True
+        )
         return self._checked(reached)
 
     def closed_classes(self, among: Flags) -> list[Integers]:

@@ -32,6 +32,8 @@ MULTIGRID_FLOPS, ENTRY_FLOPS = 1.2e5, 300
 STATE_FLOPS, PREDICTED_STATES = 2e4, 3000
 # Sums run over every count of an axis, at about 2 kB each.
 MAX_COUNTS = 2_000_000
+# Larger boxes count as this one, whose costs are still finite numbers.
+MAX_CELLS = 10**60
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +123,7 @@ class Space:
 
     @property
     def cells(self) -> int:
-        return math.prod(basis.size for basis in self.bases)
+        return _cells([basis.size for basis in self.bases])
 
     @property
     def rough_flops(self) -> float:
@@ -160,7 +162,7 @@ class Space:
         sizes = [basis.size for basis in bases]
         if all(isinstance(basis, LatticeBasis) for basis in bases):
             return min(self._iterating(sizes), self._factoring(sizes, 1))
-        assembly = ENTRY_FLOPS * self._kept * math.prod(sizes) * self._stencil(bases)
+        assembly = ENTRY_FLOPS * self._kept * _cells(sizes) * min(self._stencil(bases), MAX_CELLS)
         return assembly + self._factoring(sizes, SPLINE_REACH)
 
     def _factoring(self, sizes: list[int], reach: int) -> float:
@@ -168,7 +170,7 @@ class Space:
 
     def _iterating(self, sizes: list[int]) -> float:
         suits = self.support.mixes and len(sizes) >= THICK_AXES
-        states = max(self._kept * math.prod(sizes), CHEAP_STATES)
+        states = max(self._kept * _cells(sizes), CHEAP_STATES)
         return MULTIGRID_FLOPS * states if suits else math.inf
 
     @cached_property
@@ -201,8 +203,12 @@ class Space:
         return self.spacing * self.factors(axis, counts)
 
 
+def _cells(sizes: list[int]) -> int:
+    return min(math.prod(sizes), MAX_CELLS)
+
+
 def _flops(sizes: list[int], reach: int) -> float:
     """The cheaper of a banded solve and a dissection, for a stencil of that `reach`."""
-    cells = float(math.prod(sizes))
+    cells = float(_cells(sizes))
     band = min(reach * cells / max(sizes, default=1), cells)
     return 2 * band**2 * min(cells, 6 * band + cells / 50)

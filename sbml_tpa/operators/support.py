@@ -1,11 +1,10 @@
 """Which states the chain visits in the long run: parity, floors, and species that die out.
 
-The answer comes from the graph of jumps on a window of low counts, where laws vanish. A species
-counts as frozen only if no law could change it again at any counts, in the window or not.
+The answer comes from the graph of jumps on a window of low counts, where laws vanish.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +17,8 @@ from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.conservation import lattice_index
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.operators.domain import hard_limits
-from sbml_tpa.operators.reachability import JumpGraph, species_counts
+from sbml_tpa.operators.fates import can_fire, conserves_more, find_fates
+from sbml_tpa.operators.reachability import JumpGraph
 from sbml_tpa.operators.region import Region, site_grid
 
 # The states in a window at the low corner; and in one that holds all states, or a law's thresholds.
@@ -35,7 +35,7 @@ class Support:
 
     Where not all of them are visited, those reached from `start` are. `extinct` names the species
     whose loss absorbs the chain, `fates` counts the ways to end, and `traps` has a state of each
-    unbounded one.
+    unbounded one, and `stops` the counts that are frozen there.
     """
 
     system: System
@@ -47,6 +47,7 @@ class Support:
     extinct: tuple[str, ...] = ()
     fates: int = 1
     traps: tuple[Integers, ...] = ()
+    stops: tuple[Mapping[str, int], ...] = ()
 
     @property
     def ceiling(self) -> Integers:
@@ -73,64 +74,93 @@ def find_support(system: System, values: Mapping[str, float], surviving: bool = 
         return _lattice_of(system, system.initial, np.zeros_like(system.initial), {})
     region, start = window
     graph = JumpGraph(system, region, values)
-    reached = graph.reachable_from(start)
-    classes, varying = graph.closed_classes(reached), graph.varying_species(reached)
-    frozen = [frozen_in(graph, members) for members in classes]
-    leaky = [bool(graph.leaves_box[:, members].any()) for members in classes]
-    # The window's faces can close a class that is open beyond them. Such classes count as one.
-    kinds = {
-        tuple(held.items()) if leaks else number: number
-        for number, (held, leaks) in reversed(list(enumerate(zip(frozen, leaky, strict=True))))
-    }
-    fates = sorted(kinds.values())
-    extinct = _extinct([frozen[number] for number in fates], varying)
-    remembers = _remembers(graph, start, classes[0][0])
-    if len(fates) > 1 or remembers or (surviving and extinct):
+    reached = _reached(graph, start)
+    fates = find_fates(graph, reached)
+    first = fates[0]
+    extinct = _extinct([fate.frozen for fate in fates], graph.varying_species(reached))
+    cut = graph.leaves_box[:, reached].any() or (start != system.initial).any()
+    unseen = _remembers(graph, start, first.members[0]) or bool(
+        cut and conserves_more(graph, first)
+    )
+    if len(fates) > 1 or unseen or (surviving and extinct):
         return replace(
             _lattice_of(system, system.initial, np.zeros_like(start), {}),
             start=system.initial,
             surviving=surviving and bool(extinct),
             extinct=extinct,
-            fates=len(fates) + remembers,
-            traps=tuple(graph.states[classes[number][0]] for number in fates if leaky[number]),
+            fates=len(fates) + unseen,
+            traps=tuple(graph.states[fate.members[0]] for fate in fates if fate.leaks),
+            stops=tuple(fate.frozen for fate in fates if fate.leaks),
         )
-    states = graph.states[classes[0]]
-    held = {name: count for name, count in frozen[0].items() if name in system.species}
-    free = [name not in held for name in system.species]
-    floor = states.min(axis=0) if len(classes) == 1 else np.zeros_like(start)
+    states = graph.states[first.members]
+    held = {name: count for name, count in first.frozen.items() if name in system.species}
+    free = np.array([name not in held for name in system.species])
+    floor = states.min(axis=0) if first.whole else np.zeros_like(start)
     anchor = states[states.sum(axis=1).argmin()]
     support = _lattice_of(restricted(system, held, anchor), anchor[free], floor[free], held)
     # In a narrow window, a floor may be the window's doing.
     if min(region.mask.shape) <= GUARD_COUNTS:
         support = replace(support, floor=support.floor % support.steps)
+    elif first.whole and _has_rival(graph, first.members, support, free):
+        support = replace(support, start=anchor[free])
     return replace(support, extinct=extinct)
 
 
-def frozen_in(graph: JumpGraph, members: Integers) -> dict[str, int]:
-    """The species, dependent ones too, that never change again once the chain is in the class."""
-    system = graph.system
-    counts = species_counts(system, graph.states[members])
-    held = {name: int(column[0]) for name, column in counts.items() if np.ptp(column) == 0}
-    if not graph.leaves_box[:, members].any():
-        return held
-    origin = species_counts(system, np.zeros(len(system.species), dtype=int))
-    moves = {name: x != origin[name] for name, x in species_counts(system, system.changes).items()}
-    probe = Probe(system.species, {**system.values, **graph.values})
-    while True:
-        axes = {name: count for name, count in held.items() if name in system.species}
-        fires = np.array([not probe.vanishes(law, axes) for law in system.laws])
-        still = {name: count for name, count in held.items() if not (moves[name] & fires).any()}
-        if still == held:
-            return held
-        held = still
+def gained_fates(
+    system: System, generic: Mapping[str, float], points: Sequence[Mapping[str, float]]
+) -> Iterator[tuple[int, dict[str, int]]]:
+    """For each point at which some jumps are missing: how many more ways to end the chain has than
+    at `generic` values, and the counts that are frozen in the first, if they are not so there."""
+    window = _window(system, generic)
+    if window is None:  # a total that is conserved only at the point
+        ranks = [
+            np.linalg.matrix_rank(system.changes * can_fire(system, values, {})[:, None])
+            for values in (generic, *points)
+        ]
+        yield from ((int(ranks[0] - rank), {}) for rank in ranks[1:])
+        return
+    region, start = window
+    graph = JumpGraph(system, region, generic)
+    fates = find_fates(graph, _reached(graph, start))
+    starts = np.vstack([start, *(graph.states[fate.members] for fate in fates)])
+    for values in points:
+        graph = JumpGraph(system, region, values)
+        own = find_fates(graph, graph.reachable_from(starts))
+        stopped = {s: n for s, n in own[0].frozen.items() if all(s not in f.frozen for f in fates)}
+        yield len(own) - len(fates), stopped
 
 
-def absorbed_states(graph: JumpGraph, reached: Flags) -> Flags:
-    """The reached states in which a species that could vary has stopped for good."""
-    absorbed, varying = np.zeros_like(reached), set(graph.varying_species(reached))
-    for members in graph.closed_classes(reached):
-        absorbed[members] = not varying.isdisjoint(frozen_in(graph, members))
-    return absorbed
+def _reached(graph: JumpGraph, start: Integers) -> Flags:
+    """The states that `start` leads to. A jump out of the window is cut down as the start is."""
+    system, reached = graph.system, graph.reachable_from(start)
+    high = np.array(graph.region.mask.shape) - 1
+    # A jump of one or two molecules leads to nothing that the window does not show.
+    long = system.changes.max(axis=1) >= LEAST_WIDTH
+    while long.any():
+        reactions, states = np.nonzero(graph.leaves_box & reached & long[:, None])
+        ends = _cut_down(system, graph.states[states] + system.changes[reactions], high)
+        ends = ends[system.is_valid(ends)]
+        ends = ends[~reached[graph.numbers(ends)]]
+        if not len(ends):
+            break
+        reached |= graph.reachable_from(np.unique(ends, axis=0))
+    return reached
+
+
+def _cut_down(system: System, states: Integers, high: Integers) -> Integers:
+    """States up to `high` that differ from these by no parity."""
+    period = _period(system)
+    return states - period * -(-np.maximum(states - high, 0) // period)
+
+
+def _has_rival(graph: JumpGraph, members: Integers, support: Support, free: Flags) -> bool:
+    """Whether the support has another strong component as large as the closed class."""
+    if 2 * len(members) > graph.region.size:
+        return False
+    above = graph.states[:, free] - support.floor
+    within = ((above >= 0) & (above % support.steps == 0)).all(axis=1)
+    within &= (graph.states[:, ~free] == graph.states[members[0], ~free]).all(axis=1)
+    return np.count_nonzero(np.bincount(graph.components[within]) >= len(members)) > 1
 
 
 def _remembers(graph: JumpGraph, start: Integers, end: int) -> bool:
@@ -169,9 +199,7 @@ def _window(system: System, values: Mapping[str, float]) -> tuple[Region, Intege
         LatticeBasis(name, 0, int(top)) for name, top in zip(system.species, high, strict=True)
     ]
     region = Region(tuple(bases), system.is_valid(site_grid(bases)))
-    period = _period(system)
-    start = system.initial - period * np.ceil(np.maximum(system.initial - high, 0) / period)
-    start = start.astype(int)
+    start = _cut_down(system, system.initial, high)
     return (region, start) if system.is_valid(start) else None
 
 

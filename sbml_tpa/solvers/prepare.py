@@ -13,6 +13,7 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System, reduce_network
+from sbml_tpa.operators.basins import find_basins
 from sbml_tpa.operators.domain import Attractors, find_attractors
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.space import FIRST_SPACING, Space
@@ -21,6 +22,7 @@ from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import quantity
 from sbml_tpa.solvers.point.solver import SolverSettings
 from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.zero_rates import refuse_other_chains
 
 # Random points that join the corners of the box, where the domain is fitted.
 INNER_SAMPLES = 3
@@ -106,6 +108,7 @@ def prepare(problem: Problem) -> Plan:
     whole, generic = problem.system, generic_values(problem.ranges)
     support = find_support(whole, generic, problem.surviving)
     system, samples = support.system, problem.sample_points(INNER_SAMPLES)
+    refuse_other_chains(problem, generic)
     if support.extinct and not support.surviving:
         _refuse_escape(
             whole, [(point, whole.initial) for point in samples[:-INNER_SAMPLES] or samples]
@@ -114,7 +117,7 @@ def prepare(problem: Problem) -> Plan:
         if None in whole.limits:
             _refuse_escape_over_saddles(find_attractors(whole, samples))
     at_zero = [*support.extinct, *(name for name, n in support.frozen.items() if n == 0)]
-    attractors = find_attractors(system, samples)
+    attractors = find_basins(system, samples, support.stops)
     _refuse_escape_over_saddles(attractors)
     if problem.equation == "cfpe" and at_zero:
         raise wall_refusal(at_zero[0], 1.0)
@@ -140,7 +143,7 @@ def recover_space(solution: Solution) -> tuple[Space, SolverSettings] | None:
         return None
     counts = [solution.layout.support(quantity(solution.system, s)) for s in support.system.species]
     low, high = np.array([(each[0], each[-1]) for each in counts]).T
-    attractors = find_attractors(support.system, samples)
+    attractors = find_basins(support.system, samples, support.stops)
     setting = SolverSettings(generic, samples, attractors.centres, attractors.multistable)
     return Space(support, low, high).boxed(low, high), setting
 

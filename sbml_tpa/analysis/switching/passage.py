@@ -4,6 +4,7 @@ With the target absorbing, y = (−A)⁻¹ p₀ is the mean time spent in each s
 first passage time. y times the rate of the jumps that the box forbids is their mean number.
 """
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,11 +16,11 @@ from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.errors import ModelError, TpaError
 from sbml_tpa.linalg.factor import Factoriser
-from sbml_tpa.linalg.pinned import LEAK, PinnedChain
+from sbml_tpa.linalg.pinned import Loss, PinnedChain
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.lattice import IMPOSSIBLE, LatticeGenerator, jump_targets, law_values
+from sbml_tpa.operators.lattice import IMPOSSIBLE, LatticeGenerator, law_values
 from sbml_tpa.operators.reachability import JumpGraph, describe_state
-from sbml_tpa.operators.region import OUTSIDE_BOX, OUTSIDE_REGION, Region, site_grid
+from sbml_tpa.operators.region import OUTSIDE_REGION, Region, site_grid
 from sbml_tpa.solvers.memory import require_memory
 
 # Bytes for each state of the box and each reaction, while its jumps are traced.
@@ -35,12 +36,10 @@ class TooNarrow(Exception):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The `time`, the mean number of jumps `blocked` (2, axes) at the lower and the upper faces,
-    and the relative change of the time when the rounding error is made ten times larger."""
+    """The `time`, and the mean number of jumps `blocked` (2, axes) at the lower and upper faces."""
 
     time: float
     blocked: Floats
-    rounding: float
 
 
 class Passage:
@@ -81,17 +80,14 @@ class Passage:
         self._refuse_traps(JumpGraph(system, region, values))
 
     def time(self, values: Mapping[str, float]) -> float:
-        return float(self._visits(values, self._source(values)[0], LEAK).sum())
+        return float(self._visits(values, self._source(values)[0]).sum())
 
     def diagnose(self, values: Mapping[str, float], negligible: float) -> Diagnosis:
         source, cut_off = self._source(values)
-        visits = self._visits(values, source, LEAK)
+        visits = self._visits(values, source)
         self._check_signs(values, visits, negligible)
-        time, leakier = visits.sum(), self._visits(values, source, 10 * LEAK).sum()
-        blocked = np.maximum(self._chain.flows(values, np.abs(visits)), cut_off)
-        return Diagnosis(
-            time, blocked, abs(leakier / time - 1) if 0 < time < math.inf else math.inf
-        )
+        blocked = np.maximum(self._chain.flows(values, visits), cut_off)
+        return Diagnosis(float(visits.sum()), blocked)
 
     def _source(self, values: Mapping[str, float]) -> tuple[Floats, Floats]:
         """p₀, and the stationary flow that each face stops, as a share of the flow in the basin."""
@@ -110,21 +106,17 @@ class Passage:
         total_rate = -(p * entries[generator.diagonal]).sum()
         return source, 100 * self._resting.flows(values, p) / (total_rate or 1.0)
 
-    def _visits(self, values: Mapping[str, float], source: Floats, leak: float) -> Floats:
-        """y, scaled so that one unit arrives. That cancels the rounding error of a slow escape."""
-        generator = self._chain.generator
-        entries = generator.entries(values)
-        entries[generator.diagonal] *= 1 + leak
-        try:
-            visits = self._chain.factoriser.factor(entries).solve(-source)
-        except np.linalg.LinAlgError:
-            return np.full(self.size, math.inf)
-        arrived = sum(
-            visits[exits] @ np.maximum(self._chain.law(j, values, exits), 0)
-            for j, exits in enumerate(self._exits)
-            if len(exits)
-        )
-        return visits / arrived if arrived else np.full(self.size, math.inf)
+    def _visits(self, values: Mapping[str, float], source: Floats) -> Floats:
+        """y, however deep the wells on the way are. Infinite if the chain can stop in one."""
+        chain, exits = self._chain, np.zeros(self.size)
+        for reaction, states in enumerate(self._exits):
+            exits[states] += np.maximum(chain.law(reaction, values, states), 0)
+        entries = chain.generator.entries(values)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            found = PinnedChain(chain.factoriser, entries, [], Loss(source, exits))
+            if not found.can_stop:
+                return found.occupation()
+        return np.full(self.size, math.inf)
 
     def _refuse_traps(self, graph: JumpGraph) -> None:
         """Every closed set of states needs a way to the target."""
@@ -172,29 +164,15 @@ class _Chain:
         self.system, self.states = system, region.sites.astype(float)
         self.generator = LatticeGenerator(system, region, absorbing)
         self.factoriser = Factoriser(self.generator, region.indices)
-        self.targets = jump_targets(system, region)
+        self.targets, self.flows = self.generator.targets, self.generator.blocked
         require_memory(self.factoriser.bytes, f"the factors of {region.size:,} states")
-        self._box = np.array([(basis.low, basis.high) for basis in region.bases]).T
 
     def law(self, reaction: int, values: Mapping[str, float], chosen: Integers | slice) -> Floats:
         return law_values(self.system, reaction, self.states[chosen], values)
-
-    def flows(self, values: Mapping[str, float], weights: Floats) -> Floats:
-        """Σ weights · rate over the jumps through each lower and upper face: (2, axes)."""
-        total = np.zeros(self._box.shape)
-        for reaction, change in enumerate(self.system.changes):
-            leaving = np.flatnonzero(self.targets[reaction] == OUTSIDE_BOX)
-            ends = self.states[leaving] + change
-            flow = weights[leaving] * np.maximum(self.law(reaction, values, leaving), 0)
-            total += flow @ np.array([ends < self._box[0], ends > self._box[1]])
-        return total
 
 
 def _reached(graph: JumpGraph, starts: Flags) -> Region:
     """The part of the graph's region that can be reached from the `starts`, a mask of the box."""
     region = graph.region
-    waiting, reached = starts[tuple(region.indices.T)], np.zeros(region.size, dtype=bool)
-    while waiting.any():
-        reached |= graph.reachable_from(graph.states[np.argmax(waiting)])
-        waiting &= ~reached
+    reached = graph.reachable_from(graph.states[starts[tuple(region.indices.T)]])
     return Region(region.bases, region.scatter(reached, False))

@@ -20,7 +20,8 @@ from sbml_tpa.display import show_values
 from sbml_tpa.dynamics.ode import Unbounded
 from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.network.reduction import reduce_network
-from sbml_tpa.operators.domain import hard_limits, seed_domain
+from sbml_tpa.operators.basins import seed_domain
+from sbml_tpa.operators.domain import hard_limits
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.surfaces.surface import Surface
@@ -151,7 +152,7 @@ class _DomainSearch:
             else:
                 diagnose = partial(passage.diagnose, negligible=_FACE_SHARE * problem.tol)
                 found = map_tasks(diagnose, points, "finding the domain")
-                self._require_digits(points, found)
+                self._require_finite(points, found)
                 if not (faces := self._open_faces(found) & ~fixed).any():
                     return passage, found
             step = np.maximum(_GROWTH * (box[1] - box[0]), _LEAST_GROWTH).astype(int)
@@ -177,15 +178,15 @@ class _DomainSearch:
                 "fixed=, or simulate it."
             )
 
-    def _require_digits(
+    def _require_finite(
         self, points: Sequence[Mapping[str, float]], found: Sequence[Diagnosis]
     ) -> None:
         for point, each in zip(points, found, strict=True):
-            if not each.rounding <= self.problem.tol:
+            if not 0 < each.time < math.inf:
                 raise ConvergenceError(
                     f"The mean time to {self.target}{f' at {show_values(point)}' * bool(point)} is "
-                    "infinite, or too long to compute: the system can be caught on the way for "
-                    "over 1e12 jumps. Narrow the ranges, keep rates above zero, or move the target."
+                    "infinite, or too long to hold in a number. Narrow the ranges, keep rates "
+                    "above zero, or move the target."
                 )
 
     def _unreachable(self, bounded: Flags) -> TpaError:

@@ -14,6 +14,7 @@ from sbml_tpa.axes.role import Role
 from sbml_tpa.formulas.expression import call
 from sbml_tpa.network.reduction import System
 from sbml_tpa.network.sums import observables_on_axes
+from sbml_tpa.operators.density import RELATIVE_TOLS
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.series import Series
@@ -21,8 +22,6 @@ from sbml_tpa.results.species import Observable, quantity
 from sbml_tpa.results.statistics import Factors
 from sbml_tpa.results.surfaces.surface import Surface
 
-# A mean or a standard deviation is held within this many `tol` of its size, plus `tol`.
-RELATIVE_TOLS = 10
 # The pairs of more species than this are too many to keep.
 MOST_PAIRED = 40
 # Below this, a ratio to the mean is not checked.

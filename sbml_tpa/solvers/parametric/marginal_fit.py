@@ -12,9 +12,9 @@ from scipy import linalg
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.deadline import check_deadline
+from sbml_tpa.operators.density import RELATIVE_TOLS
 from sbml_tpa.results.layouts.moments import (
     LEAST_MEAN,
-    RELATIVE_TOLS,
     MomentTable,
     TwoMoments,
     pairs_of,

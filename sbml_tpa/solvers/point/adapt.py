@@ -12,6 +12,8 @@ from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings, refuse_ne
 
 # Shares of the discretisation error: beside a face, outside a mask, and outside a trimmed box.
 FACE_SHARE, MASK_SHARE, TRIM_SHARE = 0.02, 0.03, 0.003
+# The share of a tail beyond a face, in the probability or in the moments.
+TAIL_SHARE = 0.4
 # Shares beside a mask's edge, and where a law is negative.
 LEAK_SHARE, NEGATIVE_SHARE = 0.1, 0.03
 # On a huge lattice this much more may lie at the edges: the wider check then tells its effect.
@@ -24,8 +26,9 @@ AIM = 0.5
 MEANINGLESS = 0.3
 # A mask pays for itself above this cost of a solve.
 MASK_FLOPS = 1e8
-# An axis that outgrows its first width this many times over is taken to grow without bound.
-MAX_GROWTH = 2000
+# An axis that outgrows its first width this many times over grows without bound, unless its
+# probability falls by more than the second number from one quarter to the last.
+MAX_GROWTH, LEAST_FALL = 2000, 1e-4
 MAX_STEPS, EARLY_STEPS = 60, 4
 
 
@@ -42,7 +45,6 @@ def resolve(space: Space, setting: SolverSettings, error: float) -> Resolved:
     """Grow and refine the space until its own solutions show no sign of more than `error`."""
     first_width, guess = space.high - space.low, None
     for step in range(MAX_STEPS):
-        _refuse_growth(space, first_width)
         solver = PointSolver(space, setting, guess)
         densities = solver.densities(setting.samples)
         if not all(_is_meaningful(density) for density in densities):
@@ -63,6 +65,7 @@ def resolve(space: Space, setting: SolverSettings, error: float) -> Resolved:
             for density, values in zip(densities, setting.samples, strict=True):
                 refuse_negative_laws(system, states, values, density.masses, mass)
             return Resolved(solver, densities, roughness)
+        _refuse_growth(better, densities, first_width)
         space, guess = better, densities[0] if len(densities) == 1 else None
     raise ConvergenceError(
         "The domain and its resolution did not settle: loosen tol, or narrow the ranges."
@@ -74,7 +77,9 @@ def _improved(
 ) -> Space | None:
     """The next space to try, or None if this one will do."""
     ripple, slack = RIPPLE * roughness, COSTLY_SLACK if space.iterates else 1
-    better = resize.grown(space, densities, max(slack * FACE_SHARE * error, ripple))
+    # The tails of rough splines are ripple.
+    tail = TAIL_SHARE * error if roughness <= error else np.inf
+    better = resize.grown(space, densities, max(slack * FACE_SHARE * error, ripple), tail)
     contained = better is space
     if contained:
         better = resize.at_walls(space, densities, error)
@@ -112,12 +117,18 @@ def _is_meaningful(density: Density) -> bool:
     return bool(-masses.clip(max=0).sum() <= MEANINGLESS)
 
 
-def _refuse_growth(space: Space, first_width: np.ndarray) -> None:
+def _refuse_growth(space: Space, densities: list[Density], first_width: np.ndarray) -> None:
     species, width = space.support.system.species, space.high - space.low
     unlimited = space.high < space.support.ceiling
     for axis in np.flatnonzero(unlimited & (width > MAX_GROWTH * np.maximum(first_width, 10))):
+        quarters = (np.array_split(density.marginal(axis), 4)[2:] for density in densities)
+        if not any(
+            last.sum() > resize.CROWDED and last.mean() > (1 - LEAST_FALL) * third.mean()
+            for third, last in quarters
+        ):
+            continue
         raise ModelError(
             f"{species[axis]} seems to grow without bound: probability still gathers above "
-            f"{space.high[axis] // 2:,} molecules, so there is no stationary distribution. "
+            f"{space.high[axis] // 4:,} molecules, so there is no stationary distribution. "
             "Add a reaction that removes it faster, or hold it constant with fixed=."
         )

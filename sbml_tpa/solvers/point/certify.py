@@ -19,6 +19,7 @@ from sbml_tpa.solvers.point.adapt import (
     resolve,
 )
 from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings
+from sbml_tpa.solvers.point.tails import tail_errors
 from sbml_tpa.solvers.run import stage
 
 # Above this cost of a solve, only the samples that look worst are checked.
@@ -33,7 +34,10 @@ CLOSER = 0.88
 
 @dataclass(frozen=True, eq=False)
 class Certified:
-    """`references` has finer solves at some samples, and `error` their largest L1 distance."""
+    """`references` has finer solves at some samples, and `error` their largest distance.
+
+    That is the L1 distance, or the `tol` that the means and standard deviations need if it is more.
+    """
 
     resolved: Resolved
     references: Mapping[int, Density]
@@ -57,11 +61,14 @@ def certify(
             for index in _worth_checking(resolved)
         }
         pairs = [(densities[index], reference) for index, reference in references.items()]
-        missed = max(coarse.distance(fine) for coarse, fine in pairs)
+        missed = max(max(a.distance(b), a.moment_distance(b)) for a, b in pairs)
         if finer_kept and space.iterates:
             finer = _finer_space(space, setting, densities[0], error)
             missed *= _remaining_share(space, densities[0], finer, references[0])
-        missed += setting.accuracy * any(s.iterates for s in (space, resize.widened(space)))
+        wider = resize.widened(space)
+        missed += setting.accuracy * (space.iterates or wider.iterates)
+        # A long tail hardly shows between two faces that are so close.
+        missed = max(missed, *(tail_errors(wider, fine).max() for _, fine in pairs))
         agrees = all(_switching_agrees(coarse, fine) for coarse, fine in pairs)
         certified = Certified(resolved, references, missed if agrees else NO_GUARANTEE)
         if certified.error <= error:
@@ -83,7 +90,7 @@ def reference_solve(
     space, setting = resolved.solver.space, resolved.solver.setting
     finer = _finer_space(space, setting, density, error)
     solver = PointSolver(finer, replace(setting, samples=[values]), density)
-    return Density(solver.region, *solver.solve_with_gap(values))
+    return solver.density(values)
 
 
 def _finer_space(space: Space, setting: SolverSettings, density: Density, error: float) -> Space:
@@ -132,10 +139,17 @@ def _repaired(resolved: Resolved, references: list[Density], demand: float) -> S
         space = resize.masked(space, resolved.densities, TRIM_SHARE * demand, margins=2)
     wider = resize.widened(space)
     low, high = space.low.copy(), space.high.copy()
+    tails = np.max([tail_errors(wider, reference) for reference in references], axis=0)
     for axis, basis in enumerate(references[0].bases):
-        marginals = np.nan_to_num([reference.marginal(axis) for reference in references])
-        if marginals[:, basis.counts < low[axis]].sum(axis=1).max() > demand / 10:
+        counts = basis.counts
+        worth = np.nan_to_num(
+            [r.marginal(axis) * r.leverage(axis, counts).clip(1) for r in references]
+        )
+        below, above = (
+            worth[:, x].sum(axis=1).max() for x in (counts < low[axis], counts > high[axis])
+        )
+        if below + tails[0, axis] > demand / 10:
             low[axis] = wider.low[axis]
-        if marginals[:, basis.counts > high[axis]].sum(axis=1).max() > demand / 10:
+        if above + tails[1, axis] > demand / 10:
             high[axis] = wider.high[axis]
     return replace(space, spacing=CLOSER * space.spacing).boxed(low, high)

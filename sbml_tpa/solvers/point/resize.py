@@ -6,6 +6,7 @@ so a face moves by the probability that a solve puts beside it.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +14,7 @@ from scipy import ndimage
 from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.operators.density import Density
 from sbml_tpa.operators.space import FIRST_SPACING, SiteMask, Space
+from sbml_tpa.solvers.point.tails import tail_errors
 
 # The outer share of an axis whose probability says whether the axis must grow.
 FACE_SHARE = 0.03
@@ -25,11 +27,16 @@ WIDER, CLOSER = 0.12, 0.75
 ORDER, STRONGEST_STEP = 8, 0.5
 # A mask that keeps more of the box than this is not worth its error.
 FULLEST_MASK = 0.8
+# What is dropped is far below the error allowed, so it may cost the moments this much more.
+MOMENT_SLACK = 10
 
 
-def grown(space: Space, densities: Sequence[Density], mass: float) -> Space:
-    """Move out each face beside which lies more than `mass`."""
+def grown(space: Space, densities: Sequence[Density], mass: float, error: float) -> Space:
+    """Move out each face beside which lies more than `mass`, or whose tail is worth the `error`."""
     held = np.max([_face_masses(space, density) for density in densities], axis=0)
+    if np.isfinite(error):
+        tails = np.max([tail_errors(space, density) for density in densities], axis=0)
+        held = np.where(tails > error, np.maximum(held, mass * tails / error), held)
     width = space.high - space.low
     moves = np.maximum(width * np.where(held > CROWDED, 1, GROWTH), 2 * _longest_jumps(space))
     below, above = moves * (held > mass)
@@ -53,7 +60,11 @@ def _face_masses(space: Space, density: Density) -> Floats:
     )
     marginals = [density.marginal(axis) for axis in range(len(bands))]
     held = [(p[:n].sum(), p[-n:].sum()) for p, n in zip(marginals, bands.astype(int), strict=True)]
-    return np.transpose(held) * [space.low > support.floor, space.high < support.ceiling]
+    stopped = 0 if density.blocked is None else density.blocked.clip(max=1)
+    return (np.transpose(held) + stopped) * [
+        space.low > support.floor,
+        space.high < support.ceiling,
+    ]
 
 
 def _longest_jumps(space: Space) -> Floats:
@@ -66,7 +77,7 @@ def trimmed(space: Space, densities: Sequence[Density], mass: float) -> Space:
     longest = _longest_jumps(space)
     for axis, basis in enumerate(space.bases):
         others = tuple(other for other in range(len(low)) if other != axis)
-        marginals = np.abs([density.smoothed.sum(axis=others) for density in densities])
+        marginals = np.abs([d.smoothed.sum(axis=others) * _weights(d, axis) for d in densities])
         first = basis.sites[(marginals.cumsum(axis=1) > mass).any(axis=0).argmax()]
         last = basis.sites[::-1][(marginals[:, ::-1].cumsum(axis=1) > mass).any(axis=0).argmax()]
         margin = max(1.5 * FACE_SHARE * (last - first), longest[axis])
@@ -157,13 +168,21 @@ def at_walls(space: Space, densities: Sequence[Density], mass: float) -> Space:
 
 
 def _importance(space: Space, density: Density) -> Floats:
-    """The probability on the box, raised where a lattice's states are passed often but quickly."""
+    """The probability on the box, raised where the moments lean on it, and where a lattice's
+    states are passed often but quickly."""
+    weights = np.ix_(*(_weights(density, axis) for axis in range(len(space.low))))
     if space.spline_axes:
-        return np.abs(density.smoothed)
+        return np.abs(density.smoothed) * reduce(np.maximum, weights)
     masses = np.abs(density.masses)
     rates = np.nan_to_num(space.support.system.propensities(density.region.sites))
     flux = masses * rates.sum(axis=1)
-    return density.region.scatter(np.maximum(masses, flux / (flux.sum() or 1)))
+    passed = density.region.scatter(np.maximum(masses, flux / (flux.sum() or 1)))
+    return passed * reduce(np.maximum, weights)
+
+
+def _weights(density: Density, axis: int) -> Floats:
+    """How many times its probability each site of an axis counts."""
+    return np.fmax(density.leverage(axis, density.bases[axis].sites) / MOMENT_SLACK, 1)
 
 
 def _margins(space: Space) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,16 +14,17 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.linalg.factor import Factoriser
 from sbml_tpa.linalg.pinned import PinnedChain
 from sbml_tpa.linalg.slowest import SlowestMode
+from sbml_tpa.linalg.stages import StagedFactoriser
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.density import Density
+from sbml_tpa.operators.fates import absorbed_states
 from sbml_tpa.operators.galerkin import GalerkinGenerator
 from sbml_tpa.operators.generator import Generator
 from sbml_tpa.operators.lattice import LatticeGenerator, law_values
 from sbml_tpa.operators.reachability import JumpGraph, law_not_finite, negative_law
 from sbml_tpa.operators.region import Region
 from sbml_tpa.operators.space import MULTIGRID_FLOPS, Space
-from sbml_tpa.operators.support import absorbed_states
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.run import map_tasks
 
@@ -33,6 +35,8 @@ MULTIGRID_BYTES = 900
 STEP = 1e-5
 # With more cells or counts, one step of the assembly can hold up the deadline.
 LONG_CELLS = 100_000
+# Above this cost, a chain is solved by stages if no strong component has more than this share.
+STAGED_FLOPS, STAGED_SHARE = 1e9, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,8 @@ class PointSolver:
         require_memory(BYTES_PER_ENTRY * mask.sum() * space.stencil, "the operator")
         self.region = Region(space.bases, mask)
         self.generator: Generator
+        self._transient: Flags | None = None
+        self._staged = False
         if space.spline_axes:
             clipped = self._negative_laws()
             self.generator = GalerkinGenerator(system, self.region, space.equation, clipped)
@@ -82,9 +88,11 @@ class PointSolver:
             self.region = Region(space.bases, self.region.scatter(self._visited(), False))
             self.generator = LatticeGenerator(system, self.region, space.support.surviving)
             self._pins = self._first_pins()
-        self._factoriser = (
-            None if space.iterates else Factoriser(self.generator, self.region.indices)
-        )
+        self._factoriser: Factoriser | None = None
+        if self._staged:
+            self._factoriser = StagedFactoriser(self.generator)
+        elif not space.iterates:
+            self._factoriser = Factoriser(self.generator, self.region.indices)
         self.flops, needed = MULTIGRID_FLOPS * self.region.size, MULTIGRID_BYTES * self.region.size
         if self._factoriser is not None:
             self.flops, needed = self._factoriser.flops, self._factoriser.bytes
@@ -106,25 +114,36 @@ class PointSolver:
 
     def solve(self, values: Mapping[str, float]) -> Floats:
         """The coefficients, which are NaN where the solve breaks down."""
-        return self.solve_with_gap(values, False)[0]
+        return self._solve(values, False)[0]
 
-    def solve_with_gap(
-        self, values: Mapping[str, float], wanted: bool = True
-    ) -> tuple[Floats, float | None]:
+    def density(self, values: Mapping[str, float]) -> Density:
+        return Density(self.region, *self._solve(values))
+
+    def _solve(
+        self, values: Mapping[str, float], diagnose: bool = True
+    ) -> tuple[Floats, float | None, Floats | None]:
+        """The fields of a `Density` but for its region, which need not travel between processes."""
         try:
             found = self.equilibrium(values)
         except np.linalg.LinAlgError:
-            return np.full(self.region.size, np.nan), None
-        wanted = wanted and self.setting.multistable and not self.space.support.surviving
-        gap = found.gap() if wanted and isinstance(found, SlowestMode) else None
-        return found.coefficients, gap
+            return np.full(self.region.size, np.nan), None, None
+        gap = blocked = None
+        if diagnose and not self.space.support.surviving:
+            if self.setting.multistable and isinstance(found, SlowestMode):
+                gap = found.gap()
+            if self._transient is not None and isinstance(found, PinnedChain):
+                assert isinstance(self.generator, LatticeGenerator)
+                times = np.where(self._transient, found.occupation(), 0)
+                blocked = self.generator.blocked(values, times)
+        return found.coefficients, gap, blocked
 
     def tangent(self, values: Mapping[str, float], names: Sequence[str]) -> tuple[Floats, Floats]:
         """The coefficients c (size,) and k ∂c/∂k (names, size)."""
         found = self.equilibrium(values)
         if names and self.space.support.mixes:
             forces = [self.generator.slope(values, name) @ found.coefficients for name in names]
-            return found.coefficients, found.respond(np.column_stack(forces)).T
+            with suppress(np.linalg.LinAlgError):
+                return found.coefficients, found.respond(np.column_stack(forces)).T
         values = {**self.generator.system.values, **values}
         slopes = np.empty((len(names), self.region.size))
         for slope, name in zip(slopes, names, strict=True):
@@ -133,9 +152,7 @@ class PointSolver:
         return found.coefficients, slopes
 
     def densities(self, points: Sequence[Mapping[str, float]]) -> list[Density]:
-        solved = map_tasks(
-            self.solve_with_gap, points, f"solving for {self.region.size:,} unknowns"
-        )
+        solved = map_tasks(self._solve, points, f"solving for {self.region.size:,} unknowns")
         return [Density(self.region, *each) for each in solved]
 
     def _iterate(self, entries: Floats) -> Equilibrium:
@@ -165,6 +182,13 @@ class PointSolver:
                 f"The initial state is already absorbed, so nothing survives. Start with some "
                 f"{listed(support.extinct)}, or leave out surviving=True."
             )
+        if support.fates > 1:
+            transient = reached.copy()
+            transient[np.concatenate(graph.closed_classes(reached))] = False
+            self._transient = transient[reached]
+            largest = np.bincount(graph.components[reached]).max()
+            costly = self.space.rough_flops > STAGED_FLOPS
+            self._staged = costly and largest <= STAGED_SHARE * reached.sum()
         return reached
 
     def _first_pins(self) -> list[int]:

@@ -107,7 +107,9 @@ class DirectNodes:
             x = np.maximum.accumulate(x) + 1e-6 * (scores + REACH)
             wanted = gaps[axis] * np.gradient(x, scores)
             refinements[axis] = x, np.maximum(wanted, 1) / (space.spacing * np.sqrt(x + 0.5))
-        space = replace(space, refinements=refinements, least=None, predicted=True)
+        # A basin that the prediction neglects may hold the probability here.
+        least = (space.low, space.high) if self.plan.setting.multistable else None
+        space = replace(space, refinements=refinements, least=least, predicted=True)
         return space.boxed(quantiles[:, 0] - margin, quantiles[:, -1] + margin)
 
     def _from_noise(self, point: Mapping[str, float]) -> Floats:

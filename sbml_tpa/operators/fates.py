@@ -1,0 +1,109 @@
+"""The ways in which the chain can end: the closed classes of its graph of jumps on a window.
+
+A species counts as frozen only if no law could change it again at any counts, in the window or not.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbml_tpa.arrays import Flags, Integers
+from sbml_tpa.formulas.probe import Probe
+from sbml_tpa.network.conservation import echelon_form
+from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.reachability import JumpGraph, species_counts
+
+
+@dataclass(frozen=True, eq=False)
+class Fate:
+    """A closed class: the numbers of its states, and the counts of the species that stay `frozen`.
+
+    It `leaks` if it goes on beyond the window. `whole` says that the window does not cut it in two.
+    """
+
+    members: Integers
+    frozen: dict[str, int]
+    leaks: bool
+    whole: bool = True
+
+
+def find_fates(graph: JumpGraph, reached: Flags) -> list[Fate]:
+    """Those among the `reached` states, the largest first.
+
+    The window's faces can close a class that is open beyond them. Such classes count as one if the
+    reactions that still fire can lead from one to the other.
+    """
+    classes, fates = graph.closed_classes(reached), {}
+    for number, members in enumerate(classes):
+        frozen, leaks = frozen_in(graph, members), bool(graph.leaves_box[:, members].any())
+        kind: object = number
+        if leaks and len(classes) > 1:
+            moves = graph.system.changes[can_fire(graph.system, graph.values, frozen)]
+            kind = tuple(frozen.items()), _remainder(graph.states[members[0]], moves)
+        fates.setdefault(kind, Fate(members, frozen, leaks, len(classes) == 1))
+    return list(fates.values())
+
+
+def frozen_in(graph: JumpGraph, members: Integers) -> dict[str, int]:
+    """The species, dependent ones too, that never change again once the chain is in the class."""
+    counts = species_counts(graph.system, graph.states[members])
+    held = {name: int(column[0]) for name, column in counts.items() if np.ptp(column) == 0}
+    if not held or not graph.leaves_box[:, members].any():
+        return held
+    moves = _species_changes(graph.system)
+    while True:
+        fires = can_fire(graph.system, graph.values, held)
+        still = {name: count for name, count in held.items() if not moves[name][fires].any()}
+        if still == held:
+            return held
+        held = still
+
+
+def absorbed_states(graph: JumpGraph, reached: Flags) -> Flags:
+    """The reached states in which a species that could vary has stopped for good."""
+    absorbed, varying = np.zeros_like(reached), set(graph.varying_species(reached))
+    for members in graph.closed_classes(reached):
+        absorbed[members] = not varying.isdisjoint(frozen_in(graph, members))
+    return absorbed
+
+
+def conserves_more(graph: JumpGraph, fate: Fate) -> bool:
+    """Whether the reactions that are left keep a total or a parity that the others could change.
+
+    Its value is then a matter of chance, even if the window shows only one.
+    """
+    system = graph.system
+    if not fate.frozen:
+        return False
+    moves, count = _species_changes(system), len(fate.frozen)
+    changes = np.column_stack([*(moves[name] for name in fate.frozen), system.changes])
+    everything, left = (
+        echelon_form(changes),
+        echelon_form(changes[can_fire(graph.system, graph.values, fate.frozen)]),
+    )
+    return any(
+        column not in left or abs(left[column][column]) != abs(row[column])
+        for column, row in everything.items()
+        if column >= count
+    )
+
+
+def _species_changes(system: System) -> dict[str, Integers]:
+    """What each reaction does to each axis and dependent species."""
+    origin = species_counts(system, np.zeros(len(system.species), dtype=int))
+    return {name: x - origin[name] for name, x in species_counts(system, system.changes).items()}
+
+
+def can_fire(system: System, values: Mapping[str, float], held: Mapping[str, int]) -> Flags:
+    """Whether each reaction fires in some state with the `held` counts."""
+    probe = Probe(system.species, {**system.values, **values})
+    axes = {name: count for name, count in held.items() if name in system.species}
+    return np.array([not probe.vanishes(law, axes) for law in system.laws], dtype=bool)
+
+
+def _remainder(state: Integers, moves: Integers) -> tuple[int, ...]:
+    """The same for all states that differ by whole `moves`."""
+    for column, row in echelon_form(moves).items():
+        state = state - state[column] // row[column] * np.array(row)
+    return tuple(state.tolist())
