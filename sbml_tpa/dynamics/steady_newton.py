@@ -74,7 +74,7 @@ def pseudo_time(
 def held_steady_states(
     ode: Ode, x: Floats, values: Mapping[str, Floats], free: Flags
 ) -> tuple[Floats, Flags]:
-    """Where the flow of the `free` axes leads, and whether that is near an isolated steady state."""
+    """Where the flow of the `free` axes leads, and whether an isolated steady state is near."""
     x = np.nan_to_num(pseudo_time(ode, x, values, free=free))
     drift, jacobian = _flow(ode, x, values, free)
     matrix = (
