@@ -34,7 +34,8 @@ def find_fates(graph: JumpGraph, reached: Flags) -> list[Fate]:
     The window's faces can close a class that is open beyond them. Such classes count as one if the
     reactions that still fire can lead from one to the other.
     """
-    classes, fates = graph.closed_classes(reached), {}
+    classes = graph.closed_classes(reached)
+    fates: dict[object, Fate] = {}
     for number, members in enumerate(classes):
         frozen, leaks = frozen_in(graph, members), bool(graph.leaves_box[:, members].any())
         kind: object = number

@@ -160,7 +160,7 @@ def _has_rival(graph: JumpGraph, members: Integers, support: Support, free: Flag
     above = graph.states[:, free] - support.floor
     within = ((above >= 0) & (above % support.steps == 0)).all(axis=1)
     within &= (graph.states[:, ~free] == graph.states[members[0], ~free]).all(axis=1)
-    return np.count_nonzero(np.bincount(graph.components[within]) >= len(members)) > 1
+    return bool(np.count_nonzero(np.bincount(graph.components[within]) >= len(members)) > 1)
 
 
 def _remembers(graph: JumpGraph, start: Integers, end: int) -> bool:

@@ -34,8 +34,8 @@ def refuse_other_chains(problem: Problem, generic: Mapping[str, float]) -> None:
         corners = itertools.islice(itertools.product(*ends.values()), MAX_CORNERS)
         places += [dict(zip(ends, corner, strict=True)) for corner in corners]
     points = [{**generic, **place} for place in places]
-    found = gained_fates(problem.system, generic, points)
-    for place, point, (gained, stopped) in zip(places, points, found, strict=True):
+    changes = gained_fates(problem.system, generic, points)
+    for place, point, (gained, stopped) in zip(places, points, changes, strict=True):
         # Where nothing can die out, those that survive are one more closed class.
         if gained > problem.surviving:
             raise _refusal(place, "the long run depends on the initial counts")

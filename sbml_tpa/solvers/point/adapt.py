@@ -121,7 +121,7 @@ def _refuse_growth(space: Space, densities: list[Density], first_width: np.ndarr
     species, width = space.support.system.species, space.high - space.low
     unlimited = space.high < space.support.ceiling
     for axis in np.flatnonzero(unlimited & (width > MAX_GROWTH * np.maximum(first_width, 10))):
-        quarters = (np.array_split(density.marginal(axis), 4)[2:] for density in densities)
+        quarters = (np.array_split(density.marginal(int(axis)), 4)[2:] for density in densities)
         if not any(
             last.sum() > resize.CROWDED and last.mean() > (1 - LEAST_FALL) * third.mean()
             for third, last in quarters

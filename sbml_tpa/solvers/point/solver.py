@@ -58,7 +58,8 @@ class SolverSettings:
 class Equilibrium(Protocol):
     """A solution, with what it takes to find its derivatives."""
 
-    coefficients: Floats
+    @property
+    def coefficients(self) -> Floats: ...
 
     def respond(self, forces: Floats) -> Floats:
         """The x (n, m) of no total probability with A x + forces = 0."""
