@@ -76,7 +76,11 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
         metavar="SPECIES=LOW:HIGH",
         help="a species' counts, otherwise found automatically (repeatable)",
     )
-    add("--equation", choices=("cme", "cfpe"), help="master or Fokker-Planck equation (cme)")
+    add(
+        "--equation",
+        choices=("cme", "cfpe", "lna"),
+        help="master, Fokker-Planck, linear noise (cme)",
+    )
     add("--method", choices=("auto", "direct", "amen", "inverse-iteration"), help="(auto)")
     add("--nodes", type=values.levels, metavar="N[,N...]", help="the grids of inverse-iteration")
     add("--surviving", action="store_true", default=None, help="condition on not being absorbed")

@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--over", nargs="+", action="extend", metavar="ID", help="the parameters of a statistic"
     )
     group.add_argument("--ridge", action="store_true", help="the most likely path of two species")
+    group.add_argument("--compare", action="store_true", help="add the ODE and the linear noise")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -46,8 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     if arguments.over and not statistics:
         raise TpaError("--over goes with --mean, --variance or --probability. Add one of those.")
-    if arguments.ridge and statistics:
-        raise TpaError(f"--ridge goes with --species, not with --{statistics[0]}. Leave it out.")
+    extras = {flag: getattr(arguments, flag) for flag in ("ridge", "compare")}
+    for flag in (flag for flag, given in extras.items() if given and statistics):
+        raise TpaError(f"--{flag} goes with --species, not with --{statistics[0]}. Leave it out.")
     solution = options.get_solution(arguments)
     if statistics:
         subject = getattr(arguments, statistics[0])
@@ -57,6 +59,6 @@ def run(arguments: argparse.Namespace) -> None:
         draw = partial(surface.plot, *(arguments.over or ()), at=arguments.at)
     else:
         distribution = solution.at(solution.box.typical(arguments.at))
-        draw = partial(distribution.plot, *(arguments.species or ()), ridge=arguments.ridge)
+        draw = partial(distribution.plot, *(arguments.species or ()), **extras)
     options.save_plot(draw, arguments.output)
     print(f"Saved to {arguments.output}.")

@@ -55,6 +55,11 @@ class SteadyState:
     singular: bool = False
 
 
+def is_stable(eigenvalues: Floats) -> Flags:
+    """From the eigenvalues (..., axes) of Jacobians to (...)."""
+    return np.asarray((eigenvalues.real < -NEUTRAL * abs(eigenvalues)).all(axis=-1))
+
+
 def steady_states(ode: Ode, values: Mapping[str, float] | None = None) -> list[SteadyState]:
     """All non-negative steady states, by rising total count."""
     return steady_states_at(ode, [values or {}])[0]
@@ -219,7 +224,7 @@ class _FoundStates:
         found: list[list[SteadyState]] = [[] for _ in range(self.n_points)]
         for i in kept:
             eigenvalues, singular = self.eigenvalues[i], bool(self.singular[i])
-            stable = not singular and bool((eigenvalues.real < -NEUTRAL * abs(eigenvalues)).all())
+            stable = not singular and bool(is_stable(eigenvalues))
             found[self.owners[i]].append(SteadyState(self.counts[i], eigenvalues, stable, singular))
         return found
 

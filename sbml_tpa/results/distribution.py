@@ -16,6 +16,7 @@ from sbml_tpa.results.box import as_whole
 from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.marginal import chosen_bins, dense_marginal
+from sbml_tpa.results.report import EQUATIONS
 from sbml_tpa.results.species import Observable, quantities, quantity, species_of
 from sbml_tpa.results.tables import MAX_CELLS
 
@@ -37,6 +38,7 @@ class Distribution:
     error: float
     noisy: tuple[str, ...] = ()
     caveat: str = ""
+    equation: str = "cme"
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -46,13 +48,19 @@ class Distribution:
     def setting(self) -> str:
         """The parameter values in words."""
         noise = f"noise in {', '.join(self.noisy)}" if self.noisy else ""
+        equation = "linear noise" * (self.equation == "lna")
         values = show_values(self.layout.system.network.names.titled(self.parameters))
-        return "; ".join(filter(None, [values, noise, self.caveat]))
+        return "; ".join(filter(None, [equation, values, noise, self.caveat]))
 
-    def part(self, labels: Sequence[str]) -> tuple[SpeciesJoint, list[Observable]]:
-        """A train that holds these species (by default all), and what each is in it."""
+    def part(
+        self, labels: Sequence[str], shape: bool = True
+    ) -> tuple[SpeciesJoint, list[Observable]]:
+        """A train that holds these species (by default all), and what each is in it.
+
+        It serves to look at their `shape`, or else to sum over.
+        """
         labels = [each.label for each in quantities(self.layout.system, labels or self.species)]
-        joint = self.layout.joint_of(labels)
+        joint = self.layout.shape_of(labels) if shape else self.layout.joint_of(labels)
         return SpeciesJoint(joint, self.parameters, self.error), list(map(joint.observable, labels))
 
     def mean(self, species: str) -> float:
@@ -98,7 +106,7 @@ class Distribution:
         """
         import xarray as xr
 
-        part, chosen = self.part(species)
+        part, chosen = self.part(species, shape=False)
         cells = chosen_bins(part.joint, chosen, bins)
         coordinates = {
             each.label: part.in_units(each, run.centres)
@@ -152,14 +160,20 @@ class Distribution:
 
         return landscape(*self.part(species))
 
-    def plot(self, *species: Any, ax: Any = None, ridge: bool = False) -> Any:
+    def plot(
+        self, *species: Any, ax: Any = None, ridge: bool = False, compare: bool = False
+    ) -> Any:
         """The marginal of one, two or three species. `ridge` adds the most likely path to two.
 
         With none named: the joint distribution of up to two, or the marginal of each of more.
+        `compare` adds the ODE's stable steady states, and the linear noise about each.
         """
         from sbml_tpa.results.distribution_views import plot
 
-        return plot(self.layout.system, self.part, self.setting, species, ax, ridge)
+        if compare and self.noisy:
+            raise TpaError("The ODE is compared at one parameter point, not with an average.")
+        compared = EQUATIONS[self.equation] if compare else None
+        return plot(self.layout.system, self.part, self.setting, species, ax, ridge, compared)
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{text_table(*self._table())}"

@@ -7,14 +7,17 @@ import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.dynamics.ode import shared_ode
+from sbml_tpa.dynamics.steady_states import steady_states
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.reduction import System
-from sbml_tpa.plots import distributions
+from sbml_tpa.plots import comparison, distributions
 from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.shape.landscape import (
     even_marginal,
     fitting_bins,
+    independent_species,
     occupied_counts,
     ridge_table,
 )
@@ -32,14 +35,29 @@ Part = Callable[[Sequence[str]], tuple[SpeciesJoint, list[Observable]]]
 
 
 def plot(
-    system: System, part: Part, title: str, arguments: Sequence[Any], ax: Any, ridge: bool
+    system: System,
+    part: Part,
+    title: str,
+    arguments: Sequence[Any],
+    ax: Any,
+    ridge: bool,
+    compared: str | None = None,
 ) -> Any:
-    """`part` gives a train that holds the named species."""
+    """`part` gives a train that holds the named species. With the name of its equation as
+    `compared`, the ODE and the linear noise are drawn over it."""
     named, ax = names_and_axes(arguments, ax)
     species = quantities(system, named or system.network.names.titles(species_of(system)))
     if ridge and len(species) != 2:
         raise TpaError("A ridge lies in the plane of two species. Name two.")
-    if len(species) > 3 or (not named and len(species) > min(2, max(1, len(system.species)))):
+    if compared and not named and len(system.species) == 1:
+        species = quantities(system, system.network.names.titles(system.species))
+    if compared and not (
+        len(species) == 1 or len(independent_species(species)) == len(species) == 2
+    ):
+        raise TpaError("The ODE is compared on one species, or on two independent ones. Name them.")
+    if len(species) > 3 or (
+        not (named or compared) and len(species) > min(2, max(1, len(system.species)))
+    ):
         views = [_view(*part([each.label])) for each in species]
         cells = [
             distributions.MarginalAxis(each.label, view[0].centres)
@@ -49,6 +67,13 @@ def plot(
         return distributions.draw_each(ax, cells, [table for _, table in views], unit, title)
     distribution, species = part([each.label for each in species])
     cells, table = _view(distribution, species)
+    if len(species) == 1 and compared:
+        step = species[0].support(distribution.joint.bases).step
+        width = float(distribution.in_units(species[0], np.array(step)))
+        ax = distributions.draw_one(ax, cells[0], table, title)
+        return comparison.over_one(
+            ax, compared, _linear_noise(system, distribution, species), width
+        )
     if len(species) == 1:
         return distributions.draw_one(ax, cells[0], table, title)
     if len(species) == 3:
@@ -57,7 +82,27 @@ def plot(
     ax = distributions.draw_two(ax, cells, table, title)
     if path is not None:
         distributions.draw_path(ax, _smoothed(path))
+    if compared:
+        comparison.over_two(ax, _linear_noise(system, distribution, species))
     return ax
+
+
+def _linear_noise(
+    system: System, distribution: SpeciesJoint, species: Sequence[Observable]
+) -> list[comparison.Rest]:
+    """At each steady state of the ODE, in the units of the species. Unstable ones have no noise."""
+    ode, values = shared_ode(system), {k: distribution.parameters[k] for k in system.varied}
+    own = quantities(system, [each.label for each in species])
+    scales = np.array([each.constant_scale(distribution.parameters) for each in own])
+    forms = np.array([[each.weights.get(axis, 0) for axis in system.species] for each in own])
+    forms, totals = forms / scales[:, None], [each.total for each in own] / scales
+    return [
+        comparison.Rest(
+            totals + forms @ state.counts,
+            forms @ ode.linear_noise(state.counts, values) @ forms.T if state.stable else None,
+        )
+        for state in steady_states(ode, values)
+    ]
 
 
 def _view(

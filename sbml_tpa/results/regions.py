@@ -24,6 +24,7 @@ from sbml_tpa.formulas.conditions import (
     conjuncts,
     in_linear_forms,
     independent_parts,
+    linear_terms,
 )
 from sbml_tpa.formulas.expression import (
     ONE,
@@ -38,6 +39,7 @@ from sbml_tpa.formulas.expression import (
     multiply,
     substitute,
     symbols,
+    walk,
 )
 from sbml_tpa.formulas.operations import RELATIONS
 from sbml_tpa.formulas.parser import parse
@@ -89,18 +91,28 @@ def region_species(system: System, text: str) -> list[Observable]:
     return _read(system, text)[1]
 
 
-def region_runs(system: System, text: str, counts: range, values: Mapping[str, float]) -> Floats:
-    """The first and last count (runs, 2) of each stretch within a region of one axis.
+def runs_where(e: Expression, counts: range, limits: tuple[float, float] | None = None) -> Floats:
+    """The first and last count (runs, 2) of each stretch in which a condition on one symbol holds.
 
-    Beyond `counts` it is taken to go on as at their ends.
+    Beyond `counts` it is taken to go on as at their ends, unless a linear comparison changes there,
+    within the `limits`.
     """
-    e = _in_counts(system, text, values)
 
     def holds(n: Floats) -> Flags:
         point = dict.fromkeys(symbols(e), counts.start + counts.step * n)
         return np.broadcast_to(evaluate(e, point) != 0, n.shape)
 
-    n = np.unique(np.round(np.linspace(0, len(counts) - 1, min(len(counts), MAX_CELLS // 50))))
+    sides = (
+        x.args[0] for x in walk(as_differences(e)) if isinstance(x, Call) and x.op in RELATIONS
+    )
+    roots = [
+        -line[1] / sum(line[0].values()) for x in sides if (line := linear_terms(x)) and line[0]
+    ]
+    marks = np.clip(
+        np.add.outer(roots, [-counts.step, 0, counts.step]), *limits or (counts[0], counts[-1])
+    )
+    even = np.linspace(0, len(counts) - 1, min(len(counts), MAX_CELLS // 50))
+    n = np.unique(np.round(np.append(even, (marks - counts.start) / counts.step)))
     inside = holds(n)
     changes = np.flatnonzero(np.diff(inside))
     before, after = n[changes], n[changes + 1]
@@ -112,7 +124,8 @@ def region_runs(system: System, text: str, counts: range, values: Mapping[str, f
     return np.column_stack([starts[:-1], starts[1:] - 1])[int(not inside[0]) :: 2]
 
 
-def _in_counts(system: System, text: str, values: Mapping[str, float]) -> Expression:
+def region_condition(system: System, text: str, values: Mapping[str, float]) -> Expression:
+    """In the counts of the axes. `values` are parameters that no longer vary."""
     e = substitute(system.network.expand(_read(system, text)[0], system.varied), values)
     if varying := sorted(symbols(e) - set(system.species)):
         raise TpaError(
@@ -124,7 +137,7 @@ def _in_counts(system: System, text: str, values: Mapping[str, float]) -> Expres
 
 def region_mass(joint: Joint, text: str, values: Mapping[str, float]) -> TensorTrain | float:
     """Σ p(x | k) over the region, not normalised. `values` are parameters that no longer vary."""
-    e = as_differences(_in_counts(joint.system, text, values))
+    e = as_differences(region_condition(joint.system, text, values))
     inside, outside = independent_parts(e), independent_parts(call("not", e))
     try:
         if len(outside) > len(inside):

@@ -10,6 +10,7 @@ from sbml_tpa.results.layouts.layout import Layout
 EQUATIONS = {
     "cme": "master equation",
     "cfpe": "Fokker-Planck equation",
+    "lna": "linear noise approximation",
 }
 
 

@@ -76,7 +76,9 @@ class Solution:
         """The distribution at one point. Parameters left out take the model's values."""
         point = self.box.point({**as_dict(mapping), **values})
         shown, report = self.box.aliases.indexable(point), self.report
-        return Distribution(self.layout.at(point), shown, report.error, (), report.caveat)
+        return Distribution(
+            self.layout.at(point), shown, report.error, (), report.caveat, self.equation
+        )
 
     def mean(self, species: str) -> Surface:
         return self.moment({self._label(species): 1})
@@ -125,11 +127,20 @@ class Solution:
         joint, held = averaged(self.joint, self.box, noise)
         noisy = tuple(name for name in self.box.names if name not in held)
         layout = TrainLayout(joint, held=held)
-        return Distribution(layout, held, self.report.error, noisy, self.report.caveat)
+        return Distribution(
+            layout, held, self.report.error, noisy, self.report.caveat, self.equation
+        )
 
-    def plot(self, *species: Any, ax: Any = None, at: Any = None, ridge: bool = False) -> Any:
+    def plot(
+        self,
+        *species: Any,
+        ax: Any = None,
+        at: Any = None,
+        ridge: bool = False,
+        compare: bool = False,
+    ) -> Any:
         """`Distribution.plot` at the model's values, or at those in `at`."""
-        return self.at(self.box.typical(at)).plot(*species, ax=ax, ridge=ridge)
+        return self.at(self.box.typical(at)).plot(*species, ax=ax, ridge=ridge, compare=compare)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `read_solution` reads. A failure leaves an older file whole."""

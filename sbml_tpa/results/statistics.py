@@ -12,11 +12,11 @@ from scipy.special import comb
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show
 from sbml_tpa.errors import TpaError
-from sbml_tpa.formulas.expression import Number, substitute
+from sbml_tpa.formulas.expression import Expression, Number, Symbol, add, call, multiply, substitute
 from sbml_tpa.network.reduction import System
 from sbml_tpa.results.box import Box, as_dict, as_number, as_whole
 from sbml_tpa.results.joint import Joint, Step, projected
-from sbml_tpa.results.regions import region_mass, region_runs, region_species
+from sbml_tpa.results.regions import region_condition, region_mass, region_species, runs_where
 from sbml_tpa.results.species import Observable, quantities
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Polynomial
@@ -79,6 +79,22 @@ def species_in(system: System, region: Any) -> list[str]:
     return [each.label for each in quantities(system, as_dict(region))]
 
 
+def condition(system: System, region: Any, values: Mapping[str, float]) -> Expression:
+    """A region of either kind, in the counts of the axes."""
+    if isinstance(region, str):
+        return region_condition(system, region, values)
+    given, parts = as_dict(region), []
+    for each, ends in zip(quantities(system, given), given.values(), strict=True):
+        count = add(each.total, *(multiply(w, Symbol(axis)) for axis, w in each.weights.items()))
+        pairs = zip(("geq", "leq"), _interval(each, ends, values), strict=True)
+        parts += [
+            call(relation, count, end)
+            for relation, end in pairs
+            if abs(end) < math.inf or (end > 0) == (relation == "geq")
+        ]
+    return call("and", 1, *parts)
+
+
 def runs_within(
     system: System, region: Any, axis: str, counts: range, values: Mapping[str, float]
 ) -> Floats:
@@ -88,7 +104,7 @@ def runs_within(
     """
     if isinstance(region, str):
         own = system if axis in system.species else projected(system, [axis])
-        return region_runs(own, region, counts, values)
+        return runs_where(region_condition(own, region, values), counts)
     first, last, given = -math.inf, math.inf, as_dict(region)
     for each, ends in zip(quantities(system, given), given.values(), strict=True):
         low, high = _interval(each, ends, values)

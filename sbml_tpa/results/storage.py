@@ -15,6 +15,7 @@ from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import LogRange, checked_range
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
+from sbml_tpa.dynamics.linear_noise import NoiseAtRest
 from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.reduction import Conserved, System
@@ -23,6 +24,7 @@ from sbml_tpa.results.archive import VERSION, write_archive
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.estimate import ErrorEstimate, Kind, Scope
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.gaussian import GaussianLayout
 from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.layouts.marginals import MarginalsLayout, Resolver
 from sbml_tpa.results.layouts.moments import MomentTable, pairs_of
@@ -44,6 +46,8 @@ _OTHER_FORMATS = {
     **dict.fromkeys((".xml", ".sbml"), "SBML"),
     ".sedml": "SED-ML",
 }
+# What computes the moments of a normal law, by its key in a file.
+NORMAL_SOURCES: dict[str, Any] = {kind.key: kind for kind in (NoiseAtRest,)}
 # Makes the solver that a layout of marginals asks for more, from what the file says of it.
 MakeResolver = Callable[[System, Box, Mapping[str, Any]], Resolver]
 
@@ -94,6 +98,10 @@ def _layout_to_json(layout: Layout, prefix: str, arrays: dict[str, Floats]) -> d
     data: dict[str, Any]
     if isinstance(layout, TrainLayout):
         data = {"axes": _train_to_json(layout.joint.axes, layout.joint.train, prefix, arrays)}
+    elif isinstance(layout, GaussianLayout):
+        arrays |= {f"{prefix}normal_{key}": x for key, x in layout.source.to_arrays().items()}
+        entries = [{"name": axis.name, **_axis_to_json(axis)[0]} for axis in layout.box.axes]
+        data = {"normal": {"key": layout.source.key, "axes": entries}}
     else:
         assert isinstance(layout, MarginalsLayout), "the file format has no other layout"
         data = {"resolver": layout.resolver.to_json(), "marginals": []}
@@ -122,6 +130,14 @@ def _layout(
         _require(sorted(axis.name for axis in axes) == sorted(system.varied), "axes")
         return Series(axes, train)
 
+    if "normal" in data:
+        spans: list[Any] = [_axis(entry, None) for entry in data["normal"]["axes"]]
+        _require(all(axis.role is Role.PARAMETER for axis in spans), "axes")
+        _require(sorted(axis.name for axis in spans) == sorted(system.varied), "axes")
+        start = f"{prefix}normal_"
+        found = {key[len(start) :]: arrays[key] for key in arrays if key.startswith(start)}
+        source = NORMAL_SOURCES[data["normal"]["key"]].from_arrays(system, found)
+        return GaussianLayout(system, Box.of(system, spans), source)
     if "moments" in data:
         names, scales = _texts(data["moments"]["names"]), arrays[f"{prefix}moments_scales"]
         _require(scales.shape == (2 * len(names),) and (scales > 0).all(), "moments")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -69,6 +70,11 @@ class Plan:
         )
 
 
+def unprepared(problem: Problem) -> Plan:
+    """For a method that reads nothing of its plan but the problem, as it needs no domain."""
+    return Plan(problem, *[cast(Any, None)] * 3)
+
+
 def generic_values(ranges: Mapping[str, Range]) -> dict[str, float]:
     """A point inside the box at which nothing cancels by chance."""
     places = np.random.default_rng(0).uniform(-0.3, 0.3, len(ranges))
@@ -78,11 +84,12 @@ def generic_values(ranges: Mapping[str, Range]) -> dict[str, float]:
 
 
 def choose_axes(
-    network: ReactionNetwork, ranges: Mapping[str, Range], keep: frozenset[str]
+    network: ReactionNetwork, ranges: Mapping[str, Range], keep: frozenset[str], walls: bool = True
 ) -> System:
     """Eliminate the species that are abundant in the long run, and not those in `keep`.
 
-    A species that can die out stays an axis too, so that its wall at zero is seen.
+    A species that can die out stays an axis too, so that its wall at zero is seen, unless the
+    equation knows no `walls`.
     """
     reduced = partial(reduce_network, network, ranges, from_initial=True)
     system = reduced()
@@ -96,7 +103,7 @@ def choose_axes(
     typical = {name: float(x.mean()) for name, x in species_counts(system, centres).items()}
     typical |= dict.fromkeys(keep, -1.0)
     system = reduced(typical)
-    if max(typical[name] for name in system.dependents) > 1 and len(system.species) <= 3:
+    if walls and max(typical[name] for name in system.dependents) > 1 and len(system.species) <= 3:
         reverse = reduced({name: -x for name, x in typical.items()})
         extinct = find_support(reverse, values).extinct
         system = reduced(typical | dict.fromkeys(extinct, -0.5))

@@ -8,14 +8,22 @@ from sbml_tpa.adapters.load import load
 from sbml_tpa.adapters.network import Network
 from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.results.box import as_whole
+from sbml_tpa.results.report import EQUATIONS
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend
 from sbml_tpa.solvers.best_effort import DEFAULT_SECONDS, FINEST_TOL, best_effort
 from sbml_tpa.solvers.driver import Driver, refusal
+from sbml_tpa.solvers.lna.method import LinearNoise
 from sbml_tpa.solvers.methods import METHODS
 from sbml_tpa.solvers.plausibility import refuse_hidden_negative_laws, warn_of_scale
-from sbml_tpa.solvers.prepare import absorption_note, choose_axes, generic_values, prepare
+from sbml_tpa.solvers.prepare import (
+    absorption_note,
+    choose_axes,
+    generic_values,
+    prepare,
+    unprepared,
+)
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
 from sbml_tpa.solvers.workers import one_blas_thread
@@ -48,7 +56,8 @@ def solve(
         and of every one- and two-species marginal above that. Each mean and standard deviation is
         within 10·tol of its size, plus tol. None asks for the best that `max_seconds` can give.
     bounds: {species: (low, high)} counts, found automatically when left out.
-    equation: "cme", the master equation, or "cfpe", the Fokker-Planck equation.
+    equation: "cme", the master equation, "cfpe", the Fokker-Planck equation, or "lna", the linear
+        noise approximation.
     method: "auto", "direct", "amen", or the paper's "inverse-iteration" on a grid of `nodes`.
     surviving: condition on not being absorbed.
     backend: "numpy" or "ttpy", whose AMEn runs.
@@ -67,13 +76,17 @@ def solve(
     elif not strict:
         max_seconds = DEFAULT_SECONDS
     arguments.checked_choice("method", method, ("auto", *{each.name: 0 for each in METHODS}))
-    arguments.checked_choice("equation", equation, ("cme", "cfpe"))
+    arguments.checked_choice("equation", equation, tuple(EQUATIONS))
     require_backend(backend)
     if nodes is not None and not (method in ("auto", "inverse-iteration") and equation == "cfpe"):
         raise TpaError('nodes is the grid of equation="cfpe", method="inverse-iteration" alone.')
     if backend != "numpy" and method == "direct":
         raise TpaError(f'method="direct" runs no AMEn, so leave out backend={backend!r}.')
     methods = [each for each in METHODS if method in ("auto", each.name)]
+    if is_normal := equation == "lna":
+        if method != "auto":
+            raise TpaError(f'equation="lna" has a method of its own: leave out method={method!r}.')
+        methods = [LinearNoise]
     run = Run(max_seconds, progress, executor)
     with run.with_grace():
         network = source if isinstance(source, Network) else load(source)
@@ -81,7 +94,7 @@ def solve(
     limits = arguments.checked_bounds(network, bounds)
     levels = arguments.checked_nodes(nodes)
     with run, run.with_grace(), one_blas_thread():
-        system = choose_axes(network, ranges, frozenset(limits))
+        system = choose_axes(network, ranges, frozenset(limits), walls=not is_normal)
         system.check_box(ranges)
         limits = arguments.bounds_on_axes(system, limits)
         reachable = min(tol, 1.0) if tol >= LEAST_TOL else FALLBACK_TOL
@@ -89,13 +102,14 @@ def solve(
         problem = replace(problem, seed=seed, best_effort=not strict)
         arguments.refuse_negative_rates(problem, generic_values(ranges))
         warn_of_scale(system, ranges)
-        plan = prepare(problem)
-        if plan.support.extinct and not plan.support.surviving:
+        plan = unprepared(problem) if is_normal else prepare(problem)
+        if not is_normal and plan.support.extinct and not plan.support.surviving:
             warn(absorption_note(plan.support))
         if not strict:
             return best_effort(plan, methods, run)
         solution = Driver(plan, methods, run).solve()
-        refuse_hidden_negative_laws(solution)
+        if not is_normal:
+            refuse_hidden_negative_laws(solution)
         if solution.report.error > tol:
             reason = f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more."
             raise refusal(reason, replace(problem, tol=tol), solution)

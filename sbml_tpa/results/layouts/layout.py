@@ -39,6 +39,10 @@ class Layout(ABC):
     def joint_of(self, labels: Sequence[str]) -> Joint:
         """A train over `box` in which these species can be looked up, by its own `system`."""
 
+    def shape_of(self, labels: Sequence[str]) -> Joint:
+        """`joint_of`, for modes and pictures: without peaks that only stem from how it is held."""
+        return self.joint_of(labels)
+
     def within(self, bounds: Mapping[str, tuple[int, int]]) -> Layout:
         """On exactly these counts of some axes, for a layout that a method offers."""
         raise NotImplementedError
