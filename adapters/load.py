@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from sbml_tpa.adapters import live, model_files
 from sbml_tpa.adapters.antimony_text import read_antimony
@@ -19,6 +20,7 @@ from sbml_tpa.adapters.sbml import read_sbml
 from sbml_tpa.adapters.sedml import remark_on_experiments
 from sbml_tpa.adapters.xml_tree import parse_xml
 from sbml_tpa.errors import ModelError, warn
+from sbml_tpa.formulas.expression import ONE, Number, evaluate
 from sbml_tpa.models import example_names
 from sbml_tpa.network.build import build_network
 from sbml_tpa.network.model import Model, Remarks
@@ -30,6 +32,8 @@ _MODEL_TEXT = re.compile(r"[\n\r;<]|[-=]>|^\s*import\s*\"|^\s*$")
 _MODEL_SUFFIXES = (".xml", ".sbml", ".ant", ".txt", ".omex", ".zip")
 # No file system takes a longer path.
 _LONGEST_PATH = 4096
+# What each network was built from, and with which notes and doubts.
+_ORIGINS: WeakKeyDictionary[Network, tuple[Model, Options, Remarks]] = WeakKeyDictionary()
 
 
 def load(
@@ -75,7 +79,40 @@ def load(
         raise ModelError(f"{path}: {error}") from None
     for doubt in remarks.doubts:
         warn(doubt)
+    _ORIGINS[network] = model, options, remarks
     return network
+
+
+def reloaded(network: Network, values: Mapping[str, float]) -> Network:
+    """With these parameters and initial counts, by id.
+
+    If it came from `load`, the import rules are applied again, so a stoichiometry may change too.
+    """
+    counts = {name: values[name] for name in network.species if name in values}
+    if parameters := {name: value for name, value in values.items() if name not in counts}:
+        network = _rebuilt(network, parameters)
+    if not counts:
+        return network
+    units = network.start_units
+    if network in _ORIGINS:
+        quantities, size = _ORIGINS[network][0].quantities, Number(network.system_size)
+        volumes = zip(network.species, network.volumes, strict=True)
+        units = {name: v if quantities[name].is_concentration else size for name, v in volumes}
+    at_start = {**network.parameters, **dict(zip(network.species, network.initial, strict=True))}
+    sizes = {name: float(evaluate(units.get(name, ONE), at_start)) for name in counts}
+    return _rebuilt(network, {name: count / sizes[name] for name, count in counts.items()})
+
+
+def _rebuilt(network: Network, parameters: Mapping[str, float]) -> Network:
+    if network not in _ORIGINS:
+        return load(network, parameters=parameters)
+    model, options, before = _ORIGINS[network]
+    options, remarks = replace(options, parameters={**options.parameters, **parameters}), Remarks()
+    rebuilt = as_network(build_network(model, options, remarks))
+    for doubt in (doubt for doubt in remarks.doubts if doubt not in before.doubts):
+        warn(doubt)
+    _ORIGINS[rebuilt] = model, options, before
+    return rebuilt
 
 
 def _read(file: ModelFile, remarks: Remarks) -> Model:
@@ -138,4 +175,12 @@ def _reload(network: Network, options: Options) -> Network:
     changed = network.with_parameters(options.parameters)
     stale = structure_notes(network)
     kept = [note for note in network.notes if note not in stale]
-    return replace(changed, notes=(*kept, *structure_notes(changed)))
+    changed = replace(changed, notes=(*kept, *structure_notes(changed)))
+    if network in _ORIGINS:
+        model, first, remarks = _ORIGINS[network]
+        parameters = {
+            **first.parameters,
+            **network.names.by_id(options.parameters, {*network.parameters, *network.species}),
+        }
+        _ORIGINS[changed] = model, replace(first, parameters=parameters), remarks
+    return changed

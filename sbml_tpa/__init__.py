@@ -31,6 +31,7 @@ _HOMES = {
     "example": "models",
     "Network": "adapters.network",
     "LogRange": "axes.ranges",
+    "Values": "axes.ranges",
     "Distribution": "results.distribution",
     "from_ttpy": "results.exchange",
     "Solution": "results.solution",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from sbml_tpa.analysis.sobol import sobol as sobol
     from sbml_tpa.analysis.switching.times import switching_time as switching_time
     from sbml_tpa.axes.ranges import LogRange as LogRange
+    from sbml_tpa.axes.ranges import Values as Values
     from sbml_tpa.errors import ConvergenceError as ConvergenceError
     from sbml_tpa.errors import DataError as DataError
     from sbml_tpa.errors import ModelError as ModelError

@@ -32,6 +32,7 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
             "sensitivity takes a Solution, or a Surface such as solution.mean('X'), "
             f"not a {type(observable).__name__}."
         )
+    observable.box.smooth_axis(parameter)
     k, point = Surface.of_parameter(observable.box, parameter), observable.box.typical()
     if isinstance(observable, Solution):
         label, error = "the distribution", observable.report.error

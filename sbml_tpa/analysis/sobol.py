@@ -11,8 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import fft
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.parameters import ListedBasis, ParameterBasis
 from sbml_tpa.deferred import pd
 from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.results.surfaces.surface import Surface, checked_surface
@@ -38,7 +40,8 @@ _ROUND_OFF = 1e-12
 def sobol(surface: Surface) -> pd.DataFrame:
     """A row for each parameter: `first`, its share alone, and `total`, with its interactions.
 
-    The parameters are independent, and uniform on their ranges (in the logarithm for a LogRange).
+    The parameters are independent, and uniform on their ranges (in the logarithm for a LogRange)
+    or among their Values.
     """
     box = checked_surface(surface, "sobol").box
     if not box.axes:
@@ -73,12 +76,15 @@ def _resolved(surface: Surface, floor: float) -> tuple[TensorTrain, float]:
     Past the grids that are evaluated whole, refinement is dear, and only a real doubt earns it.
     """
     sizes = np.clip([axis.size + _TAIL_DEGREES for axis in surface.box.axes], _LEAST_SIZE, None)
+    listed = np.array([axis in surface.box.listed for axis in surface.box.axes])
+    sizes = np.where(listed, [axis.size for axis in surface.box.axes], sizes)
     while True:
         train, error = _coefficients(surface, sizes)
         variance = _variance(train)
         if variance <= floor**2:
             return train, 0.0
         tails = np.array([(f[-_TAIL_DEGREES:] ** 2).sum() for f in axis_factors(train)]) / variance
+        tails[listed] = 0
         noise = error**2 * train.norm() ** 2 / variance
         coarse = (tails > max(_TAIL_SHARE, noise)) & (sizes < _MOST_SIZE)
         doubt, finer = math.sqrt(max(tails.max(), noise)), np.where(coarse, sizes * 3 // 2, sizes)
@@ -92,8 +98,7 @@ def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float
 
     Values are weighted by the roots of the weights, so that the train's norm is that of L2.
     """
-    nodes, weights = zip(*map(legendre.leggauss, sizes), strict=True)
-    roots = [np.sqrt(w / 2) for w in weights]
+    nodes, roots, transforms = zip(*map(_quadrature, surface.box.axes, sizes), strict=True)
 
     def weighted(indices: Sequence[Integers]) -> Floats:
         values = _values(surface, [u[i] for u, i in zip(nodes, indices, strict=True)])
@@ -110,11 +115,20 @@ def _coefficients(surface: Surface, sizes: Integers) -> tuple[TensorTrain, float
             max_rank=_CROSS_RANK,
             on_sweep=errors.append,
         )
-    transforms = {
-        place: (legendre.legvander(u, len(u) - 1) * np.sqrt(2 * np.arange(len(u)) + 1)).T * root
-        for place, (u, root) in enumerate(zip(nodes, roots, strict=True))
-    }
-    return train.mode_products(transforms), errors[-1]
+    return train.mode_products(dict(enumerate(transforms))), errors[-1]
+
+
+def _quadrature(axis: ParameterBasis, size: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes u, the roots of their weights, and an orthogonal matrix whose first row is those."""
+    if isinstance(axis, ListedBasis):
+        return (
+            axis.unit_nodes,
+            np.full(size, size**-0.5),
+            fft.dct(np.eye(size), axis=0, norm="ortho"),
+        )
+    u, weights = legendre.leggauss(size)
+    roots = np.sqrt(weights / 2)
+    return u, roots, (legendre.legvander(u, size - 1) * np.sqrt(2 * np.arange(size) + 1)).T * roots
 
 
 def _values(surface: Surface, units: Sequence[Floats]) -> Floats:

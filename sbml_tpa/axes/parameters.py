@@ -9,8 +9,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from sbml_tpa.arrays import Floats
-from sbml_tpa.axes.ranges import Range
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.axes.ranges import Range, no_slope
 from sbml_tpa.axes.role import Role
 
 
@@ -91,3 +91,26 @@ class ChebyshevBasis(ParameterBasis):
             return chebyshev.chebvander(units, count - 1).T
         # For a few points, cosines are quicker than the recurrence's many steps.
         return np.cos(np.outer(np.arange(count), np.arccos(np.clip(units, -1, 1))))
+
+
+class ListedBasis(ParameterBasis):
+    """For `Values`: each function is one at a value of its own, and zero at the others."""
+
+    @property
+    def unit_nodes(self) -> Floats:
+        return (2 * np.arange(self.size) + 1) / self.size - 1
+
+    @property
+    def to_coefficients(self) -> Floats:
+        return np.eye(self.size)
+
+    @property
+    def differentiation(self) -> Floats:
+        raise no_slope(self.name)
+
+    def places(self, parameter: ArrayLike) -> Integers:
+        """Which of the listed values each one is."""
+        return ((self.to_unit(parameter) + 1) / 2 * self.size).astype(int)
+
+    def values(self, parameter: ArrayLike) -> Floats:
+        return np.eye(self.size)[self.places(parameter)]

@@ -48,9 +48,11 @@ def run(arguments: argparse.Namespace) -> None:
         _run_ode(arguments)
         return
     if not options.is_saved_solution(arguments):
-        _parameters(arguments, arguments.vary or ())  # before a solve that may be long
+        spans = options.ranges(arguments)  # checked before a solve that may be long
+        _parameters(arguments, spans, [n for n, s in spans.items() if isinstance(s, tpa.Values)])
     solution = options.get_solution(arguments)
-    names = _parameters(arguments, solution.parameters)
+    listed = [axis.name for axis in solution.box.listed]
+    names = _parameters(arguments, solution.parameters, listed)
     given = {name: getattr(arguments, name) for name in ("species", "min_mass", "at")}
     if len(names) == 1:
         line = tpa.bifurcation(solution, names[0], **given)
@@ -105,10 +107,14 @@ def _run_ode(arguments: argparse.Namespace) -> None:
     options.emit(arguments, repr(result), _ode_data(result), draw)
 
 
-def _parameters(arguments: argparse.Namespace, varied: Collection[str]) -> list[str]:
+def _parameters(
+    arguments: argparse.Namespace, varied: Collection[str], listed: Collection[str] = ()
+) -> list[str]:
     if not varied:
         raise TpaError("No parameter is varied. Give one a range, as in --vary k1=0.5:2.")
-    names = list(dict.fromkeys(arguments.parameter or varied))
+    names = list(
+        dict.fromkeys(arguments.parameter or [n for n in varied if n not in listed] or varied)
+    )
     wrong = [f"{name} is not varied. " for name in names if name not in varied]
     if wrong or len(names) > (2 if arguments.parameter else 1):
         plane = f" For a plane, name two: -p {','.join(list(varied)[:2])}." * (len(varied) > 1)

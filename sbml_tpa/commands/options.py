@@ -66,7 +66,7 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
         action=values.Named,
         type=values.span,
         metavar="ID=LOW:HIGH[:log]",
-        help="a parameter's range; :log for decades (repeatable)",
+        help="a parameter's range; :log for decades; ID=1,2,4 for listed values (repeatable)",
     )
     add("--tol", type=float, help="the L1 error at the worst parameter value (1e-3)")
     add(
@@ -135,8 +135,13 @@ def get_solution(arguments: argparse.Namespace) -> tpa.Solution:
 
 def ranges(arguments: argparse.Namespace) -> dict[str, Any]:
     """--vary, as `solve` takes it."""
-    spans = (arguments.vary or {}).items()
-    return {name: tpa.LogRange(a, b) if log else (a, b) for name, (a, b, log) in spans}
+
+    def span(given: Any) -> Any:
+        if isinstance(given, list):
+            return tpa.Values(given)
+        return tpa.LogRange(*given[:2]) if given[2] else given[:2]
+
+    return {name: span(given) for name, given in (arguments.vary or {}).items()}
 
 
 def is_saved_solution(arguments: argparse.Namespace) -> bool:

@@ -47,6 +47,7 @@ def _describe(solution: tpa.Solution, arguments: argparse.Namespace) -> None:
         "species": solution.species,
         "parameters": {
             name: {"low": span.low, "high": span.high, "log": span.log}
+            | ({"values": list(span)} if isinstance(span, tpa.Values) else {})
             for name, span in solution.parameters.items()
         },
         **asdict(solution.report),

@@ -36,10 +36,15 @@ def yes_or_no(text: str) -> tuple[str, bool]:
         return name, {"yes": True, "true": True, "no": False, "false": False}[answer.lower()]
 
 
-def span(text: str) -> tuple[str, tuple[float, float, bool]]:
-    """'k=1:2' or 'k=1:100:log', as the name and (low, high, whether it is logarithmic)."""
-    with _written_like(text, "k1=0.5:2 or k1=0.1:100:log"):
+def span(text: str) -> tuple[str, tuple[float, float, bool] | list[float]]:
+    """'k=1:2' or 'k=1:100:log', as the name and (low, high, whether it is logarithmic).
+
+    'n=1,2,4' gives the name and a list.
+    """
+    with _written_like(text, "k1=0.5:2, k1=0.1:100:log or n=1,2,4"):
         name, parts = _split(text)
+        if len(parts) == 1 and "," in parts[0]:
+            return name, [float(value) for value in parts[0].removesuffix(",").split(",")]
         log = parts[-1] == "log"
         low, high = map(float, parts[:-1] if log else parts)
         return name, (low, high, log)

@@ -107,7 +107,7 @@ class ReactionNetwork:
             raise ModelError(
                 f"{name} is a species that reactions change, not a parameter. load(model, "
                 f"parameters={{{name!r}: value}}) sets where it starts, and load(model, "
-                f"fixed=[{name!r}]) holds it constant."
+                f"fixed=[{name!r}]) holds it constant. Values([...]) varies its initial count."
             )
         if found not in self.parameters:
             raise self.names.unknown("parameter", name, self.parameters)

@@ -80,5 +80,5 @@ def _whole_quantities(
 def _acts_in_steps(name: str, how: str) -> ModelError:
     return ModelError(
         f"{name} cannot be varied: it {how}, so the distribution changes in steps. "
-        "Solve for each value with load(..., parameters=...)."
+        f"List its values, as in vary={{{name.split()[0]!r}: Values([1, 2, 3])}}."
     )

@@ -9,6 +9,8 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.plots import style
 
+_MOST_TICKS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Scale:
@@ -17,6 +19,7 @@ class Scale:
     name: str
     values: Floats
     log: bool = False
+    is_listed: bool = False  # whether nothing lies between the values
 
     @property
     def kind(self) -> str:
@@ -24,7 +27,13 @@ class Scale:
 
     @property
     def ends(self) -> Floats:
-        return self.values[[0, -1]]
+        margin = 0.08 * (np.ptp(self.values) or 1) * self.is_listed
+        return self.values[[0, -1]] + [-margin, margin]
+
+    @property
+    def marks(self) -> dict[str, Any]:
+        """How a curve along it is drawn."""
+        return {"marker": "o", "linestyle": ":"} if self.is_listed else {}
 
     def holds(self, value: float) -> bool:
         return bool(self.values[0] <= value <= self.values[-1])
@@ -45,9 +54,24 @@ def draw_value(ax: Any, value: float, label: str, title: str | None) -> Any:
 
 def draw_curve(ax: Any, scale: Scale, values: Floats, label: str, title: str | None) -> Any:
     ax = style.get_axes(ax)
-    ax.plot(scale.values, values, label=style.plain(label), **style.next_line(ax))
+    ax.plot(scale.values, values, label=style.plain(label), **style.next_line(ax) | scale.marks)
     ax.set(xscale=scale.kind, xlim=scale.ends)
+    if scale.is_listed and len(values) <= _MOST_TICKS:
+        ax.set_xticks(scale.values, [f"{value:g}" for value in scale.values])
     style.label_axes(ax, scale.name, label, title)
+    return ax
+
+
+def draw_family(
+    ax: Any, scales: Sequence[Scale], values: Floats, label: str, title: str | None
+) -> Any:
+    """A curve for each listed value of one of two parameters: of the second, if it has any."""
+    along, across = scales if scales[1].is_listed else scales[::-1]
+    ax = style.get_axes(ax)
+    for curve in values.T if scales[1].is_listed else values:
+        draw_curve(ax, along, curve, label, title)
+    names = [f"{across.name} = {value:g}" for value in across.values]
+    style.add_legend(ax, ax.lines[-len(names) :], names)
     return ax
 
 
@@ -78,7 +102,7 @@ def draw_profiles(
     lines, names = [], []
     for scale, curve, held in zip(scales, curves, point, strict=True):
         place = np.linspace(0, 1, len(curve))
-        lines += ax.plot(place, curve, **style.next_line(ax))
+        lines += ax.plot(place, curve, **style.next_line(ax) | scale.marks)
         names.append(f"{scale.name}: {scale.values[0]:.4g} to {scale.values[-1]:.4g}")
         dot = [np.interp(held, scale.values, values) for values in (place, curve)]
         ax.scatter(*dot, s=18, color=lines[-1].get_color(), zorder=3, clip_on=False)

@@ -10,8 +10,8 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
-from sbml_tpa.axes.parameters import ParameterBasis
-from sbml_tpa.axes.ranges import Range
+from sbml_tpa.axes.parameters import ListedBasis, ParameterBasis
+from sbml_tpa.axes.ranges import Range, Values, no_slope
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import NO_NAMES, Names, suggestion
 from sbml_tpa.network.reduction import System
@@ -47,6 +47,24 @@ class Box:
     def ranges(self) -> dict[str, Range]:
         return {axis.name: axis.range for axis in self.axes}
 
+    @property
+    def listed(self) -> tuple[ListedBasis, ...]:
+        """The axes of `Values`."""
+        return tuple(axis for axis in self.axes if isinstance(axis, ListedBasis))
+
+    def needs_listed(self, what: str) -> TpaError:
+        names = ", ".join(f"{axis.name!r}: {axis.range.low:g}" for axis in self.listed)
+        return TpaError(
+            f"{what} takes one of the listed Values at a time. Choose it, as in at={{{names}}}, or "
+            "solve with that value alone."
+        )
+
+    def smooth_axis(self, name: str) -> ParameterBasis:
+        """`axis`, of a parameter that has a range."""
+        if isinstance(axis := self.axis(name), ListedBasis):
+            raise no_slope(name)
+        return axis
+
     def axis(self, name: str) -> ParameterBasis:
         """The axis of a varied parameter, or a TpaError."""
         wanted = self.aliases.id_of(name, self.names)
@@ -66,7 +84,9 @@ class Box:
 
     def holds(self, name: str, values: Any) -> Any:
         """Whether each value lies in the parameter's range."""
-        low, high = self.axis(name).range
+        if isinstance(span := self.axis(name).range, Values):
+            return np.isclose(values, span.from_unit(span.to_unit(values)), _ROUNDING, 0)
+        low, high = span
         slack = _ROUNDING * (high - low)
         least = low * (1 - _ROUNDING) if self.axis(name).range.log else low - slack
         return (values >= least) & (values <= high + slack)
@@ -78,11 +98,11 @@ class Box:
     def complete(self, mapping: Any = None) -> dict[str, Floats]:
         """`checked`, with the model's value for each parameter left out."""
         given = self.checked(mapping)
-        for name, (low, high) in self.ranges.items():
+        for name, span in self.ranges.items():
             if name not in given and not self.holds(name, self.defaults[name]):
                 raise TpaError(
                     f"Give a value of {name}: the model's own, {self.defaults[name]:g}, "
-                    f"is outside its range, {low:g} to {high:g}."
+                    f"is {_outside(span)}."
                 )
         return {name: given.get(name, np.asarray(self.defaults[name])) for name in self.names}
 
@@ -119,15 +139,23 @@ class Box:
         return Box(self.axes + extra.axes, defaults, self.aliases or other.aliases)
 
     def _checked(self, name: str, value: Any) -> Floats:
-        low, high = self.axis(name).range
+        span = self.axis(name).range
         values = as_numbers(value, f"The value of {name}")
         outside = ~self.holds(name, values)
         if outside.any():
-            raise TpaError(
-                f"{name} = {values[outside].flat[0]:.10g} is outside its range, {low:.10g} to "
-                f"{high:.10g}. Choose a value inside, or solve again with a wider range."
-            )
-        return np.asarray(np.clip(values, low, high))
+            remedy = "Choose a value inside, or solve again with a wider range."
+            if isinstance(span, Values):
+                remedy = "Choose one of those, or solve again with it in Values."
+            raise TpaError(f"{name} = {values[outside].flat[0]:.10g} is {_outside(span)}. {remedy}")
+        if isinstance(span, Values):
+            return span.from_unit(span.to_unit(values))
+        return np.asarray(np.clip(values, span.low, span.high))
+
+
+def _outside(span: Range) -> str:
+    if isinstance(span, Values):
+        return f"not among its listed values, {span.text}"
+    return f"outside its range, {span.low:.10g} to {span.high:.10g}"
 
 
 def as_dict(mapping: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from sbml_tpa.adapters.network import Network, as_network
 from sbml_tpa.adapters.ttpy import export_tensor
 from sbml_tpa.axes.axis import Axis
-from sbml_tpa.axes.ranges import Range
+from sbml_tpa.axes.ranges import Range, Values
 from sbml_tpa.display import html_table, show, text_table
 from sbml_tpa.network.reduction import System
 from sbml_tpa.results.box import Box, as_dict
@@ -79,6 +79,15 @@ class Solution:
         return Distribution(
             self.layout.at(point), shown, report.error, (), report.caveat, self.equation
         )
+
+    def chosen(self, at: Any = None) -> tuple["Solution", dict[str, Any]]:
+        """The solution at one of the listed `Values` of each such axis, and the rest of `at`."""
+        given, names = self.box.by_id(at), [axis.name for axis in self.box.listed]
+        if not names:
+            return self, given
+        listed = self.box.without(set(self.box.names) - set(names))
+        point = listed.point({name: given.pop(name) for name in names if name in given})
+        return replace(self, layout=self.layout.at(point)), given
 
     def mean(self, species: str) -> Surface:
         return self.moment({self._label(species): 1})
@@ -173,7 +182,8 @@ class Solution:
         rows = self.report.rows()
         for name, span in self.box.aliases.titled(self.parameters).items():
             scale = ", logarithmic" if span.log else ""
-            rows.append((f"parameter {name}", f"{show(span.low)} to {show(span.high)}{scale}"))
+            ends = f"{show(span.low)} to {show(span.high)}{scale}"
+            rows.append((f"parameter {name}", span.text if isinstance(span, Values) else ends))
         for name in self.box.aliases.titles(self.species):
             counts = self.layout.support(quantity(self.system, name))
             rows.append((f"species {name}", f"{counts.start} to {counts.stop - 1}"))

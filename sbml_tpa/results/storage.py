@@ -11,8 +11,8 @@ import numpy as np
 from sbml_tpa.adapters.network import Network
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.axis import Axis
-from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.axes.ranges import LogRange, checked_range
+from sbml_tpa.axes.parameters import ChebyshevBasis, ListedBasis
+from sbml_tpa.axes.ranges import LogRange, Values, checked_range
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
 from sbml_tpa.dynamics.linear_noise import NoiseAtRest
@@ -30,6 +30,7 @@ from sbml_tpa.results.layouts.marginals import MarginalsLayout, Resolver
 from sbml_tpa.results.layouts.moments import MomentTable, pairs_of
 from sbml_tpa.results.layouts.moving import MovingMarginal
 from sbml_tpa.results.layouts.series import Series
+from sbml_tpa.results.layouts.stacked import StackedLayout
 from sbml_tpa.results.layouts.train import TrainLayout
 from sbml_tpa.results.report import EQUATIONS, Report, report_of
 from sbml_tpa.results.tables import MAX_CELLS
@@ -96,12 +97,17 @@ def read_parts(
 def _layout_to_json(layout: Layout, prefix: str, arrays: dict[str, Floats]) -> dict[str, Any]:
     """Its keys of the header. Its arrays, whose names begin with `prefix`, go into `arrays`."""
     data: dict[str, Any]
+    if isinstance(layout, StackedLayout):
+        parts = [
+            _layout_to_json(p, f"{prefix}part_{i}_", arrays) for i, p in enumerate(layout.parts)
+        ]
+        defaults = [float(layout.box.defaults[name]) for name in layout.box.names]
+        return {"stack": {"axes": _box_to_json(layout.box), "defaults": defaults, "parts": parts}}
     if isinstance(layout, TrainLayout):
         data = {"axes": _train_to_json(layout.joint.axes, layout.joint.train, prefix, arrays)}
     elif isinstance(layout, GaussianLayout):
         arrays |= {f"{prefix}normal_{key}": x for key, x in layout.source.to_arrays().items()}
-        entries = [{"name": axis.name, **_axis_to_json(axis)[0]} for axis in layout.box.axes]
-        data = {"normal": {"key": layout.source.key, "axes": entries}}
+        data = {"normal": {"key": layout.source.key, "axes": _box_to_json(layout.box)}}
     else:
         assert isinstance(layout, MarginalsLayout), "the file format has no other layout"
         data = {"resolver": layout.resolver.to_json(), "marginals": []}
@@ -123,6 +129,8 @@ def _layout_to_json(layout: Layout, prefix: str, arrays: dict[str, Floats]) -> d
 def _layout(
     data: Mapping[str, Any], prefix: str, arrays: Mapping[str, Floats], resolver: MakeResolver
 ) -> Layout:
+    if "stack" in data:
+        return _stack(data["stack"], prefix, arrays, resolver)
     system, moments = _system(data["system"], Network.from_json(data["network"])), None
 
     def series(entries: Any, own: str, size: int) -> Series:
@@ -131,8 +139,7 @@ def _layout(
         return Series(axes, train)
 
     if "normal" in data:
-        spans: list[Any] = [_axis(entry, None) for entry in data["normal"]["axes"]]
-        _require(all(axis.role is Role.PARAMETER for axis in spans), "axes")
+        spans = _box_axes(data["normal"]["axes"])
         _require(sorted(axis.name for axis in spans) == sorted(system.varied), "axes")
         start = f"{prefix}normal_"
         found = {key[len(start) :]: arrays[key] for key in arrays if key.startswith(start)}
@@ -164,6 +171,29 @@ def _layout(
     return MarginalsLayout(system, box, marginals, resolver(system, box, data["resolver"]), moments)
 
 
+def _stack(
+    data: Mapping[str, Any], prefix: str, arrays: Mapping[str, Floats], resolver: MakeResolver
+) -> StackedLayout:
+    axes, entries = _box_axes(data["axes"]), enumerate(data["parts"])
+    parts = tuple(_layout(entry, f"{prefix}part_{i}_", arrays, resolver) for i, entry in entries)
+    defaults = {axis.name: float(k) for axis, k in zip(axes, data["defaults"], strict=True)}
+    box = Box(axes, defaults, parts[0].system.network.names)
+    others = box.without(axis.name for axis in box.listed).ranges
+    _require(box.listed and len(parts) == math.prod(axis.size for axis in box.listed), "parts")
+    _require(all(part.box.ranges == others for part in parts), "parts")
+    return StackedLayout(box, parts)
+
+
+def _box_to_json(box: Box) -> list[dict[str, Any]]:
+    return [{"name": axis.name, **_axis_to_json(axis)[0]} for axis in box.axes]
+
+
+def _box_axes(entries: Any) -> tuple[Any, ...]:
+    axes = tuple(_axis(entry, None) for entry in entries)
+    _require(all(axis.role is Role.PARAMETER and axis.size > 0 for axis in axes), "axes")
+    return axes
+
+
 def _train_to_json(
     axes: Sequence[Axis], train: TensorTrain, prefix: str, arrays: dict[str, Floats]
 ) -> list[dict[str, Any]]:
@@ -191,6 +221,8 @@ def _train(
 
 def _axis_to_json(axis: Axis) -> tuple[dict[str, Any], Floats | None]:
     """The axis's entry in the header, and its array if it needs one."""
+    if isinstance(axis, ListedBasis):
+        return {"kind": "values", "values": list(axis.range)}, None
     if axis.role is Role.PARAMETER:
         assert isinstance(axis, ChebyshevBasis), "the file format has no other parameter basis"
         span = {"low": float(axis.range.low), "high": float(axis.range.high), "log": axis.range.log}
@@ -205,6 +237,8 @@ def _axis_to_json(axis: Axis) -> tuple[dict[str, Any], Floats | None]:
 
 def _axis(entry: Mapping[str, Any], array: Any) -> Axis:
     (name,), kind = _texts([entry["name"]]), entry["kind"]
+    if kind == "values":
+        return ListedBasis(name, Values(entry["values"]), len(entry["values"]))
     if kind == "chebyshev":
         ends = entry["low"], entry["high"]
         span = checked_range(name, LogRange(*ends) if entry["log"] else ends)

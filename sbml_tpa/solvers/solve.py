@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from sbml_tpa.adapters.load import load
@@ -26,6 +27,7 @@ from sbml_tpa.solvers.prepare import (
 )
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.values import Stack, has_values, solve_each
 from sbml_tpa.solvers.workers import one_blas_thread
 
 # Rounding errors reach this size, so a smaller `tol` is tried at `FALLBACK_TOL` and then refused.
@@ -51,7 +53,8 @@ def solve(
     """The stationary distribution of a model for every parameter value in a box.
 
     source: a `Network`, or anything that `load` takes.
-    vary: {id: (low, high)} or {id: LogRange(low, high)}.
+    vary: {id: (low, high)}, {id: LogRange(low, high)}, or {id: Values([...])} for what changes in
+        steps, such as a species' initial count.
     tol: the L1 error at the worst parameter value: of the joint distribution up to three species,
         and of every one- and two-species marginal above that. Each mean and standard deviation is
         within 10·tol of its size, plus tol. None asks for the best that `max_seconds` can give.
@@ -68,6 +71,7 @@ def solve(
 
     Raises `ConvergenceError`, with the best result so far as `.solution`, if `tol` is not reached.
     """
+    given = {name: value for name, value in locals().items() if name not in ("source", "vary")}
     strict = tol is not None
     tol = FINEST_TOL if tol is None else arguments.checked_positive("tol", tol)
     seed = as_whole(seed, "seed", least=0)
@@ -90,6 +94,8 @@ def solve(
     run = Run(max_seconds, progress, executor)
     with run.with_grace():
         network = source if isinstance(source, Network) else load(source)
+    if has_values(vary):
+        return solve_each(Stack(network, vary), run, not strict, partial(solve, **given))
     ranges = arguments.checked_ranges(network, vary)
     limits = arguments.checked_bounds(network, bounds)
     levels = arguments.checked_nodes(nodes)

@@ -115,5 +115,7 @@ def admissible(surface: Surface, target: float, tolerance: float, *, at: Any = N
     found = search(residual, len(free.box.axes), tolerance)
     columns = {**held, **values_at(found.points)}
     points = pd.DataFrame(columns, index=range(len(found.points)), columns=list(box.names))
+    if free.box.listed:
+        points = points.drop_duplicates(ignore_index=True)
     closest = box.point({**held, **values_at(found.closest)})
     return Admissible(surface, target, tolerance, held, points, closest, found.share)

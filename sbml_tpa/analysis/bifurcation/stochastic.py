@@ -68,12 +68,15 @@ def bifurcation(
             "For a model's ODE alone, use ode_bifurcation."
         )
     names: list[Any] = list(parameter) if isinstance(parameter, tuple | list) else [parameter]
-    ranges: dict[str, Range] = {axis.name: axis.range for axis in map(solution.box.axis, names)}
+    ranges: dict[str, Range] = {
+        axis.name: axis.range for axis in map(solution.box.smooth_axis, names)
+    }
     if len(ranges) != len(names) or len(names) not in (1, 2):
         raise TpaError(f"Name one parameter or two different ones, not {parameter!r:.60}.")
     min_mass = as_number(min_mass, "min_mass")
     if not 0 < min_mass <= 1:
         raise TpaError(f"min_mass is a probability above 0 and at most 1, not {min_mass:g}.")
+    solution, at = solution.chosen(at)
     lows = {name: span.low for name, span in ranges.items()}
     corner = solution.box.point(solution.box.by_id(at) | lows)
     held = {name: value for name, value in corner.items() if name not in ranges}

@@ -54,6 +54,9 @@ def identifiability(
         raise TpaError(
             f"identifiability takes the result of solve, not a {type(solution).__name__}."
         )
+    for name in () if parameters is None else _names(parameters):
+        solution.box.smooth_axis(name)
+    solution, at = solution.chosen(at)
     notes: list[str] = []
     if data is None:
         targets = _predicted(solution, solution.box.point(at), species, central, notes)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.adapters.load import load
+from sbml_tpa.adapters.network import Network
 from sbml_tpa.analysis.switching.ends import States, started_at
 from sbml_tpa.analysis.switching.passage import Diagnosis, Passage, TooNarrow
 from sbml_tpa.analysis.switching.regions import read_states
@@ -24,6 +25,7 @@ from sbml_tpa.operators.basins import seed_domain
 from sbml_tpa.operators.domain import hard_limits
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.surfaces.stacked import stacked_surface
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Polynomial
 from sbml_tpa.solvers import arguments
@@ -31,6 +33,7 @@ from sbml_tpa.solvers.parametric.interpolation import interpolate
 from sbml_tpa.solvers.prepare import generic_values
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import Run, map_tasks
+from sbml_tpa.solvers.values import Stack, has_values
 from sbml_tpa.tt.train import TensorTrain
 
 # Shares of the tolerance: for the faces of the domain, and for interpolation.
@@ -71,6 +74,18 @@ def switching_time(
     run = Run(max_seconds)
     with run.with_grace():
         network = load(source)
+    if has_values(vary):
+        stack = Stack(network, vary)
+
+        def time_of(each: Network, _: int) -> Surface:
+            run.check()
+            left = max_seconds and max_seconds - run.seconds
+            return switching_time(
+                each, start, target, vary=stack.ranges, tol=tol, bounds=bounds, max_seconds=left
+            )
+
+        parts = stack.each(time_of)
+        return stacked_surface(stack.box([part.box for part in parts]), parts)
     ranges = arguments.checked_ranges(network, vary)
     limits = arguments.checked_bounds(network, bounds)
     begin = read_states(start, network, tuple(ranges), "start")

@@ -83,7 +83,7 @@ class Surface(Arithmetic):
     @classmethod
     def of_unit_slope(cls, box: Box, name: str) -> Surface:
         """du/dk, where u from -1 to 1 is the place of the parameter k in its range."""
-        name, span = box.axis(name).name, box.axis(name).range
+        name, span = box.axis(name).name, box.smooth_axis(name).range
         slope = Number(float(span.unit_slope(1.0)))
         return cls(box, divide(slope, Symbol(name)) if span.log else slope, {}, "")
 
@@ -183,7 +183,7 @@ class Surface(Arithmetic):
 
     def _repr_html_(self) -> str:
         point = self.box.typical()
-        rows = [(name, *span, point[name]) for name, span in self.parameters.items()]
+        rows = [(name, span.low, span.high, point[name]) for name, span in self.parameters.items()]
         header = ("parameter", "low", "high", "at") if rows else ()
         return html_table(
             f"Surface {self.label} = {show(self(point))}", rows, header, filter(None, [self.caveat])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -57,7 +58,8 @@ def plot(
         return surfaces.draw_curve(ax, scales[0], rest(grids), label, title)
     if len(shown) == 2:
         values = rest(dict(zip(shown, np.ix_(*grids.values()), strict=True)))
-        return surfaces.draw_map(ax, scales, values, label, title)
+        draw = surfaces.draw_family if any(s.is_listed for s in scales) else surfaces.draw_map
+        return draw(ax, scales, values, label, title)
     curves = [rest({**here, name: grids[name]}) for name in shown]
     return surfaces.draw_profiles(ax, scales, curves, list(here.values()), label, title)
 
@@ -71,14 +73,20 @@ def chosen_parameters(box: Box, named: Sequence[str], held: Container[str]) -> l
 
 
 def scale_of(box: Box, name: str, n: int = 161) -> surfaces.Scale:
-    """Evenly spaced values of a parameter, in the logarithm for a LogRange."""
+    """Evenly spaced values of a parameter, in the logarithm for a LogRange; or all its Values."""
     axis = box.axis(name)
+    if axis in box.listed:
+        return surfaces.Scale(name, axis.nodes, is_listed=True)
     return surfaces.Scale(name, axis.from_unit(np.linspace(-1, 1, n)), axis.range.log)
 
 
 def _tabulate(function: Callable[..., Any], box: Box, n: int) -> tuple[dict[str, Floats], Floats]:
     n, names = as_whole(n, "n", least=2), box.names
-    if n ** len(names) > MAX_CELLS:
+    if (
+        n ** len(box.without(a.name for a in box.listed).axes)
+        * math.prod(a.size for a in box.listed)
+        > MAX_CELLS
+    ):
         raise TpaError(
             f"A grid of n={n} points on each of {len(names)} parameters is too large to hold. "
             "Lower n, or hold some parameters still with `at`."
