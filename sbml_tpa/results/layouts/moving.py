@@ -25,23 +25,27 @@ LAST_SCORE = 6.0
 MOST_COUNTS = 2_000_000
 # The coordinate is linear within this many widths of the centre, and logarithmic beyond.
 LINEAR_WIDTHS = 2.0
+# Counts are taken on the scale log(1 + n / OFFSET).
+OFFSET = 2.0
 
 
 def coordinate(n: Floats, anchors: Floats) -> Floats:
     """z of n steps above the lowest count. `anchors` (..., 2) has the logarithms of the centre,
     in steps plus one, and of the relative width there."""
-    top, width = _scales(anchors)
-    return np.arcsinh((np.log(n + 2) - top) / width) / np.arcsinh(top / width)
+    centre, width = _scales(anchors)
+    return np.arcsinh((np.log1p(n / OFFSET) - centre) / width) / np.arcsinh(centre / width)
 
 
 def steps_at(z: Floats, anchors: Floats) -> Floats:
     """The inverse of `coordinate`."""
-    top, width = _scales(anchors)
-    return np.exp(np.minimum(top + width * np.sinh(z * np.arcsinh(top / width)), 700)) - 2
+    centre, width = _scales(anchors)
+    stretched = np.minimum(z * np.arcsinh(centre / width), 50)
+    return OFFSET * np.expm1(np.minimum(centre + width * np.sinh(stretched), 700))
 
 
 def _scales(anchors: Floats) -> tuple[Floats, Floats]:
-    return np.logaddexp(anchors[..., :1], 0), LINEAR_WIDTHS * np.exp(anchors[..., 1:])
+    centre = np.logaddexp(anchors[..., :1] - np.log(OFFSET), 0)
+    return centre, LINEAR_WIDTHS * np.exp(anchors[..., 1:]) * -np.expm1(-centre)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from sbml_tpa.results.distance import single_marginals
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.marginals import tabulated
 from sbml_tpa.results.layouts.moments import TwoMoments
+from sbml_tpa.results.layouts.moving import OFFSET
 from sbml_tpa.results.marginal import Bins, dense_marginal
 
 # A marginal is kept at this many counts.
@@ -74,9 +75,9 @@ class Cumulative:
         return self.n[np.searchsorted(self.below, [1e-5, 1 - 1e-5]).clip(max=len(self.n) - 1)]
 
     def scores(self, n: Floats) -> Floats:
-        """Φ⁻¹(P(N ≤ n)) at real n: a spline in log(n + 2), whose tails go on in straight lines."""
+        """Φ⁻¹(P(N ≤ n)) at real n: a spline in log n, whose tails go on in straight lines."""
         spline, slopes = self._spline
-        places = np.log(n + 2)
+        places = np.log1p(n / OFFSET)
         inside = places.clip(spline.x[0], spline.x[-1])
         return spline(inside) + (places - inside) * np.where(places < inside, *slopes)
 
@@ -94,14 +95,12 @@ class Cumulative:
         n, scores = n[first : last + 1], scores[first : last + 1]
         if len(n) < 2:
             n, scores = n[0] + np.arange(2), scores[0] + np.arange(2)
-        places = np.log(n + 2)
-        inner = np.clip(
-            np.searchsorted(scores, [scores[0] + 1, scores[-1] - 1]) - [0, 1],
-            [1, 0],
-            [len(n) - 1, len(n) - 2],
-        )
-        slopes = (scores[inner] - scores[[0, -1]]) / (places[inner] - places[[0, -1]])
-        return CubicSpline(places, scores, bc_type="natural"), slopes
+        places = np.log1p(n / OFFSET)
+        # Over the outer unit of the score, as the last few points are the least accurate.
+        rise = min(1, scores[-1] - scores[0])
+        inner = np.interp(scores[[0, -1]] + [rise, -rise], scores, places)
+        slopes = rise / np.maximum(np.abs(inner - places[[0, -1]]), 1e-12)
+        return CubicSpline(places, scores), slopes
 
 
 class Summary(NamedTuple):
