@@ -58,7 +58,7 @@ def simulate(
     if (duration is None and events is None) or samples < 2 or (duration or 1) <= 0:
         raise ValueError("Give a positive duration or a number of events, and two samples or more.")
     point = {**system.values, **(values or {})}
-    program, starts, outputs, memory = _assemble(system, point)
+    program, starts, outputs, memory = assemble(system, point)
     state = memory[: len(system.species)]
     state[:] = system.initial if start is None else start
     record = np.empty((samples, len(state)), dtype=np.int64)
@@ -78,19 +78,23 @@ def simulate(
             status, filled, interval = kernel.RUNNING, (samples + 1) // 2, 2 * interval
             record[:filled] = record[::2]
     if status == kernel.NOT_FINITE:
-        reaction = system.reactions[int(np.argmax(memory[outputs]))]
-        where = ", ".join(f"{s} = {x:g}" for s, x in zip(system.species, state, strict=True))
-        raise ModelError(
-            f"The rate law of {reaction} is NaN or infinite at {where}, which a simulation "
-            "reached. Give it a finite value there, for example with piecewise."
-        )
+        raise not_finite(system, memory, outputs)
     if status == kernel.STOPPED:
         last = filled + 1 if duration is None else samples
         record[filled:last], filled = state, last
     return Trajectory(record[:filled], float(interval), fired, status == kernel.STOPPED)
 
 
-def _assemble(
+def not_finite(system: System, memory: Floats, outputs: Integers) -> ModelError:
+    reaction = system.reactions[int(np.argmax(memory[outputs]))]
+    where = ", ".join(f"{s} = {x:g}" for s, x in zip(system.species, memory, strict=False))
+    return ModelError(
+        f"The rate law of {reaction} is NaN or infinite at {where}, which a simulation "
+        "reached. Give it a finite value there, for example with piecewise."
+    )
+
+
+def assemble(
     system: System, values: Mapping[str, float]
 ) -> tuple[Integers, Integers, Integers, Floats]:
     """The program, the starts of its parts, the cells of the propensities, and the memory."""

@@ -33,8 +33,9 @@ class ErrorEstimate:
         return replace(self, parts={**self.parts, **parts})
 
     def improves(self, earlier: Self) -> bool:
-        """Whether it should take the other's place. Any later estimate replaces a guess."""
-        if earlier.kind == "unchecked":
+        """Whether it should take the other's place. Any later estimate replaces a guess, and a
+        statistical one has all the data of the earlier."""
+        if earlier.kind != "checked":
             return True
         return self.kind != "unchecked" and self.value <= earlier.value
 

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from sbml_tpa.arrays import Integers
 from sbml_tpa.axes.species import SpeciesBasis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Expression, Number, evaluate, symbols
@@ -39,6 +42,11 @@ class Observable:
                 f"Ask for {self.label[1:-1]} in counts, or at one parameter point with `.at`."
             )
         return float(evaluate(self.scale, values))
+
+    def counts(self, states: Mapping[str, Integers]) -> Integers:
+        """From the counts (n,) of every axis."""
+        totals = np.full(np.shape(next(iter(states.values()), 0)), self.total)
+        return sum((weight * states[axis] for axis, weight in self.weights.items()), totals)
 
     def support(self, bases: Mapping[str, SpeciesBasis]) -> range:
         """The counts that it can take within the domain, and perhaps some more."""

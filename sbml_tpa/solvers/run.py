@@ -4,10 +4,12 @@ Code within a `Run` reaches it through `stage`, `map_tasks`, `seconds_left` and 
 """
 
 import math
+import os
 import platform
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -122,13 +124,17 @@ def stage(description: str) -> None:
 
 
 def map_tasks(
-    function: Callable[[Item], Result], items: Iterable[Item], description: str
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    description: str,
+    threads: bool = False,
 ) -> list[Result]:
     """`function` of each item, in order, on the executor if there is one.
 
+    Without one, `threads` spreads a function that releases the GIL over all cores.
     The function and the items must be picklable, and the function must have no side effects.
     """
-    listed, run = list(items), _current.get()
+    listed, run = list(items), current_run()
 
     def report(done: int) -> None:
         if done < len(listed):
@@ -136,9 +142,15 @@ def map_tasks(
             stage(f"{description} |{bar:<20}| {done}/{len(listed)}")
             check_deadline()
 
-    if run is not None and run.workers is not None:
+    def spread(workers: Workers) -> list[Result]:
         sent = platform.node(), time.time() - run.seconds, run.seconds
-        return run.workers.map(partial(_task, run.max_seconds, sent, function), listed, report)
+        return workers.map(partial(_task, run.max_seconds, sent, function), listed, report)
+
+    if run.workers is not None:
+        return spread(run.workers)
+    if threads:
+        with ThreadPoolExecutor(_cores()) as pool:
+            return spread(Workers(pool))
     results: list[Result] = []
     for item in listed:
         report(len(results))
@@ -167,6 +179,11 @@ def _task(
     with run.resumed(), deadline(check):
         check()
         return function(item)
+
+
+def _cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_interactive() -> bool:

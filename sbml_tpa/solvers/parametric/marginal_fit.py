@@ -59,15 +59,16 @@ class LeastSquares:
         return np.einsum("nt,tn->n", self.design, self.inverse)
 
     def weighted(self, data: Floats, weights: Floats) -> Floats:
-        """The coefficients (terms, m) of each column of `data` (nodes, m), with its own weights."""
-        found = np.empty((self.design.shape[1], data.shape[1]))
-        for column, (y, w) in enumerate(zip(data.T, weights.T, strict=True)):
+        """The coefficients (..., terms, m) of `data` (..., nodes, m), with weights (nodes, m)."""
+        found = np.empty((*data.shape[:-2], self.design.shape[1], data.shape[-1]))
+        for column, w in enumerate(weights.T):
             check_deadline()
             rows = self.design * w[:, None]
             gram = rows.T @ rows
             gram.flat[:: len(gram) + 1] *= 1 + 1e-12
             factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-            found[:, column] = linalg.cho_solve(factor, (w * y) @ rows, check_finite=False)
+            right = (w * data[..., column]) @ rows
+            found[..., column] = linalg.cho_solve(factor, right.T, check_finite=False).T
         return found
 
     def series(self, coefficients: Floats, error: float) -> Series:
@@ -106,12 +107,16 @@ def fit_marginal(
         grid = coordinate(np.arange(low, last + 1), anchors[0])
     scores = np.array([a.scores(n) for a, n in zip(nodes, steps_at(grid, places), strict=True)])
     density = np.exp(-(scores**2) / 2)
-    coefficients = fit.weighted(scores, density + TAIL_WEIGHT / (1 + scores**2))
+    coefficients = fit.weighted(scores, score_weights(scores))
     changes = coefficients * np.sqrt(np.mean(density**2, axis=0) / (2 * np.pi))
     sizes = np.abs(np.diff(changes, axis=1, prepend=0, append=0)).sum(axis=1)
     # The scores were fitted in these very anchors, which therefore are not rounded.
     series = fit.series(anchors, 1e-9), fit.series(coefficients, fit.problem.budget.rounding)
     return MovingMarginal(name, counts.start, counts[-1], counts.step, grid, *series), sizes
+
+
+def score_weights(scores: Floats) -> Floats:
+    return np.exp(-(scores**2) / 2) + TAIL_WEIGHT / (1 + scores**2)
 
 
 def can_stay(nodes: Sequence[Cumulative]) -> bool:

@@ -1,0 +1,125 @@
+"""A 95% bound on the error of a fit through noisy nodes, by a multiplier bootstrap of its batches.
+
+The fit is linear in small changes of its data, so each draw of noise costs a few matrix products.
+A second fit with fewer terms shows how much the last terms matter, beyond their noise.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.cube import sample_cube
+from sbml_tpa.results.layouts.moments import RELATIVE_TOLS
+from sbml_tpa.results.layouts.moving import MovingMarginal, steps_at
+from sbml_tpa.solvers.parametric.marginal_box import MarginalFit
+from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares, score_weights
+from sbml_tpa.solvers.parametric.refinement import towards_faces
+from sbml_tpa.solvers.parametric.summary import Summary
+from sbml_tpa.solvers.simulation.batches import BATCHES, Estimate
+from sbml_tpa.solvers.simulation.chains import Nodes
+
+DRAWS, LEVEL = 100, 0.95
+# The noise is itself estimated, from 16 batches or more: Student's quantile over the normal one.
+STUDENT = 1.1
+# The points, for each parameter, among which the worst is sought.
+POINTS = 40
+# Noise in a score is not taken to grow beyond this one.
+LAST_SCORE = 3.5
+# A node that the fit misses by more than this many times its own noise has not been resolved.
+MISFIT_NOISES = 2.5
+# Moments get more terms while the last ones change them by this share of the L1 error.
+MOMENT_SHARE = 0.3
+
+
+class Bound(NamedTuple):
+    """`noise` is at the 95% level. It `needs_terms` if the last ones stood out from their noise."""
+
+    noise: float
+    bias: float
+    needs_terms: bool
+
+
+def bound(
+    nodes: Nodes,
+    summaries: Sequence[Summary],
+    fits: Sequence[tuple[LeastSquares, MarginalFit]],
+) -> Bound:
+    """For the first of the `fits`. Over a box a second one follows, which has fewer terms."""
+    (squares, fit), problem, size = fits[0], nodes.problem, len(nodes.problem.ranges)
+    unit = towards_faces(sample_cube(size, POINTS * size, seed=len(nodes.unit)))
+    random = np.random.default_rng([problem.seed, nodes.events])
+    batches = [BATCHES * len(node.chains) for node in nodes.nodes]
+    weights = [random.standard_normal((DRAWS, count)) for count in batches]
+    both, shapes, moments = [each for each, _ in fits], [], []
+    for name, marginal in fit.marginals.items():
+        data = [node.estimates.quantities[name] for node in nodes.nodes]
+        shapes.append(_marginal_noise(both, marginal, data, weights, unit))
+        moments.append(_moment_noise(both, nodes.counts[name], data, weights, unit))
+    shape, moment = np.max(shapes, axis=0), np.max(moments, axis=0)
+    noise = STUDENT * float(np.quantile(np.maximum(shape[0], moment[0]), LEVEL))
+
+    misfits = fit.errors(squares.unit, summaries)
+    bias = max(
+        float(misfits[name][index] - MISFIT_NOISES * each.error)
+        for index, node in enumerate(nodes.nodes)
+        for name, each in node.estimates.quantities.items()
+    )
+    if len(fits) == 1:
+        return Bound(noise, max(bias, 0.0), False)
+    coarse, values = fits[1][1], problem.values_at(unit)
+    change = float(fit.changes(coarse, unit).max())
+    moved = fit.moments.values(values).error(coarse.moments.values(values), ratios=False)
+    needs_terms = (
+        change > np.quantile(shape[1], LEVEL)
+        or bias > noise / 4
+        or moved > max(np.quantile(moment[1], LEVEL), MOMENT_SHARE * noise / RELATIVE_TOLS)
+    )
+    bias = max(bias, change - np.median(shape[1]), moved - np.median(moment[1]), 0.0)
+    return Bound(noise, float(bias), bool(needs_terms))
+
+
+def _marginal_noise(
+    fits: Sequence[LeastSquares],
+    marginal: MovingMarginal,
+    data: Sequence[Estimate],
+    weights: Sequence[Floats],
+    unit: Floats,
+) -> Floats:
+    """The largest L1 norm (fits, draws) of the first fit's noise, and of what the second lacks."""
+    problem = fits[0].problem
+    places = steps_at(marginal.grid, marginal.anchors(problem.values_at(fits[0].unit)))
+    scores = np.array([each.marginal.scores(n) for each, n in zip(data, places, strict=True)])
+    draws = [w @ each.noise_at(n) for w, each, n in zip(weights, data, places, strict=True)]
+    noise = np.stack(draws, axis=1) / _density(scores.clip(-LAST_SCORE, LAST_SCORE))
+    density = _density(marginal.scores(problem.values_at(unit)))
+    found = [f.terms.values(unit) @ f.weighted(noise, score_weights(scores)) for f in fits]
+    steps = np.diff(density * _with_differences(found), axis=-1, prepend=0, append=0)
+    return np.abs(steps).sum(axis=-1).max(axis=-1)
+
+
+def _moment_noise(
+    fits: Sequence[LeastSquares],
+    counts: range,
+    data: Sequence[Estimate],
+    weights: Sequence[Floats],
+    unit: Floats,
+) -> Floats:
+    """The same for the mean and the deviation, as the `tol` whose bound they meet."""
+    draws = []
+    for w, each in zip(weights, data, strict=True):
+        deviation = np.sqrt(each.variance)
+        sizes = np.array([counts.start / counts.step + each.mean, deviation])
+        noise = each.moment_noise / [1, 2 * deviation or 1]
+        draws.append(w @ noise / (RELATIVE_TOLS * sizes + 1 / counts.step))
+    found = [each.terms.values(unit) @ each.inverse @ np.stack(draws, axis=1) for each in fits]
+    return np.abs(_with_differences(found)).max(axis=(-2, -1))
+
+
+def _with_differences(found: Sequence[Floats]) -> Floats:
+    return np.array([found[0], *(found[0] - other for other in found[1:])])
+
+
+def _density(scores: Floats) -> Floats:
+    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
