@@ -26,8 +26,8 @@ from sbml_tpa.solvers.parametric.summary import Summary, stacked_moments
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Problem
 
-# Up to this many terms, a marginal is fitted both on moving and on fixed counts.
-TERMS_TO_COMPARE = 150
+# Stands for the table of moments, among the names of species.
+MOMENTS = ""
 
 
 def possible_counts(plan: Plan) -> dict[str, range]:
@@ -55,29 +55,34 @@ class MarginalFit:
     @classmethod
     def through(
         cls,
-        fit: LeastSquares,
+        fits: Mapping[str, LeastSquares],
         nodes: Sequence[Summary],
         counts: Mapping[str, range],
-        before: MarginalFit | None = None,
-        size: int = GRID_SIZE,
+        moving: Mapping[str, bool] | None = None,
     ) -> MarginalFit:
-        """Each species gets moving or fixed counts, whichever fits better, or did `before`."""
-        values = fit.problem.values_at(fit.unit)
-        moments, sizes = fit_moments(fit, stacked_moments(nodes))
-        marginals, moving = {}, {}
+        """`fits` has the terms of each species and of the `MOMENTS`, all first ones of one list.
+
+        Unless `moving` says which, a species gets moving or fixed counts, whichever fits better.
+        """
+        problem = fits[MOMENTS].problem
+        values = problem.values_at(fits[MOMENTS].unit)
+        moments, moment_sizes = fit_moments(fits[MOMENTS], stacked_moments(nodes))
+        marginals, chosen, sizes = {}, {}, [moment_sizes]
         for name, own in counts.items():
             data = [each.marginals[name] for each in nodes]
             kinds = [False, True] if can_stay(data) else [True]
-            if len(own) <= size // 4:
+            if len(own) <= GRID_SIZE // 4:
                 kinds = [False]
-            elif before and len(sizes) > TERMS_TO_COMPARE and before.moving[name] in kinds:
-                kinds = [before.moving[name]]
-            fits = [fit_marginal(fit, name, own, data, kind, size) for kind in kinds]
-            losses = [np.linalg.norm(misfits(each, values, data)) for each, _ in fits]
-            best = int(np.argmin(losses))
-            marginals[name], moving[name] = fits[best][0], kinds[best]
-            sizes = np.maximum(sizes, fits[best][1])
-        return cls(fit.problem, marginals, moving, moments, sizes)
+            elif moving and moving[name] in kinds:
+                kinds = [moving[name]]
+            found = [fit_marginal(fits[name], name, own, data, kind) for kind in kinds]
+            best = 0
+            if len(found) > 1:
+                best = int(np.argmin([np.linalg.norm(misfits(m, values, data)) for m, _ in found]))
+            marginals[name], chosen[name] = found[best][0], kinds[best]
+            sizes.append(found[best][1])
+        padded = [np.pad(each, (0, max(map(len, sizes)) - len(each))) for each in sizes]
+        return cls(problem, marginals, chosen, moments, np.max(padded, axis=0))
 
     def errors(self, unit: Floats, nodes: Sequence[Summary]) -> dict[str, Floats]:
         """At each node: the L1 distance of each marginal, and the `tol` that the moments meet."""
@@ -86,21 +91,23 @@ class MarginalFit:
             name: misfits(marginal, values, [each.marginals[name] for each in nodes])
             for name, marginal in self.marginals.items()
         }
-        found[""] = self.moments.values(values).errors(stacked_moments(nodes))
+        found[MOMENTS] = self.moments.values(values).errors(stacked_moments(nodes))
         return found
 
     def worst(self, unit: Floats, nodes: Sequence[Summary]) -> Floats:
         """The largest of `errors` at each node."""
         return np.nan_to_num(np.max(list(self.errors(unit, nodes).values()), axis=0), nan=np.inf)
 
-    def changes(self, other: MarginalFit, unit: Floats) -> Floats:
-        """The largest L1 distance between the marginals of two fits, at each point."""
-        values, found = self.problem.values_at(unit), []
+    def changes(self, other: MarginalFit, unit: Floats) -> dict[str, Floats]:
+        """As `errors`, between two fits at any points."""
+        values = self.problem.values_at(unit)
+        moments = self.moments.values(values).errors(other.moments.values(values), ratios=False)
+        found = {MOMENTS: moments}
         for name, marginal in self.marginals.items():
             lasts = marginal.bins(values, 2 * GRID_SIZE)
             gaps = marginal.at_most(lasts, values) - other.marginals[name].at_most(lasts, values)
-            found.append(np.abs(np.diff(gaps, axis=1, prepend=0, append=0)).sum(axis=1))
-        return np.max(found, axis=0)
+            found[name] = np.abs(np.diff(gaps, axis=1, prepend=0, append=0)).sum(axis=1)
+        return found
 
     def layout(self, resolver: Resolver) -> MarginalsLayout:
         system = self.problem.whole or self.problem.system

@@ -88,9 +88,8 @@ def fit_marginal(
     counts: range,
     nodes: Sequence[Cumulative],
     moving: bool,
-    size: int = GRID_SIZE,
 ) -> tuple[MovingMarginal, Floats]:
-    """The marginal on about `size` scores, and about what each term adds to it in L1.
+    """The marginal, and about what each term adds to it in L1.
 
     Unless it is `moving`, the coordinate is the same everywhere and the grid has every count.
     """
@@ -98,7 +97,7 @@ def fit_marginal(
     if moving:
         places = fit.design @ anchors
         ends = coordinate(np.array([each.bulk for each in nodes]), places)
-        grid = np.linspace(ends.min(), min(ends.max(), 3.0), size)
+        grid = np.linspace(ends.min(), min(ends.max(), 3.0), GRID_SIZE)
     else:
         low, high = min(each.bulk[0] for each in nodes), max(each.bulk[1] for each in nodes)
         anchors = np.outer(np.eye(len(anchors), 1), [np.log(high + 1), 0])

@@ -4,7 +4,7 @@ The fit is linear in small changes of its data, so each draw of noise costs a fe
 A second fit with fewer terms shows how much the last terms matter, beyond their noise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.layouts.moments import RELATIVE_TOLS
 from sbml_tpa.results.layouts.moving import MovingMarginal, steps_at
-from sbml_tpa.solvers.parametric.marginal_box import MarginalFit
+from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares, score_weights
 from sbml_tpa.solvers.parametric.refinement import towards_faces
 from sbml_tpa.solvers.parametric.summary import Summary
@@ -29,55 +29,51 @@ POINTS = 40
 LAST_SCORE = 3.5
 # A node that the fit misses by more than this many times its own noise has not been resolved.
 MISFIT_NOISES = 2.5
-# Moments get more terms while the last ones change them by this share of the L1 error.
-MOMENT_SHARE = 0.3
+# Terms suffice once the last ones change a marginal, or a moment relatively, by this share of the
+# noise in L1.
+NEGLIGIBLE = 0.3
 
 
 class Bound(NamedTuple):
-    """`noise` is at the 95% level. It `needs_terms` if the last ones stood out from their noise."""
+    """`noise` is at the 95% level. The last terms of the `unresolved` parts stand out from it."""
 
     noise: float
     bias: float
-    needs_terms: bool
+    unresolved: list[str]
 
 
 def bound(
     nodes: Nodes,
     summaries: Sequence[Summary],
-    fits: Sequence[tuple[LeastSquares, MarginalFit]],
+    squares: Mapping[str, Sequence[LeastSquares]],
+    fits: Sequence[MarginalFit],
 ) -> Bound:
-    """For the first of the `fits`. Over a box a second one follows, which has fewer terms."""
-    (squares, fit), problem, size = fits[0], nodes.problem, len(nodes.problem.ranges)
+    """For the first of the `fits`. Over a box a second one follows, which has fewer terms.
+
+    `squares` has the terms of each part in each of them.
+    """
+    fit, problem, size = fits[0], nodes.problem, len(nodes.problem.ranges)
     unit = towards_faces(sample_cube(size, POINTS * size, seed=len(nodes.unit)))
     random = np.random.default_rng([problem.seed, nodes.events])
-    batches = [BATCHES * len(node.chains) for node in nodes.nodes]
-    weights = [random.standard_normal((DRAWS, count)) for count in batches]
-    both, shapes, moments = [each for each, _ in fits], [], []
+    weights = [random.standard_normal((DRAWS, BATCHES * len(n.chains))) for n in nodes.nodes]
+    draws, moments, misfits = {}, [], fit.errors(nodes.unit, summaries)
+    biases = {MOMENTS: 0.0}
     for name, marginal in fit.marginals.items():
         data = [node.estimates.quantities[name] for node in nodes.nodes]
-        shapes.append(_marginal_noise(both, marginal, data, weights, unit))
-        moments.append(_moment_noise(both, nodes.counts[name], data, weights, unit))
-    shape, moment = np.max(shapes, axis=0), np.max(moments, axis=0)
-    noise = STUDENT * float(np.quantile(np.maximum(shape[0], moment[0]), LEVEL))
-
-    misfits = fit.errors(squares.unit, summaries)
-    bias = max(
-        float(misfits[name][index] - MISFIT_NOISES * each.error)
-        for index, node in enumerate(nodes.nodes)
-        for name, each in node.estimates.quantities.items()
-    )
-    if len(fits) == 1:
-        return Bound(noise, max(bias, 0.0), False)
-    coarse, values = fits[1][1], problem.values_at(unit)
-    change = float(fit.changes(coarse, unit).max())
-    moved = fit.moments.values(values).error(coarse.moments.values(values), ratios=False)
-    needs_terms = (
-        change > np.quantile(shape[1], LEVEL)
-        or bias > noise / 4
-        or moved > max(np.quantile(moment[1], LEVEL), MOMENT_SHARE * noise / RELATIVE_TOLS)
-    )
-    bias = max(bias, change - np.median(shape[1]), moved - np.median(moment[1]), 0.0)
-    return Bound(noise, float(bias), bool(needs_terms))
+        draws[name] = _marginal_noise(squares[name], marginal, data, weights, unit)
+        moments.append(_moment_noise(squares[MOMENTS], nodes.counts[name], data, weights, unit))
+        own = np.array([each.error for each in data])
+        biases[name] = np.max(misfits[name] - MISFIT_NOISES * own, initial=0)
+    draws[MOMENTS] = np.max(moments, axis=0)
+    noise = STUDENT * float(np.quantile(np.max([each[0] for each in draws.values()], 0), LEVEL))
+    unresolved = []
+    for name, changes in fit.changes(fits[1], unit).items() if problem.ranges else ():
+        typical, rare = np.quantile(draws[name][1], [0.5, LEVEL])
+        least = NEGLIGIBLE * noise / (RELATIVE_TOLS if name == MOMENTS else 1)
+        if changes.max() > max(rare, least) or biases[name] > least:
+            unresolved.append(name)
+        biases[name] = max(biases[name], changes.max() - typical)
+    return Bound(noise, float(max(biases.values())), unresolved)
 
 
 def _marginal_noise(

@@ -2,22 +2,23 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
+from sbml_tpa.arrays import Floats
 from sbml_tpa.results.estimate import NO_GUARANTEE, ErrorEstimate
 from sbml_tpa.results.layouts.marginals import Resolver
 from sbml_tpa.results.layouts.samples import SamplesLayout
 from sbml_tpa.solvers.method import OutOfReach
-from sbml_tpa.solvers.parametric.marginal_box import MarginalFit
+from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares
 from sbml_tpa.solvers.parametric.terms import Terms
 from sbml_tpa.solvers.prepare import Plan
-from sbml_tpa.solvers.problem import Candidate
+from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import seconds_left, stage
-from sbml_tpa.solvers.simulation.bound import bound
+from sbml_tpa.solvers.simulation.bound import Bound, bound
 from sbml_tpa.solvers.simulation.chains import Nodes
 
 # The events of the first round, for one point and for each further term.
@@ -36,49 +37,70 @@ LEVERAGE = 0.7
 
 def simulated(plan: Plan, resolver: Resolver) -> Iterator[Candidate]:
     problem, nodes, pace = plan.problem, Nodes(plan), _Pace()
-    fewer = Terms.linear(len(problem.ranges))
-    terms = fewer.widened() if problem.ranges else fewer
-    events, best = FIRST_EVENTS * len(terms.degrees), None
+    levels = _Levels(problem, nodes.counts)
+    events, best = float(FIRST_EVENTS * len(levels.terms[-1].degrees)), None
     while True:
-        new = terms.more_points(nodes.unit, leverage=LEVERAGE) if problem.ranges else None
         with pace.simulating(nodes):
-            nodes.grow(problem.sample_unit(0)[len(nodes.unit) :] if new is None else new, events)
-        events = nodes.events
+            nodes.grow(levels.more_points(nodes.unit), events)
         if unmixed := nodes.unmixed():
             if best is not None:  # what it claimed no longer holds
                 yield best._replace(error=best.error.plus(unmixed=NO_GUARANTEE))
-            events = min(events, pace.affordable())
-            if events < nodes.events / 8 or nodes.events > MIXING_EVENTS and pace.is_endless:
+            events = min(nodes.events, pace.affordable())
+            if events < nodes.events / 8 or (pace.is_endless and nodes.events > MIXING_EVENTS):
                 raise unmixed
             continue
-        stage(f"fitting {len(terms.degrees)} terms")
-        summaries = nodes.summaries()
-        fits: list[tuple[LeastSquares, MarginalFit]] = []
-        for each in (terms, fewer) if problem.ranges else (terms,):
-            squares, richer = LeastSquares(problem, each, nodes.unit), fits[0][1] if fits else None
-            fits.append((squares, MarginalFit.through(squares, summaries, nodes.counts, richer)))
-        fit, found = fits[0][1], bound(nodes, summaries, fits)
+        fit, found = levels.fit(nodes)
         error = ErrorEstimate({"noise": found.noise, "bias": found.bias}, "singles", "statistical")
-        notes = (*problem.notes, _describe(nodes, terms))
+        notes = (*problem.notes, _describe(nodes, len(fit.sizes)))
         yield (best := Candidate(fit.layout(resolver), error, notes))
 
-        needed = nodes.events * ((found.noise / problem.tol) ** 2 - 1)
-        if found.needs_terms and len(terms.degrees) < MAX_TERMS:
-            count = math.ceil(GROWTH * len(terms.degrees)) + 2
-            fewer, terms = terms, terms.extended(fit.sizes, count)
-        elif found.bias < found.noise:
-            # A little beyond what `tol` should take, as a miss costs another round.
-            wanted = nodes.events * (1.2 * (error.value / problem.tol) ** 2 - 1)
-            events = np.clip(wanted, nodes.events / 2, 3 * nodes.events)
-        affordable = pace.affordable()
-        limit = MOST_EVENTS if pace.is_endless else 2 * affordable
+        # A little beyond what `tol` should take, as a miss costs another round.
+        wanted = nodes.events * (1.2 * (error.value / problem.tol) ** 2 - 1)
+        most = 1.5 if levels.refine(found.unresolved, fit) else 4
+        events, affordable = np.clip(wanted, nodes.events / 2, most * nodes.events), pace.affordable()
+        needed = nodes.events * max(found.noise / problem.tol, 1) ** 2
+        limit = MOST_EVENTS if pace.is_endless else 2 * (nodes.events + affordable)
         hopeless = nodes.events > TELLING_EVENTS and needed > limit and not problem.best_effort
-        if hopeless or affordable < nodes.events / 8 or nodes.events > MOST_EVENTS * pace.scale:
+        if hopeless or affordable < nodes.events / 8:
             raise OutOfReach(
                 f"Simulation has an error of {error.value:.2g} after {nodes.events:.1g} events, "
                 "and halving it takes four times as many: loosen tol, or allow more time."
             )
         events = affordable if affordable < 1.5 * events else events
+
+
+class _Levels:
+    """Ever longer lists of `terms`. Noise grows with them, so each part takes only what it needs."""
+
+    def __init__(self, problem: Problem, species: Iterable[str]) -> None:
+        self.problem, self.terms = problem, [Terms.linear(len(problem.ranges))]
+        if problem.ranges:
+            self.terms.append(self.terms[0].widened())
+        self._levels = dict.fromkeys([MOMENTS, *species], len(self.terms) - 1)
+
+    def more_points(self, unit: Floats) -> Floats:
+        if not self.problem.ranges:
+            return self.problem.sample_unit(0)[len(unit) :]
+        return self.terms[-1].more_points(unit, leverage=LEVERAGE)
+
+    def fit(self, nodes: Nodes) -> tuple[MarginalFit, Bound]:
+        stage(f"fitting {len(self.terms[-1].degrees)} terms")
+        summaries, fits = nodes.summaries(), list[MarginalFit]()
+        shared = [LeastSquares(self.problem, terms, nodes.unit) for terms in self.terms]
+        squares = {name: shared[level::-1][:2] for name, level in self._levels.items()}
+        for own in zip(*squares.values(), strict=True):
+            parts, kinds = dict(zip(squares, own, strict=True)), fits[0].moving if fits else None
+            fits.append(MarginalFit.through(parts, summaries, nodes.counts, kinds))
+        return fits[0], bound(nodes, summaries, squares, fits)
+
+    def refine(self, parts: Iterable[str], fit: MarginalFit) -> bool:
+        """Give these parts more terms. Returns whether that takes more nodes."""
+        last, count = len(self.terms) - 1, len(self.terms[-1].degrees)
+        for name in parts:
+            self._levels[name] = min(self._levels[name] + 1, last + (count < MAX_TERMS))
+        if longer := max(self._levels.values()) > last:
+            self.terms.append(self.terms[-1].extended(fit.sizes, math.ceil(GROWTH * count) + 2))
+        return longer
 
 
 def sampled(plan: Plan) -> SamplesLayout:
@@ -102,8 +124,8 @@ def sampled(plan: Plan) -> SamplesLayout:
     return SamplesLayout(problem.whole or problem.system, counts)
 
 
-def _describe(nodes: Nodes, terms: Terms) -> str:
-    where = f" at {len(nodes.unit)} points, fitted by {len(terms.degrees)} terms"
+def _describe(nodes: Nodes, terms: int) -> str:
+    where = f" at {len(nodes.unit)} points, fitted by up to {terms} terms"
     return (
         f"The marginals and moments come from {nodes.events:.2g} simulated events"
         f"{where * bool(nodes.problem.ranges)}, with seed {nodes.problem.seed}. A question about "
@@ -116,7 +138,6 @@ class _Pace:
 
     def __init__(self) -> None:
         self.is_endless = math.isinf(seconds_left())
-        self.scale = 2 if self.is_endless else math.inf
         self._rate, self._simulated_at = 0.0, time.perf_counter()
 
     @contextmanager

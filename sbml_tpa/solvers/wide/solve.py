@@ -11,7 +11,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.solvers.method import OutOfReach
-from sbml_tpa.solvers.parametric.marginal_box import MarginalFit, possible_counts
+from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit, possible_counts
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares
 from sbml_tpa.solvers.parametric.refinement import SAFETY, too_rough, towards_faces
 from sbml_tpa.solvers.parametric.summary import Summary
@@ -32,6 +32,8 @@ CHECK_NODES, FINER_NODES = 10, 3
 USABLE_ERROR = 0.3
 # Where a check is to be made, a fit is compared with the one before at so many points.
 COMPARED_POINTS = 600
+# Up to this many terms, a marginal is fitted both on moving and on fixed counts.
+TERMS_TO_COMPARE = 150
 
 
 def wide_candidates(plan: Plan) -> Iterator[Candidate]:
@@ -44,7 +46,9 @@ def wide_candidates(plan: Plan) -> Iterator[Candidate]:
         missed = nodes.add(terms.more_points(nodes.unit, leverage=LEVERAGE), fit)
         stage(f"fitting {len(terms.degrees)} terms")
         squares = LeastSquares(problem, terms, nodes.unit)
-        before, fit = fit, MarginalFit.through(squares, nodes.summaries, nodes.counts, fit)
+        fits = dict.fromkeys([MOMENTS, *nodes.counts], squares)
+        kinds = fit.moving if fit and len(terms.degrees) > TERMS_TO_COMPARE else None
+        before, fit = fit, MarginalFit.through(fits, nodes.summaries, nodes.counts, kinds)
         if before is not None:
             # What the last fit missed stands for this one, until a check may show it to be enough.
             error, misfit = missed, fit.worst(nodes.unit, nodes.summaries).max()
@@ -105,7 +109,7 @@ def _check_points(fit: MarginalFit, before: MarginalFit) -> Floats:
     """Those where the last round changed most, apart from one another, and some at random."""
     size, count = len(fit.problem.ranges), CHECK_NODES * len(fit.problem.ranges)
     unit = towards_faces(sample_cube(size, COMPARED_POINTS, seed=len(fit.sizes)))[-COMPARED_POINTS:]
-    changes, chosen = fit.changes(before, unit), []
+    changes, chosen = np.max([*fit.changes(before, unit).values()], axis=0), []
     for _ in range(count - count // 4):
         chosen.append(best := unit[changes.argmax()])
         changes[np.abs(unit - best).max(axis=1) <= size / count] *= 0.5
