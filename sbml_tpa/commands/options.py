@@ -27,7 +27,7 @@ _LOAD_OPTIONS = {
 _SOLVE_OPTIONS = {
     name: f"--{name}"
     for name in ("vary", "tol", "bounds", "equation", "method", "nodes", "surviving", "backend")
-}
+} | {"seed": "--seed"}
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +68,11 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
         metavar="ID=LOW:HIGH[:log]",
         help="a parameter's range; :log for decades; ID=1,2,4 for listed values (repeatable)",
     )
-    add("--tol", type=float, help="the L1 error at the worst parameter value (1e-3)")
+    add(
+        "--tol",
+        type=values.tolerance,
+        help="the L1 error at the worst parameter value (1e-3), or none for the best in a minute",
+    )
     add(
         "--bounds",
         action=values.Named,
@@ -81,7 +85,9 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
         choices=("cme", "cfpe", "lna"),
         help="master, Fokker-Planck, linear noise (cme)",
     )
-    add("--method", choices=("auto", "direct", "amen", "inverse-iteration"), help="(auto)")
+    methods = ("auto", "direct", "amen", "simulation", "inverse-iteration")
+    add("--method", choices=methods, help="(auto)")
+    add("--seed", type=int, metavar="N", help="of a simulation's random numbers (0)")
     add("--nodes", type=values.levels, metavar="N[,N...]", help="the grids of inverse-iteration")
     add("--surviving", action="store_true", default=None, help="condition on not being absorbed")
     add("--backend", choices=("numpy", "ttpy"), help="whose AMEn runs (numpy)")
@@ -129,6 +135,8 @@ def get_solution(arguments: argparse.Namespace) -> tpa.Solution:
 
     options = _given(arguments, _SOLVE_OPTIONS)
     options["vary"] = ranges(arguments)
+    if options.get("tol") == values.BEST_EFFORT:
+        options["tol"] = None
     with open_executor(arguments.workers, arguments.scheduler) as executor:
         return tpa.solve(network, executor=executor, max_seconds=arguments.max_seconds, **options)
 

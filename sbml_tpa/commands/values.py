@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+BEST_EFFORT = "none"
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
@@ -27,6 +28,12 @@ def number(text: str) -> tuple[str, float]:
     with _written_like(text, "k1=0.5"):
         name, (value,) = _split(text)
         return name, float(value)
+
+
+def tolerance(text: str) -> float | str:
+    """'0.01' or 'none'."""
+    with _written_like(text, "0.01 or none"):
+        return BEST_EFFORT if text.lower() == BEST_EFFORT else float(text)
 
 
 def yes_or_no(text: str) -> tuple[str, bool]:

@@ -57,7 +57,9 @@ class Simulator:
         status, chunk = None, CHUNK // (1 + len(outputs) // 20)
         for done in range(0, events, chunk):
             check_deadline()
-            status = kernel.occupy(*shared, offsets, times, states, clock, min(chunk, events - done))
+            status = kernel.occupy(
+                *shared, offsets, times, states, clock, min(chunk, events - done)
+            )
             if status == NOT_FINITE:
                 raise not_finite(self.system, memory, outputs)
         cells = np.flatnonzero(times).astype(np.int32)

@@ -61,7 +61,8 @@ def solve(
     bounds: {species: (low, high)} counts, found automatically when left out.
     equation: "cme", the master equation, "cfpe", the Fokker-Planck equation, or "lna", the linear
         noise approximation.
-    method: "auto", "direct", "amen", or the paper's "inverse-iteration" on a grid of `nodes`.
+    method: "auto", "direct", "amen", "simulation", or the paper's "inverse-iteration" on a grid
+        of `nodes`.
     surviving: condition on not being absorbed.
     backend: "numpy" or "ttpy", whose AMEn runs.
     executor: a `concurrent.futures.Executor` or a Dask `Client` for the independent solves.

@@ -24,10 +24,10 @@ def gene():
     return solution
 
 
-@pytest.mark.parametrize("span", [(1, 1000), (0, 40)])
+@pytest.mark.parametrize("span", [(1, 1000), (0, 40), tpa.LogRange(0.01, 1e5)])
 def test_the_noise_of_birth_and_death_holds_everywhere(span):
     solution = tpa.solve(POISSON, {"k": span})
-    k = np.array([1, 3, 10, 20, span[1]], dtype=float)
+    k = np.array([1, 3, 10, 20, list(span)[1]], dtype=float)
     assert solution.mean("X")(k=k) == pytest.approx(k, rel=1e-3)
     assert solution.std("X")(k=k) == pytest.approx(np.sqrt(k), rel=1e-3)
     assert solution.fano("X")(k=k) == pytest.approx(1, rel=2e-3)

@@ -16,7 +16,7 @@ BATCHES = 4
 # Chains have mixed once no more than this share of the variance of any event N ≤ n lies between
 # batches: a split R-hat of 1.1. Events that are rarer than `RARE` are not looked at.
 MIXED_SHARE, RARE = 0.18, 0.02
-# Whole chains that differ this many times as much as their batches suggest (an F test) set the noise.
+# Whole chains set the noise if they differ this many times as much as batches suggest: an F test.
 SLOW_RATIO = 4.0
 # A lowest count that is as likely as this is a wall, and no tail that was just not seen.
 WALL = 1e-3

@@ -127,7 +127,9 @@ class Nodes:
         self.unit, self.nodes = np.vstack([self.unit, unit]), self.nodes + new
         self._run(new, events, 1)
         for node in new:
-            late = np.vstack([chain[0].samples[len(chain[0].samples) // 2 :] for chain in node.chains])
+            late = np.vstack(
+                [chain[0].samples[len(chain[0].samples) // 2 :] for chain in node.chains]
+            )
             lowest = node.simulator.quantities(late).min(axis=0)
             node.origins, node.chains = np.where(lowest > OCTAVE, lowest, 0), []
 
@@ -141,7 +143,9 @@ class Nodes:
             node, seed = nodes[i], (self.problem.seed, self._runs, i, j)
             lengths = [int(events[i] / (stretches * len(node.ends))) + 1] * stretches
             tasks.append(_Task(node.simulator, node.ends[j], lengths, node.origins, samples, seed))
-        for (j, i), found in zip(places, map_tasks(_advance, tasks, "simulating", True), strict=True):
+        for (j, i), found in zip(
+            places, map_tasks(_advance, tasks, "simulating", True), strict=True
+        ):
             node = nodes[i]
             if found[-1].stopped:
                 raise _came_to_rest(node.simulator.values)
@@ -152,7 +156,11 @@ class Nodes:
 
     def _summary(self, found: Estimates) -> Summary:
         """Means and variances come from every event, and correlations from the sampled states."""
-        whole, own, counts = self.problem.whole or self.problem.system, found.quantities, self.counts
+        whole, own, counts = (
+            self.problem.whole or self.problem.system,
+            found.quantities,
+            self.counts,
+        )
         means = np.array([counts[s].start + counts[s].step * own[s].mean for s in whole.species])
         moving = [whole.species.index(name) for name in self.problem.system.species]
         covariance = np.zeros((len(means), len(means)))
@@ -160,8 +168,9 @@ class Nodes:
         variances = {name: counts[name].step ** 2 * each.variance for name, each in own.items()}
         covariance = _with_variances(covariance, [variances[name] for name in whole.species])
         moments = TwoMoments.of_axes(whole, means, covariance)
-        wanted = map(variances.get, (s.id for s in varying(whole)), moments.deviations**2)
-        moments = moments._replace(covariance=_with_variances(moments.covariance, list(wanted)))
+        derived = zip(varying(whole), moments.deviations**2, strict=True)
+        wanted = [variances.get(each.id, variance) for each, variance in derived]
+        moments = moments._replace(covariance=_with_variances(moments.covariance, wanted))
         return Summary({name: each.marginal for name, each in own.items()}, moments)
 
 

@@ -32,9 +32,11 @@ class Simulation(Method):
     def objection(self) -> str | None:
         problem, support = self.problem, self.plan.support
         if (problem.equation, problem.backend) != ("cme", "numpy"):
-            return 'method="simulation" draws from the master equation: leave out equation and backend.'
+            return 'method="simulation" takes the master equation: leave out equation and backend.'
         if not problem.system.species:
-            return 'Nothing fires in the long run, so there is nothing to simulate: use method="auto".'
+            return (
+                'Nothing fires in the long run, so there is nothing to simulate: use method="auto".'
+            )
         if not support.mixes:
             return (
                 "A long simulation sees only one of this model's fates, and cannot weigh them or "

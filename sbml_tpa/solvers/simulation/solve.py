@@ -57,7 +57,10 @@ def simulated(plan: Plan, resolver: Resolver) -> Iterator[Candidate]:
         # A little beyond what `tol` should take, as a miss costs another round.
         wanted = nodes.events * (1.2 * (error.value / problem.tol) ** 2 - 1)
         most = 1.5 if levels.refine(found.unresolved, fit) else 4
-        events, affordable = np.clip(wanted, nodes.events / 2, most * nodes.events), pace.affordable()
+        events, affordable = (
+            np.clip(wanted, nodes.events / 2, most * nodes.events),
+            pace.affordable(),
+        )
         needed = nodes.events * max(found.noise / problem.tol, 1) ** 2
         limit = MOST_EVENTS if pace.is_endless else 2 * (nodes.events + affordable)
         hopeless = nodes.events > TELLING_EVENTS and needed > limit and not problem.best_effort
@@ -70,7 +73,7 @@ def simulated(plan: Plan, resolver: Resolver) -> Iterator[Candidate]:
 
 
 class _Levels:
-    """Ever longer lists of `terms`. Noise grows with them, so each part takes only what it needs."""
+    """Ever longer lists of `terms`. Noise grows with them, so each part takes what it needs."""
 
     def __init__(self, problem: Problem, species: Iterable[str]) -> None:
         self.problem, self.terms = problem, [Terms.linear(len(problem.ranges))]
