@@ -20,6 +20,7 @@ from sbml_tpa.adapters.live import (
 from sbml_tpa.adapters.sbml import read_sbml
 from sbml_tpa.errors import ModelError, warn
 from sbml_tpa.formulas.expression import ZERO, evaluate_all, symbols
+from sbml_tpa.network.inputs import present
 from sbml_tpa.network.model import Model
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
@@ -85,10 +86,11 @@ def _warn_of_differences(
         if name not in defined and (replaces_rule or not _same(own[name], parameters[name])):
             warn(f"{name} = {parameters[name]:g} was not written: {obstacles[name]}")
     changing = changing_species(model)
+    followed = {name for name in parameters if present(name) in network.inputs.starts}
     moving = [
         name
         for name, quantity in model.quantities.items()
-        if name in parameters and (name in changing or quantity.has_rate_rule)
+        if name in parameters.keys() - followed and (name in changing or quantity.rate is not None)
     ]
     if moving:
         warn(

@@ -52,6 +52,8 @@ def with_edits(model: Model, runner: Any, options: Options, remarks: Remarks) ->
     if runner.model.getTime() == 0:
         initial |= {name: current[name] for name in options.fixed if name in current}
     before = {name: _amount(model, name, original) for name in species}
+    if not _moved_by_a_run(model, runner).isdisjoint(species):
+        current = initial
     moved = _follow_totals(model, options, (before, initial, current), remarks)
     unused = [s for s in species if s not in moved and not _same(initial[s], current[s])]
     if unused and runner.model.getTime() == 0:
@@ -71,6 +73,13 @@ def present_values(runner: Any) -> dict[str, float]:
         (state.getBoundarySpeciesIds(), state.getBoundarySpeciesAmounts()),
     )
     return {name: float(value) for group in groups for name, value in zip(*group, strict=True)}
+
+
+def _moved_by_a_run(model: Model, runner: Any) -> set[str]:
+    """The ids whose present values may be the work of a rate rule or an event, and no edit."""
+    if runner.model.getTime() != 0:
+        return set(model.driven)
+    return {name for name, quantity in model.quantities.items() if quantity.rate is not None}
 
 
 def _same(a: float, b: float) -> bool:
@@ -118,10 +127,11 @@ def _with_values(
     present = {**present_values(runner), **amounts}
     values: dict[str, float] = {}
     edits = []
+    run_on = _moved_by_a_run(model, runner) - amounts.keys()
     for name, formula in start_formulas(with_defaults(model, Remarks())).items():
         values[name] = value_of(formula, values)
         old = quantities.get(name)
-        if old is None or old.origin == "assignment rule" or old.has_rate_rule:
+        if old is None or old.origin == "assignment rule" or name in run_on:
             continue
         if name not in present and old.kind != "stoichiometry":
             continue
@@ -153,7 +163,7 @@ def _initial_size(
 ) -> float:
     """The size of the species' compartment, which a simulation moves if it follows a rule."""
     name = species.compartment or ""
-    moves = model.quantities[name].origin == "assignment rule"
+    moves = model.quantities[name].origin == "assignment rule" or name in model.driven
     return float(runner[f"init({name})"]) if moves else present[name]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from sbml_tpa.display import MAX_ROWS, html_table, show, text_table
 from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import conservation_laws
+from sbml_tpa.network.inputs import timed_text
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.serial import network_from_json, network_to_json
 
@@ -138,6 +139,6 @@ def _reactions(network: ReactionNetwork) -> list[tuple[Any, ...]]:
 
     columns = network.reactions, network.reactants, network.stoichiometry, network.laws
     return [
-        (name, f"{side(takes)} => {side(takes + change)}".strip(), to_text(law))
+        (name, f"{side(takes)} => {side(takes + change)}".strip(), timed_text(law))
         for name, takes, change, law in zip(*columns, strict=True)
     ]

@@ -15,7 +15,7 @@ from sbml_tpa.adapters.sbml_units import substance_units
 from sbml_tpa.adapters.xml_tree import items, local_name
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Expression, Number, Symbol, divide, multiply, substitute
-from sbml_tpa.network.model import Model, Quantity, Reaction, within
+from sbml_tpa.network.model import Event, Model, Quantity, Reaction, within
 from sbml_tpa.network.names import listed, unused
 
 _KINDS: dict[str, Any] = {"rateRule": "rate rule", "assignmentRule": "assignment rule"}
@@ -86,6 +86,7 @@ class _Reader:
         elements = {self._id(element): element for element in items(model, "listOfReactions")}
         reactions = [self._reaction(name, element) for name, element in elements.items()]
         self._assignments()
+        events = [self._event(*each) for each in enumerate(items(model, "listOfEvents"), 1)]
         if self.functions.arities:
             self.notes.append(f"Expanded function definitions: {listed(self.functions.arities)}.")
         if self.locals:
@@ -97,7 +98,8 @@ class _Reader:
         names = {each: name for each, name in self.names.items() if name and name not in self.ids}
         name = model.get("name") or model.get("id") or "model"
         name = "model" if name == "__main" else name
-        return Model(name, self.quantities, tuple(reactions), tuple(self.notes), names)
+        acting = tuple(event for event in events if event is not None)
+        return Model(name, self.quantities, tuple(reactions), tuple(self.notes), names, acting)
 
     def _id(self, element: Element) -> str:
         name = element.get("id", "").strip()
@@ -177,6 +179,30 @@ class _Reader:
             raise ModelError(f"the stoichiometry of {species} has no value")
         return species, value
 
+    def _event(self, number: int, element: Element) -> Event | None:
+        name = (element.get("id") or element.get("name") or f"number {number}")[:80]
+
+        def formula(owner: Element | None) -> Expression | None:
+            return None if (found := _math(owner)) is None else read_math(found, self.functions)
+
+        with within(f"event {name}"):
+            trigger, delay, priority = (
+                formula(element.find(f"{{*}}{part}")) for part in ("trigger", "delay", "priority")
+            )
+            assignments = {}
+            for each in items(element, "listOfEventAssignments"):
+                if (target := each.get("variable", "")) not in self.quantities:
+                    raise ModelError(f"{target!r} is set but not defined")
+                if (value := formula(each)) is not None:
+                    assignments[target] = value
+        if trigger is None or not assignments:
+            self.notes.append(f"The event {name} has no trigger or sets nothing: it has no effect.")
+            return None
+        (owner,) = element.findall("{*}trigger")[:1]
+        flags = _flag(owner, "initialValue", True), _flag(owner, "persistent", True)
+        early = _flag(element, "useValuesFromTriggerTime", True)
+        return Event(name, trigger, tuple(assignments.items()), delay, priority, *flags, early)
+
     def _assignments(self) -> None:
         lists = ("listOfInitialAssignments", "listOfRules")
         for rule in (rule for name in lists for rule in items(self.model, name)):
@@ -188,7 +214,8 @@ class _Reader:
             if (formula := _math(rule)) is None:
                 self.notes.append(f"The {kind} for {name} is empty and has no effect.")
             elif kind == "rate rule":
-                self.quantities[name] = replace(old, has_rate_rule=True)
+                with within(f"the rate rule for {name}"):
+                    self.quantities[name] = replace(old, rate=read_math(formula, self.functions))
             elif old.origin in (kind, "assignment rule"):
                 raise ModelError(
                     f"{name} has a second definition in its {kind}. Remove one of them."

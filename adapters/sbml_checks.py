@@ -27,6 +27,9 @@ _CHILDREN = {
     "listOfReactants": _REFERENCES,
     "listOfProducts": _REFERENCES,
     _REFERENCES: "stoichiometryMath",
+    "listOfEvents": "event",
+    "event": "trigger delay priority listOfEventAssignments",
+    "listOfEventAssignments": "eventAssignment",
     "kineticLaw": "math listOfParameters listOfLocalParameters",
 }
 # The attributes on which the mathematics depends. A misspelt one would leave a default in force.
@@ -36,6 +39,8 @@ _ATTRIBUTES = {
     "species": "compartment initialAmount initialConcentration substanceUnits spatialSizeUnits "
     "hasOnlySubstanceUnits boundaryCondition charge constant speciesType conversionFactor",
     "reaction": "reversible fast compartment",
+    "event": "useValuesFromTriggerTime timeUnits",
+    "trigger": "initialValue persistent",
     _REFERENCES: "species stoichiometry constant",
 }
 
@@ -94,7 +99,7 @@ def _check_element(element: Element, core: str) -> None:
         for child in (child for child in element if namespace(child) in (core, "")):
             if local_name(child) not in _CHILDREN[name].split() or not namespace(child):
                 raise ModelError(f"SBML allows no <{local_name(child)}> in {title}.")
-            if child.tag in seen and name in ("reaction", _REFERENCES):
+            if child.tag in seen and name in ("reaction", "event", _REFERENCES):
                 raise ModelError(f"There is more than one <{local_name(child)}> in {title}.")
             seen.add(child.tag)
     if name in _ATTRIBUTES:
@@ -105,13 +110,7 @@ def _check_element(element: Element, core: str) -> None:
 
 
 def check_model(model: Element) -> list[str]:
-    """Refuse events and algebraic rules. Returns notes on what has no effect."""
-    for number, event in enumerate(items(model, "listOfEvents"), 1):
-        targets = [a.get("variable", "") for a in items(event, "listOfEventAssignments")]
-        raise ModelError(
-            f"The event {event.get('id') or event.get('name') or f'number {number}'}, which sets "
-            f"{listed(targets) or 'nothing'}, is not supported. Remove it, or make it a reaction."
-        )
+    """Refuse algebraic rules. Returns notes on what has no effect."""
     for rule in items(model, "listOfRules"):
         if local_name(rule) == "algebraicRule":
             names = dict.fromkeys((ci.text or "").strip() for ci in rule.iterfind(".//{*}ci"))

@@ -25,9 +25,8 @@ from sbml_tpa.formulas.expression import (
     walk,
 )
 from sbml_tpa.formulas.intervals import enclose
-from sbml_tpa.formulas.operations import RELATIONS
+from sbml_tpa.formulas.operations import CONNECTIVES, RELATIONS
 
-CONNECTIVES = frozenset({"and", "or", "xor", "not"})
 # Bisection gives up after this many boxes, which is some seconds of work.
 _MAX_BOXES = 12_000_000
 # Weights are in a whole ratio if they are within rounding of one with at most this denominator.

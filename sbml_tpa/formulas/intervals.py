@@ -57,6 +57,50 @@ def _apply(op: str, args: list[Interval]) -> Interval:
             tuple(np.where(even, _magnitude(args[0]), args[0])) if np.ndim(even) == 0 else args[0]
         )
         return _corners(function, base, args[1], (base[0] >= 0) | (odd & (lows[1] > 0)))
+    if op in ("sin", "cos"):
+        return _wave(*(end + (op == "cos") * np.pi / 2 for end in args[0]))
+    if op == "cosh":
+        return tuple(map(function, _magnitude(args[0])))
+    if op == "quotient":
+        return tuple(map(np.trunc, _apply("/", args)))
+    if op == "rem":
+        first, last = _apply("quotient", args)
+        size = _magnitude(args[1])[1]
+        low, high = _apply("+", [args[0], _apply("*", [(-first, -first), args[1]])])
+        wraps = first != last
+        return np.where(wraps, -size * (lows[0] < 0), low), np.where(wraps, size, high)
+    if op == "piecewise":
+        return reduce(_chosen, list(zip(args[:-1:2], args[1::2], strict=True))[::-1], args[-1])
+    return _joined(op, [_compared("neq", arg, (0, 0)) for arg in args])
+
+
+def _wave(low: Any, high: Any) -> Interval:
+    """Of the sine."""
+    ends = np.sin(low), np.sin(high)
+    trough, crest = (
+        np.floor(high / (2 * np.pi) - turn) >= low / (2 * np.pi) - turn for turn in (0.75, 0.25)
+    )
+    least, most = np.minimum(*ends) - CANCELLATION, np.maximum(*ends) + CANCELLATION
+    return np.where(trough, -1.0, least), np.where(crest, 1.0, most)
+
+
+def _chosen(other: Interval, case: tuple[Interval, Interval]) -> Interval:
+    """A value where its condition holds, and the `other` elsewhere."""
+    value, (surely, perhaps) = case[0], _compared("neq", case[1], (0, 0))
+    hull = np.minimum(value[0], other[0]), np.maximum(value[1], other[1])
+    low, high = (
+        np.where(surely, own, np.where(perhaps, both, rest))
+        for own, both, rest in zip(value, hull, other, strict=True)
+    )
+    return low, high
+
+
+def _joined(op: str, truths: list[Interval]) -> Interval:
+    lows, highs = zip(*truths, strict=True)
+    if op == "not":
+        return 1 - highs[0], 1 - lows[0]
+    if op in ("and", "or"):
+        return OPERATIONS[op].function(*lows), OPERATIONS[op].function(*highs)
     return np.nan, np.nan
 
 

@@ -69,6 +69,7 @@ OPERATIONS: dict[str, Operation] = {
 }
 
 RELATIONS = frozenset({"eq", "neq", "gt", "geq", "lt", "leq"})
+CONNECTIVES = frozenset({"and", "or", "xor", "not"})
 
 # Operations that are constant between jumps.
-STEPS = RELATIONS | {"and", "or", "xor", "not", "floor", "ceiling", "quotient"}
+STEPS = RELATIONS | CONNECTIVES | {"floor", "ceiling", "quotient"}

@@ -1,7 +1,7 @@
 """Questions about a law at all whole counts, answered on a fixed spread of states."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ from sbml_tpa.formulas.expression import Expression, evaluate, symbols
 # Every count up to here is tried, since a sign can change in a narrow window.
 DENSE_COUNTS = 256
 RANDOM_STATES = 768
+STATES = DENSE_COUNTS + RANDOM_STATES
 # A mole of molecules, so that a law written in any unit meets its large values.
 LARGEST_DECADE = 24
 # Values this close to a whole number, relatively, are whole: 0.07·100 is 7.
@@ -35,17 +36,21 @@ def _counts(column: int) -> Floats:
 
 @dataclass(frozen=True)
 class Probe:
-    """Evaluates laws over many states of `species`, at the given values of the parameters."""
+    """Evaluates laws over many states of `species`, at the given values of the parameters.
+
+    Those in `moving` have another value (STATES,) in each state.
+    """
 
     species: Collection[str]
     parameters: Mapping[str, float]
+    moving: Mapping[str, Floats] = field(default_factory=dict)
 
     def values(self, e: Expression, held: Mapping[str, float] | None = None) -> Floats:
         """`e` in each state, with the species or parameters in `held` at those values."""
         present = sorted(name for name in symbols(e) if name in self.species)
         point: dict[str, Floats | float] = {name: _counts(i) for i, name in enumerate(present)}
         point |= {name: self.parameters[name] for name in symbols(e).difference(present)}
-        return evaluate(e, {**point, **(held or {})})
+        return evaluate(e, {**point, **self.moving, **(held or {})})
 
     def number(self, e: Expression) -> float:
         """The value of an expression in the parameters alone."""
@@ -65,6 +70,6 @@ class Probe:
     def without_zeros(self, e: Expression) -> "Probe":
         """A probe in which the parameters of `e` that are zero are 1, as they may be varied."""
         own = {name: self.parameters[name] for name in symbols(e) if name not in self.species}
-        if all(own.values()):
+        if all(value or name in self.moving for name, value in own.items()):
             return self
-        return Probe(self.species, {name: value or 1.0 for name, value in own.items()})
+        return replace(self, parameters={name: value or 1.0 for name, value in own.items()})

@@ -21,6 +21,8 @@ from sbml_tpa.formulas.probe import Probe, is_whole
 from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import conservation_laws
 from sbml_tpa.network.idle import with_sources_held, without_clocks
+from sbml_tpa.network.input_rules import probe_with_inputs, read_inputs, refuse_ruled_species
+from sbml_tpa.network.inputs import timed_text
 from sbml_tpa.network.model import TIME, Model, Reaction, Remarks, within
 from sbml_tpa.network.names import Names, listed, unused
 from sbml_tpa.network.network import ReactionNetwork
@@ -29,7 +31,6 @@ from sbml_tpa.network.options import (
     Options,
     apply_options,
     declared_size,
-    refuse_rate_rules,
     size_from_units,
 )
 from sbml_tpa.network.propensity import combinatorial, guarded
@@ -58,9 +59,9 @@ def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionN
     remarks.notes += model.notes
     model = apply_options(model, options, remarks)
     model = without_clocks(with_sources_held(model, remarks), remarks)
-    refuse_rate_rules(model)
     model = without_roundoff(with_defaults(model, remarks), remarks)
     species = changing_species(model)
+    refuse_ruled_species(model, species)
     if not species:
         raise ModelError("The model has no species that a reaction changes: nothing to solve.")
     if started := [name for name in options.parameters if name in species]:
@@ -69,11 +70,12 @@ def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionN
     scope = Scope(model, frozenset(species), size)
     _note_scope(scope, remarks)
 
-    probe = Probe(scope.species, scope.parameters)
+    inputs = read_inputs(scope, remarks)
+    probe = probe_with_inputs(scope, inputs)
     amounts, volumes = zip(*[_start_of(name, scope) for name in species], strict=True)
     units: dict[str, list[Expression]] = {name: [Number(size)] for name in species}
     for name, volume in zip(species, volumes, strict=True):
-        if symbols(volume).isdisjoint(scope.species):
+        if symbols(volume) <= scope.parameters.keys():
             units[name].append(volume)
     whole: dict[str, Expression] = {}
     channels = list(_channels(scope, Directions(probe, units, remarks), options, whole))
@@ -101,6 +103,7 @@ def build_network(model: Model, options: Options, remarks: Remarks) -> ReactionN
         observables=observables,
         start_units=_start_units(model, dict(zip(species, volumes, strict=True)), size),
         declared_size=declared_size(model, species),
+        inputs=inputs,
     )
     _remark_on_rounding(network, remarks)
     return replace(network, notes=(*remarks.notes, *structure_notes(network)))
@@ -132,7 +135,7 @@ def _start_units(
     return {
         name: volume if model.quantities[name].is_concentration else Number(size)
         for name, volume in volumes.items()
-        if name not in used and symbols(volume).isdisjoint(volumes)
+        if name not in used and symbols(volume) <= model.quantities.keys() - volumes.keys()
     }
 
 
@@ -214,7 +217,7 @@ def _propensity(channel: _Channel, probe: Probe, options: Options, remarks: Rema
         with within(f"reaction {channel.id}"):
             law = combinatorial(law, channel.takes, probe)
         if law != channel.rate:
-            remarks.note(f"Reaction {channel.id} counts distinct molecules: {to_text(law)}.")
+            remarks.note(f"Reaction {channel.id} counts distinct molecules: {timed_text(law)}.")
     law, changed = guarded(law, channel.takes, probe)
     if changed and channel.takes != channel.gives:
         lacking = " or ".join(f"{name} < {channel.takes[name]}" for name in changed)

@@ -20,7 +20,7 @@ def with_sources_held(model: Model, remarks: Remarks) -> Model:
 
 
 def without_clocks(model: Model, remarks: Remarks) -> Model:
-    """The model without what follows time or a rate rule, where no reaction depends on it."""
+    """The model without what time, a rate rule or an event moves, where no reaction needs it."""
     quantities = dict(model.quantities)
     follows: dict[str, set[str]] = {}
     for name, quantity in quantities.items():
@@ -31,15 +31,21 @@ def without_clocks(model: Model, remarks: Remarks) -> Model:
     for name, used in follows.items():
         for each in used:
             followers.setdefault(each, []).append(name)
-    timed = _reached([TIME, *(k for k, q in quantities.items() if q.has_rate_rule)], followers)
 
-    used = set()
+    used, counted = set(), set()
     for reaction in model.reactions:
         used |= symbols(reaction.law)
         for species, stoichiometry in reaction.reactants + reaction.products:
             if quantities[species].is_free:
                 used |= {species, *symbols(stoichiometry)}
-    needed = _reached(used, follows)
+                counted.add(species)
+    timed = _reached([TIME, *(set(model.driven) - counted)], followers)
+    needs = {k: {*follows[k], *symbols(q.rate or ZERO)} for k, q in quantities.items()}
+    for event in model.events:
+        for name, value in event.assignments:
+            conditions = event.without([k for k, _ in event.assignments]).formulas()
+            needs[name].update(*map(symbols, (value, *conditions)))
+    needed = _reached(used, needs)
     idle = [name for name in quantities if name in timed and name not in needed]
     if not idle or not model.reactions:
         return model
@@ -52,8 +58,9 @@ def without_clocks(model: Model, remarks: Remarks) -> Model:
     for name in idle:
         old = quantities[name]
         origin = "initial assignment" if old.origin == "assignment rule" else old.origin
-        quantities[name] = replace(old, origin=origin, has_rate_rule=False, is_boundary=True)
-    return replace(model, quantities={k: q for k, q in quantities.items() if k in kept})
+        quantities[name] = replace(old, origin=origin, rate=None, is_boundary=True)
+    quantities = {k: q for k, q in quantities.items() if k in kept}
+    return replace(model, quantities=quantities).without_setting(idle)
 
 
 def _reached(starts: Iterable[str], edges: Mapping[str, Collection[str]]) -> set[str]:

@@ -1,8 +1,8 @@
 """A model as its file states it: rates and amounts, before any import rule is applied."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal
 
@@ -21,7 +21,7 @@ class Quantity:
     kind: Literal["species", "compartment", "parameter", "stoichiometry"]
     formula: Expression | None
     origin: Literal["value", "initial assignment", "assignment rule"] = "value"
-    has_rate_rule: bool = False
+    rate: Expression | None = None  # of its rate rule
     # The rest is for species.
     compartment: str | None = None  # None where there is no size to divide by
     is_concentration: bool = False
@@ -46,12 +46,55 @@ class Reaction:
 
 
 @dataclass(frozen=True)
+class Event:
+    """It fires when `trigger` turns true, as in SBML Level 3, whose attributes the flags are."""
+
+    id: str
+    trigger: Expression
+    assignments: tuple[tuple[str, Expression], ...]
+    delay: Expression | None = None
+    priority: Expression | None = None
+    initial_value: bool = True
+    persistent: bool = True
+    values_from_trigger: bool = True
+
+    def formulas(self) -> list[Expression]:
+        optional = (e for e in (self.delay, self.priority) if e is not None)
+        return [self.trigger, *(value for _, value in self.assignments), *optional]
+
+    def mapped(self, change: Callable[[Expression], Expression]) -> "Event":
+        """With `change` applied to every formula."""
+        return replace(
+            self,
+            trigger=change(self.trigger),
+            assignments=tuple((name, change(value)) for name, value in self.assignments),
+            delay=self.delay and change(self.delay),
+            priority=self.priority and change(self.priority),
+        )
+
+    def without(self, names: Collection[str]) -> "Event":
+        return replace(self, assignments=tuple(a for a in self.assignments if a[0] not in names))
+
+
+@dataclass(frozen=True)
 class Model:
     name: str
     quantities: Mapping[str, Quantity]
     reactions: tuple[Reaction, ...]
     notes: tuple[str, ...] = ()
     names: Mapping[str, str] = field(default_factory=dict)  # the SBML name of each id that has one
+    events: tuple[Event, ...] = ()
+
+    @property
+    def driven(self) -> list[str]:
+        """The ids that a rate rule or an event changes."""
+        targets = {name for event in self.events for name, _ in event.assignments}
+        return [k for k, q in self.quantities.items() if q.rate is not None or k in targets]
+
+    def without_setting(self, names: Collection[str]) -> "Model":
+        """With no event that sets these ids."""
+        events = (event.without(names) for event in self.events)
+        return replace(self, events=tuple(event for event in events if event.assignments))
 
 
 class Remarks:

@@ -19,6 +19,7 @@ from sbml_tpa.formulas.expression import (
     substitute,
 )
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
+from sbml_tpa.network.inputs import Inputs
 from sbml_tpa.network.names import NO_NAMES, NamedMap, Names, finite_number
 from sbml_tpa.network.rounding import LEAST_ROUNDOFF, whole_counts
 
@@ -30,8 +31,8 @@ MAX_COUNT = 2.0**61
 class ReactionNetwork:
     """Species, reactions and propensities, in molecule counts.
 
-    Expressions are in the counts of `species` and in the ids of `parameters`. `load` returns the
-    subclass `Network`, whose display needs the layers above this one.
+    Expressions are in the counts of `species`, the ids of `parameters` and the symbols of `inputs`.
+    `load` returns the subclass `Network`, whose display needs the layers above this one.
     """
 
     name: str
@@ -56,6 +57,7 @@ class ReactionNetwork:
     # Counts in one unit of a species' initial value, unless something is defined from that value.
     start_units: Mapping[str, Expression] = field(default_factory=dict)
     declared_size: float | None = None  # molecules in one unit of amount, by the model's units
+    inputs: Inputs = field(default_factory=Inputs)
     initial: Integers = field(init=False)  # (species,)
 
     def __post_init__(self) -> None:
@@ -87,7 +89,10 @@ class ReactionNetwork:
         return tuple(getattr(self, item.name) for item in fields(self) if item.init)
 
     def propensities(self, counts: ArrayLike) -> Floats:
-        """(..., species) to (..., reactions): zero without the reactants, else the law's value."""
+        """(..., species) to (..., reactions): zero without the reactants, else the law's value.
+
+        Inputs are as at time zero.
+        """
         x = np.asarray(counts, dtype=float)
         if x.shape[-1:] != (len(self.species),):
             raise ModelError(
@@ -95,6 +100,7 @@ class ReactionNetwork:
                 f"{len(self.species)} species, but the shape is {x.shape}."
             )
         values = {**self.parameters, **dict(zip(self.species, np.moveaxis(x, -1, 0), strict=True))}
+        values |= {k: evaluate(e, values) for k, e in self.inputs.at_start().items()}
         result = evaluate_all(self.laws, values, x.shape[:-1])
         for reaction, species in np.argwhere(self.reactants):
             result[..., reaction][x[..., species] < self.reactants[reaction, species]] = 0

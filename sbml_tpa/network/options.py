@@ -80,29 +80,20 @@ def apply_options(model: Model, options: Options, remarks: Remarks) -> Model:
     """The model with the `fixed` species on the boundary, and the `parameters` set."""
     quantities = dict(model.quantities)
     for name in options.fixed:
-        quantities[name] = replace(quantities[name], is_boundary=True, has_rate_rule=False)
+        quantities[name] = replace(quantities[name], is_boundary=True, rate=None)
         if quantities[name].origin == "assignment rule":
             quantities[name] = replace(quantities[name], origin="initial assignment")
     if options.fixed:
         remarks.note(f"Held constant, as asked: {listed(options.fixed)}.")
     for name, value in options.parameters.items():
         old = quantities[name]
-        if old.origin != "value" or old.has_rate_rule:
-            what = "rate rule" if old.has_rate_rule else old.origin
+        if old.origin != "value" or old.rate is not None:
+            what = old.origin if old.rate is None else "rate rule"
             remarks.note(f"{name} is set to {value:g}, in place of its {what}.")
-        quantities[name] = replace(old, formula=Number(value), origin="value", has_rate_rule=False)
+        quantities[name] = replace(old, formula=Number(value), origin="value", rate=None)
         if old.origin == "assignment rule":
             quantities[name] = replace(quantities[name], is_boundary=True)
-    return replace(model, quantities=quantities)
-
-
-def refuse_rate_rules(model: Model) -> None:
-    for name, quantity in model.quantities.items():
-        if quantity.has_rate_rule:
-            raise ModelError(
-                f"{name} follows a rate rule, which says nothing about its noise. Write its change "
-                f"as reactions, or hold it constant with parameters={{{name!r}: value}}."
-            )
+    return replace(model, quantities=quantities).without_setting(options.fixed)
 
 
 def declared_size(model: Model, species: Sequence[str]) -> float | None:

@@ -1,7 +1,7 @@
 """From a network to the smallest system that a solver has to work on."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from sbml_tpa.formulas.factors import as_linear, factors
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.conservation import Law, conservation_laws, upper_limits
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
+from sbml_tpa.network.inputs import Inputs
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.smoothness import refuse_steps, refuse_switches
@@ -46,6 +47,7 @@ class System:
     """A network on its independent species, the axes.
 
     `laws` and `rates` use only the axes and the varied ids, and mean nothing in invalid states.
+    Over time they use the symbols of `inputs` too.
     """
 
     network: ReactionNetwork
@@ -61,6 +63,7 @@ class System:
     ignored: tuple[str, ...]  # species that only accumulate
     limits: tuple[int | None, ...]  # the hard upper count of each axis
     notes: tuple[str, ...]
+    inputs: Inputs = field(default_factory=Inputs)
 
     def is_valid(self, counts: ArrayLike) -> Flags:
         """(..., axes) to (...): whether no count is negative, the dependent ones included."""
@@ -88,6 +91,7 @@ class System:
             values=FrozenMap({name: k for name, k in self.values.items() if name not in point}),
             laws=tuple(substitute(law, point) for law in self.laws),
             rates=tuple(substitute(rate, point) for rate in self.rates),
+            inputs=self.inputs.mapped(lambda e: substitute(e, point)),
         )
 
     def check_box(self, ranges: Mapping[str, Any]) -> None:
@@ -110,6 +114,7 @@ def reduce_network(
     only accumulate.
     With `from_initial`, reactions that can never fire from the initial counts are dropped too.
     """
+    refuse_inputs(network)
     varied = tuple(varied)
     for name in varied:
         network.check_parameter(name)
@@ -127,14 +132,7 @@ def reduce_network(
         )
     refuse_steps(network, varied, changes, conserved)
 
-    dependents = {
-        names[law.pivot]: Conserved(
-            law.total(network.initial),
-            FrozenMap({names[i]: -w for i, w in sorted(law.weights.items()) if i != law.pivot}),
-        )
-        for law in conserved
-        if law.pivot is not None
-    }
+    dependents = conserved_species(network, conserved)
     axes = [i for i, name in enumerate(names) if not ignored[i] and name not in dependents]
     kept = np.flatnonzero(changes[:, axes].any(axis=1))
     eliminated = {name: dependent.expression for name, dependent in dependents.items()}
@@ -163,8 +161,32 @@ def reduce_network(
     )
 
 
+def conserved_species(network: ReactionNetwork, conserved: Sequence[Law]) -> dict[str, Conserved]:
+    """The pivot of each law, in terms of the other species."""
+    names = network.species
+    return {
+        names[law.pivot]: Conserved(
+            law.total(network.initial),
+            FrozenMap({names[i]: -w for i, w in sorted(law.weights.items()) if i != law.pivot}),
+        )
+        for law in conserved
+        if law.pivot is not None
+    }
+
+
+def refuse_inputs(network: ReactionNetwork) -> None:
+    if network.inputs:
+        raise ModelError(
+            f"The model is driven by {listed(network.inputs.titles)}, and this needs constant "
+            "rates. Follow it with solve(..., time=(first, last)), or hold an input constant with "
+            "load(..., parameters={id: value})."
+        )
+
+
 def structure_notes(network: ReactionNetwork) -> tuple[str, ...]:
     """The conservation laws and the species left out, in words, whatever the parameters are."""
+    if network.inputs.events:  # they may break either
+        return ()
     _, ignored, conserved = _structure(network, network.laws, network.initial.tolist())
     if ignored.all():
         return (f"{listed(network.species)} can only grow, without bound.",)

@@ -141,7 +141,8 @@ class Directions:
         """The factors n - X, n - 2X, n - X - Y, ... with n whole, each with its n."""
         found = {}
         for factor in factors(law):
-            line = as_linear(factor, self.probe.species) if isinstance(factor, Call) else None
+            steady = isinstance(factor, Call) and symbols(factor).isdisjoint(self.probe.moving)
+            line = as_linear(factor, self.probe.species) if steady else None
             if line is None or line.constant == ZERO:
                 continue
             for unit in (ONE, *self.units[next(iter(line.slopes))]):

@@ -22,6 +22,7 @@ from sbml_tpa.formulas.expression import (
     symbols,
 )
 from sbml_tpa.formulas.factors import cancel
+from sbml_tpa.network.inputs import present
 from sbml_tpa.network.model import TIME, Model, Quantity, Remarks, in_order, within
 from sbml_tpa.network.names import listed
 
@@ -65,7 +66,10 @@ def with_defaults(model: Model, remarks: Remarks) -> Model:
 
 
 class Scope:
-    """Expands formulas until they use only the counts of `species`, and `parameters`."""
+    """Expands formulas until they use only the counts of `species`, `parameters` and inputs.
+
+    The inputs are time, which the ids in `clocked` name, and the present values of `driven` ids.
+    """
 
     def __init__(self, model: Model, species: Collection[str], system_size: float) -> None:
         self.model, self.species, self.system_size = model, species, system_size
@@ -78,7 +82,9 @@ class Scope:
         formulas = start_formulas(model)
         self._refuse_unknown(formulas)
         uses = self._uses()
-        moving, order = set(species), in_order(uses)
+        self.driven = [name for name in model.driven if name not in species and self._is_held(name)]
+        self.clocked = [name for name, used in uses.items() if TIME in used]
+        moving, order = {*species, *self.driven, TIME}, in_order(uses)
         for name in order:
             if not moving.isdisjoint(uses[name]) or name not in model.quantities:
                 moving.add(name)
@@ -119,6 +125,10 @@ class Scope:
         amount = self._substitute(multiply(self.system_size, Symbol(species), size), self._start)
         return self._require_values(cancel(amount))
 
+    def first_value(self, name: str) -> Expression:
+        """Of a driven id, in the parameters."""
+        return self._require_values(self._substitute(Symbol(name), self._start))
+
     def _is_held(self, name: str) -> bool:
         quantity = self.model.quantities.get(name)
         return bool(quantity and quantity.origin != "assignment rule" and name not in self.species)
@@ -131,15 +141,6 @@ class Scope:
                 uses[name] = symbols(quantity.formula or ZERO)
             else:
                 uses[name] = [quantity.compartment or ""] if quantity.is_concentration else []
-        for name, used in uses.items():
-            if TIME in used:
-                remedy = "Remove the dependence"
-                if name in self.model.quantities:
-                    remedy = f"Hold it constant with parameters={{{name!r}: value}}"
-                raise ModelError(
-                    f"Time appears in {self.describe(name)}, so the model has no stationary "
-                    f"distribution. {remedy}."
-                )
         return uses
 
     def _refuse_unknown(self, formulas: Mapping[str, Expression | None]) -> None:
@@ -170,6 +171,13 @@ class Scope:
         now = self._substitute(size, self._now)
         if name in self.species:
             return divide(Symbol(name), multiply(self.system_size, now))
+        if name in self.driven:
+            if now != self._substitute(size, self._start):
+                raise ModelError(
+                    "the concentration is driven while its compartment changes size. "
+                    "Make it a substanceOnly species"
+                )
+            return Symbol(present(name))
         # A constant amount in a compartment whose size moves.
         return divide(multiply(Symbol(name), self._substitute(size, self._start)), now)
 
@@ -181,7 +189,7 @@ class Scope:
         return result
 
     def _require_values(self, e: Expression) -> Expression:
-        for name in sorted(symbols(e)):
+        for name in sorted(symbols(e) - {TIME, *map(present, self.driven)}):
             if cause := self._missing.get(name):
                 unset = self.model.quantities[cause].origin == "value"
                 raise ModelError(

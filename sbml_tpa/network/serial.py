@@ -1,7 +1,7 @@
 """A network as plain data: a number, a name, or a list [operation, *arguments] for each formula."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import MAX_DEPTH, Call, Expression, Number, Symbol
 from sbml_tpa.formulas.operations import OPERATIONS
+from sbml_tpa.network.inputs import Inputs
+from sbml_tpa.network.model import TIME, Event
 from sbml_tpa.network.names import Names
 from sbml_tpa.network.network import ReactionNetwork
 
@@ -16,6 +18,8 @@ _TEXTS = ("species", "reactions", "notes")
 _TABLES = ("stoichiometry", "reactants")
 _FORMULAS = ("laws", "rates", "amounts", "volumes")
 _NAMED_FORMULAS = ("definitions", "whole")
+_INPUT_FORMULAS = ("starts", "rates", "clocked")
+_EVENT_FLAGS = ("initial_value", "persistent", "values_from_trigger")
 
 
 def network_to_json(network: ReactionNetwork) -> dict[str, Any]:
@@ -25,7 +29,7 @@ def network_to_json(network: ReactionNetwork) -> dict[str, Any]:
     data |= {key: [formula_to_json(e) for e in getattr(network, key)] for key in _FORMULAS}
     # Pairs, since their order matters and a writer may sort the keys of an object.
     for key in _NAMED_FORMULAS:
-        data[key] = [[name, formula_to_json(e)] for name, e in getattr(network, key).items()]
+        data[key] = _pairs_to_json(getattr(network, key).items())
     data["parameters"] = [
         [name, formula_to_json(Number(v))] for name, v in network.parameters.items()
     ]
@@ -33,9 +37,56 @@ def network_to_json(network: ReactionNetwork) -> dict[str, Any]:
     data["observables"] = [
         [name, *map(formula_to_json, formulas)] for name, formulas in network.observables.items()
     ]
-    data["start_units"] = [[name, formula_to_json(e)] for name, e in network.start_units.items()]
+    data["start_units"] = _pairs_to_json(network.start_units.items())
     data["declared_size"] = network.declared_size
+    if network.inputs:
+        data["inputs"] = _inputs_to_json(network.inputs)
     return data
+
+
+def _pairs_to_json(pairs: Iterable[tuple[str, Expression]]) -> list[Any]:
+    return [[name, formula_to_json(e)] for name, e in pairs]
+
+
+def _inputs_to_json(inputs: Inputs) -> dict[str, Any]:
+    events = [
+        {"id": event.id, "assignments": _pairs_to_json(event.assignments)}
+        | {key: getattr(event, key) for key in _EVENT_FLAGS}
+        | {
+            key: formula_to_json(e)
+            for key in ("trigger", "delay", "priority")
+            if (e := getattr(event, key)) is not None
+        }
+        for event in inputs.events
+    ]
+    named = {key: _pairs_to_json(getattr(inputs, key).items()) for key in _INPUT_FORMULAS}
+    return named | {"random": list(inputs.random), "events": events}
+
+
+def _inputs(data: Any, species: Collection[str], parameters: Collection[str]) -> Inputs:
+    moving = {name for name, _ in data["starts"]}
+    known = {*species, *parameters, *moving, TIME}
+
+    def pairs(items: Any, allowed: Collection[str] = known) -> dict[str, Expression]:
+        return {str(name): formula_from_json(item, allowed) for name, item in items}
+
+    def options(event: Any) -> dict[str, Any]:
+        given = {k: formula_from_json(event[k], known) for k in ("delay", "priority") if k in event}
+        return given | {key: bool(event[key]) for key in _EVENT_FLAGS}
+
+    events = tuple(
+        Event(
+            str(event["id"]),
+            formula_from_json(event["trigger"], known),
+            tuple(pairs(event["assignments"]).items()),
+            **options(event),
+        )
+        for event in data["events"]
+    )
+    starts, rates = pairs(data["starts"], parameters), pairs(data["rates"])
+    targets = {name for event in events for name, _ in event.assignments}
+    _require({*rates, *data["random"], *targets.difference(species)} <= moving, "inputs")
+    return Inputs(starts, rates, tuple(data["random"]), events, pairs(data["clocked"]))
 
 
 def network_from_json(data: Any) -> ReactionNetwork:
@@ -58,6 +109,9 @@ def _read(data: Any) -> ReactionNetwork:
     _require(all(isinstance(text, str) for text in texts), "an id that is not text")
     known = {*species, *parameters}
     _require(len(known) == len(species) + len(parameters), "a repeated id")
+    if "inputs" in data:
+        parts["inputs"] = _inputs(data["inputs"], species, parameters)
+        known |= {TIME, *parts["inputs"].starts}
     for key in _TABLES:
         parts[key] = table = np.array(data[key])
         _require(table.dtype.kind == "i" and table.shape == (len(reactions), len(species)), key)

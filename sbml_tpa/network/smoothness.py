@@ -1,12 +1,13 @@
 """Refusal of varied parameters that change the distribution in steps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sbml_tpa.arrays import Integers
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import (
+    Call,
     Expression,
     add,
     evaluate,
@@ -15,6 +16,7 @@ from sbml_tpa.formulas.expression import (
     symbols,
 )
 from sbml_tpa.formulas.factors import jumps
+from sbml_tpa.formulas.operations import CONNECTIVES
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.formulas.text import to_text
 from sbml_tpa.network.conservation import Law
@@ -30,12 +32,26 @@ def refuse_steps(
     network: ReactionNetwork, varied: tuple[str, ...], changes: Integers, conserved: Sequence[Law]
 ) -> None:
     """Raise for a parameter that moves a conserved total, free places or a threshold on counts."""
+    _refuse_moved(network, varied, _whole_quantities(network, changes, conserved))
+
+
+def refuse_moved_counts(
+    network: ReactionNetwork, varied: tuple[str, ...], counts: Iterable[tuple[str, Expression]]
+) -> None:
+    """`refuse_steps` over time, where these described `counts` matter too."""
+    own = _whole_quantities(network, np.ones((1, len(network.species)), dtype=int), ())
+    _refuse_moved(network, varied, [*counts, *own])
+
+
+def _refuse_moved(
+    network: ReactionNetwork, varied: tuple[str, ...], whole: Iterable[tuple[str, Expression]]
+) -> None:
     if not varied:
         return
     bindings = network.bindings(varied)
     generic = {name: network.parameters[name] or 1.0 for name in varied}
-    probe = Probe(network.species, generic)
-    for what, formula in _whole_quantities(network, changes, conserved):
+    probe = Probe({*network.species, *network.inputs.at_start()}, generic)
+    for what, formula in whole:
         e = substitute(formula, bindings)
         for name in (name for name in varied if name in symbols(e)):
             trials = [probe.values(e, {name: generic[name] * f}) for f in TRIAL_FACTORS]
@@ -73,7 +89,8 @@ def _whole_quantities(
             yield f"the initial count of {name}, which only changes by {step} at a time", amount
     for reaction, formula in zip(network.reactions, network.laws, strict=True):
         for jump in jumps(formula):
-            if not symbols(jump).isdisjoint(network.species):
+            joins = isinstance(jump, Call) and jump.op in CONNECTIVES
+            if not joins and not symbols(jump).isdisjoint(network.species):
                 yield f"the threshold {to_text(jump)} in reaction {reaction}", jump
 
 

@@ -14,6 +14,7 @@ from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend
 from sbml_tpa.solvers.best_effort import DEFAULT_SECONDS, FINEST_TOL, best_effort
+from sbml_tpa.solvers.course.late import at_late_rates, late_note
 from sbml_tpa.solvers.driver import Driver, refusal
 from sbml_tpa.solvers.lna.method import LinearNoise
 from sbml_tpa.solvers.methods import METHODS
@@ -101,12 +102,15 @@ def solve(
     limits = arguments.checked_bounds(network, bounds)
     levels = arguments.checked_nodes(nodes)
     with run, run.with_grace(), one_blas_thread():
-        system = choose_axes(network, ranges, frozenset(limits), walls=not is_normal)
+        notes = (late_note(network),) if network.inputs else ()
+        system = choose_axes(
+            at_late_rates(network, ranges), ranges, frozenset(limits), walls=not is_normal
+        )
         system.check_box(ranges)
         limits = arguments.bounds_on_axes(system, limits)
         reachable = min(tol, 1.0) if tol >= LEAST_TOL else FALLBACK_TOL
         problem = Problem(system, ranges, reachable, limits, equation, surviving, levels, backend)
-        problem = replace(problem, seed=seed, best_effort=not strict)
+        problem = replace(problem, notes=notes, seed=seed, best_effort=not strict)
         arguments.refuse_negative_rates(problem, generic_values(ranges))
         warn_of_scale(system, ranges)
         plan = unprepared(problem) if is_normal else prepare(problem)

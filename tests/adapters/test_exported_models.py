@@ -182,9 +182,9 @@ def test_what_follows_time_is_left_out_if_no_rate_needs_it(clock):
         "n := 1 + floor(time); => n X; 1",
     ],
 )
-def test_a_clock_that_a_rate_needs_is_refused(clock):
-    with pytest.raises(tpa.ModelError, match="rate rule|Time appears"):
-        tpa.load(BIRTH_DEATH + clock)
+def test_a_clock_that_a_rate_needs_is_refused_at_rest(clock):
+    with pytest.raises(tpa.ModelError, match="never settles.*time=|stoichiometry of X"):
+        tpa.solve(BIRTH_DEATH + clock)
 
 
 def test_parameters_set_where_a_species_starts():

@@ -281,12 +281,12 @@ class TestRefusals:
     @pytest.mark.parametrize(
         ("model", "message"),
         [
-            ("J: => P; time", "Time appears in reaction J"),
-            ("clock := time; => P; 1 + clock", "clock"),
             ("J: => P; delay(P, 1)", "reaction J, delay"),
             ("J: => P; rateOf(Q); => Q; 1", "reaction J, rateOf"),
-            ("=> P; 1; dose: at (P > 2): P = 0", "event dose"),
-            ("=> P; k; k' = 1; k = 0", "k follows a rate rule"),
+            ("=> P; 1; dose: at 1 after P > 2: P = 0", "event dose, a delay"),
+            ("=> P; 1; dose: at P > time: P = 0", "event dose, the trigger"),
+            ("=> P; k; k = 1; dose: at P > 2: k = time", "event dose, a trigger"),
+            ("=> P; k; k' = P; k = 0", "k follows a rate rule that depends on P"),
             ("=> P; k; 0 = k - 2", "algebraic rule.* on k"),
             ("J: => 0.5 P; 1", "J, the stoichiometry of P is 0.5"),
             ("J: => n P; 1; n := P + 1", "J, the stoichiometry of P is variable"),

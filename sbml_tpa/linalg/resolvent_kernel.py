@@ -1,0 +1,134 @@
+"""The compiled loops of `resolvent`: an incomplete LU that changes only the diagonal, and BiCGStab.
+
+The entries off the diagonal are in rows: those left of it in row i from `starts[i]`, and those
+right of it from `starts[n + i]`. They are held as magnitudes, since all are negative.
+"""
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.compiled import compiled
+
+
+@compiled(nogil=True)
+def in_rows(targets: Integers) -> tuple[Integers, Integers, Integers, Integers]:
+    """`starts`, and for each entry its column, its place in `targets`, and that of its mirror."""
+    jumps, size = targets.shape
+    lengths = np.zeros(2 * size + 1, dtype=np.int64)
+    for j in range(jumps):
+        for i in range(size):
+            t = targets[j, i]
+            if t >= 0 and t != i:
+                lengths[t + size * (i > t) + 1] += 1
+    starts = np.cumsum(lengths)
+    columns, places = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.int64)
+    filled = starts[:-1].copy()
+    for i in range(size):
+        for j in range(jumps):
+            t = targets[j, i]
+            if t >= 0 and t != i:
+                row = t + size * (i > t)
+                columns[filled[row]], places[filled[row]] = i, j * size + i
+                filled[row] += 1
+    mirrors = np.full(starts[size], -1, dtype=np.int32)
+    for i in range(size):
+        for entry in range(starts[i], starts[i + 1]):
+            k = columns[entry]
+            for other in range(starts[size + k], starts[size + k + 1]):
+                if columns[other] == i:
+                    mirrors[entry] = other
+    return starts.astype(np.uint32), columns, places, mirrors
+
+
+@compiled(nogil=True, fastmath=True)
+def product(starts: Integers, columns: Integers, entries: Floats, x: Floats) -> Floats:
+    size = len(x)
+    y = np.zeros(size)
+    for side in (0, size):
+        for i in range(size):
+            for entry in range(starts[side + i], starts[side + i + 1]):
+                y[i] += entries[entry] * x[columns[entry]]
+    return y
+
+
+@compiled(nogil=True, fastmath=True)
+def inverse_pivots(
+    starts: Integers, columns: Integers, mirrors: Integers, entries: Floats, diagonal: Floats
+) -> Floats:
+    inverse = np.empty(len(diagonal))
+    for i in range(len(diagonal)):
+        pivot = diagonal[i]
+        for entry in range(starts[i], starts[i + 1]):
+            if mirrors[entry] >= 0:
+                pivot -= entries[entry] * entries[mirrors[entry]] * inverse[columns[entry]]
+        inverse[i] = 1 / pivot
+    return inverse
+
+
+@compiled(nogil=True, fastmath=True)
+def sweep(
+    starts: Integers, columns: Integers, entries: Floats, inverse: Floats, x: Floats, up: bool
+) -> None:
+    """x ← (D + L)⁻¹ x, or (D + U)⁻¹ x on the way `up`."""
+    size = len(x)
+    first = starts[size:] if up else starts
+    for step in range(size):
+        i = np.uint32(size - 1 - step if up else step)
+        total = x[i]
+        for entry in range(first[i], first[i + np.uint32(1)]):
+            total += entries[entry] * x[columns[entry]]
+        x[i] = total * inverse[i]
+
+
+@compiled(nogil=True, fastmath=True, error_model="numpy")
+def bicgstab(
+    starts: Integers,
+    columns: Integers,
+    entries: Floats,
+    inverse: Floats,
+    diagonal: Floats,
+    work: Floats,
+    tolerance: float,
+    most: int,
+) -> tuple[int, float]:
+    """Up to `most` more iterations on D (D + L)⁻¹ M (D + U)⁻¹, in Eisenstat's form (1981).
+
+    `work` (8, n) has the solution, the residual, the shadow residual, the direction and room.
+    Returns the products taken, and the L1 norm of the residual.
+    """
+    y, r, shadow, p = work[0], work[1], work[2], work[3]
+    v, t, upper, lower = work[4], work[5], work[6], work[7]
+    size, pivots = len(y), 1 / inverse
+    rho, beta, norm = (shadow * r).sum(), 0.0, np.abs(r).sum()
+    for count in range(2 * most):
+        if norm <= tolerance:
+            return count, norm
+        source, image = (r, t) if count % 2 else (p, v)
+        for i in range(size):
+            upper[i] = source[i]
+        sweep(starts, columns, entries, inverse, upper, True)
+        for i in range(size):
+            lower[i] = source[i] + (diagonal[i] - 2 * pivots[i]) * upper[i]
+        sweep(starts, columns, entries, inverse, lower, False)
+        along = square = norm = 0.0
+        other = r if count % 2 else shadow
+        for i in range(size):
+            image[i] = pivots[i] * (upper[i] + lower[i])
+            along += image[i] * other[i]
+            square += image[i] * image[i]
+        if along == 0 or square == 0:
+            return count, np.abs(r).sum()
+        length = along / square if count % 2 else rho / along
+        following = 0.0
+        for i in range(size):
+            y[i] += length * source[i]
+            r[i] -= length * image[i]
+            norm += abs(r[i])
+            following += shadow[i] * r[i]
+        if count % 2 == 0:
+            beta = 1 / along
+        else:
+            beta, rho = beta * following / length, following
+            for i in range(size):
+                p[i] = r[i] + beta * (p[i] - length * v[i])
+    return 2 * most, norm

@@ -1,0 +1,132 @@
+"""`start="stationary"`: the rest under the inputs as they are just before the first time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.dynamics.course.cell import Cell
+from sbml_tpa.dynamics.course.timeline import Piece
+from sbml_tpa.errors import ModelError
+from sbml_tpa.formulas.expression import Number, substitute
+from sbml_tpa.linalg.resolvent import Generator, Resolvent
+from sbml_tpa.network.network import ReactionNetwork
+from sbml_tpa.network.over_time import with_inputs_held
+from sbml_tpa.network.reduction import System
+from sbml_tpa.operators.cells import Cells
+from sbml_tpa.operators.visited import Equation, Visited, with_margin
+from sbml_tpa.solvers.course.start import listed_states, whole_states
+from sbml_tpa.solvers.prepare import Plan, choose_axes, prepare
+from sbml_tpa.solvers.problem import Problem
+
+# The share of `tol` for the start, and the finest `tol` that a stationary solve is asked for.
+START_SHARE, FINEST_TOL = 0.2, 1e-7
+# The shift of an inverse iteration, in units of the fastest rate, and its rounds.
+SHIFT, ROUNDS = 1e13, 3
+# The margin around a known rest is widened at most so often, and up to so many states.
+MOST_WIDENINGS, MOST_POLISHED = 8, 20_000
+
+
+class Rest:
+    """A stationary solve, unless one at other values has shown that the rest has a single peak.
+
+    The rest is then the null vector on states that spread from that one's, which is far quicker.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._kept: tuple[object, Cells] | None = None
+        self._simple: Cells | None = None
+
+    def network(self, cell: Cell, piece: Piece) -> ReactionNetwork:
+        """That of constant rates, at the cell's values."""
+        if cell.events:
+            raise ModelError(
+                f"Event {cell.events[0].id} is triggered by counts, so the model does not come to "
+                'rest. Give counts as start, in place of "stationary".'
+            )
+        inputs, network = self.system.inputs, self.system.network.with_parameters(cell.values)
+        random = cell.started(self.system.initial[None])[0, len(self.system.species) :]
+        values = map(Number, (*_just_before(cell, piece), *random))
+        return with_inputs_held(
+            network, dict(zip((*inputs.shared, *inputs.random), values, strict=True))
+        )
+
+    def cells(self, cell: Cell, piece: Piece, tol: float, like: Cells | None = None) -> Cells:
+        """With `like`, on the states of that rest at nearby values."""
+        shared = _just_before(cell, piece)
+        if like is not None and self._simple is not None:
+            return _null_vector(cell, Visited(cell, like.states, shared), shared, like)[0]
+        network = self.network(cell, piece)
+        laws = tuple(substitute(law, network.parameters) for law in network.laws)
+        if self._kept is None or self._kept[0] != (laws, tol):
+            self._kept = (laws, tol), self._found(cell, network, shared, tol)
+        return self._kept[1]
+
+    def _found(self, cell: Cell, network: ReactionNetwork, shared: Floats, tol: float) -> Cells:
+        try:
+            system = choose_axes(network, {}, frozenset())
+            plan = prepare(Problem(system, {}, max(START_SHARE * tol, FINEST_TOL)))
+        except ModelError as error:
+            raise ModelError(
+                f'start="stationary" needs a rest before the first time. {error}'
+            ) from None
+        simple = plan.support.mixes and not (plan.attractors.multistable or system.ignored)
+        if simple and self._simple and (found := _spread(cell, self._simple, shared, tol)):
+            return found
+        found = self._solved(cell, plan)
+        polished = _spread(cell, found, shared, tol) if simple else None
+        self._simple = polished
+        return polished or found
+
+    def _solved(self, cell: Cell, plan: Plan) -> Cells:
+        from sbml_tpa.solvers.resolver import solve_as_train
+
+        whole = plan.problem.whole or plan.problem.system
+        joint = solve_as_train(Problem(whole, {}, plan.problem.tol)).joint
+        cells = listed_states(joint, 0.01 * plan.problem.tol)
+        counts = whole_states(self.system.network, whole, cells)
+        axes = [self.system.network.species.index(name) for name in self.system.species]
+        return Cells(cell.names, cell.started(counts[:, axes].astype(float)), cells.p)
+
+
+def _just_before(cell: Cell, piece: Piece) -> Floats:
+    """A law such as √time has no value before zero, and is taken at zero."""
+    act, initial = piece.acts[0], cell.started(cell.system.initial[None])
+    return act.before if np.isfinite(cell.propensities(initial, act.before)).all() else act.after
+
+
+def _spread(cell: Cell, cells: Cells, shared: Floats, tol: float) -> Cells | None:
+    """The rest on ever more states around these, until next to none of it lies at their edge."""
+    least = 1e-4 * tol
+    for _ in range(MOST_WIDENINGS):
+        mean = cells.p @ cells.states
+        widths = 0.3 * (np.sqrt(cells.p @ (cells.states - mean) ** 2) + 1)
+        kept = cells.p > least / len(cells.p)
+        seeds = cells.states[kept], 1e3 * cells.p[kept] * len(cells.p) / least
+        ring = np.repeat(seeds[0], len(cell.changes), 0) + np.tile(cell.changes, (kept.sum(), 1))
+        fires = (cell.propensities(seeds[0], shared) > 0).T.ravel()
+        outward = ring[fires], np.repeat(seeds[1], len(cell.changes))[fires]
+        states = with_margin(cell, seeds[0], outward, shared[:, None], 1e300, widths)
+        if len(states) > MOST_POLISHED:
+            return None
+        visited = Visited(cell, states, shared)
+        if not visited.jumps.prefers_band(1000, ROUNDS):
+            return None
+        cells, edge = _null_vector(cell, visited, shared, cells)
+        if edge <= least:
+            return cells
+    return None
+
+
+def _null_vector(cell: Cell, visited: Visited, shared: Floats, near: Cells) -> tuple[Cells, float]:
+    """The rest where no jump leaves the states, and its probability where one would."""
+    rates = Equation(cell, visited, shared).first.rates.copy()
+    edge = np.unique(visited.exits[1][rates[visited.exits] > 0])
+    rates[visited.exits] = 0
+    generator, p = Generator(visited.jumps, rates), visited.taken(near.states, near.p)
+    resolvent = Resolvent(generator, SHIFT / (generator.outflow.max() or 1.0), banded=True)
+    for _ in range(ROUNDS):
+        p = np.abs(resolvent.solve(p, p, 0.0))
+        p /= p.sum()
+    return Cells(cell.names, visited.states, p), float(p[edge].sum())
