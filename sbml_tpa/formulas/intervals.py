@@ -67,7 +67,7 @@ def _apply(op: str, args: list[Interval]) -> Interval:
         first, last = _apply("quotient", args)
         size = _magnitude(args[1])[1]
         low, high = _apply("+", [args[0], _apply("*", [(-first, -first), args[1]])])
-        wraps = first != last
+        wraps = first < last
         return np.where(wraps, -size * (lows[0] < 0), low), np.where(wraps, size, high)
     if op == "piecewise":
         return reduce(_chosen, list(zip(args[:-1:2], args[1::2], strict=True))[::-1], args[-1])

@@ -58,7 +58,7 @@ class Jumps:
         return columns * (self.height - 1) + rows + self.below + self.above
 
 
-class Generator:
+class RateMatrix:
     """A at these `rates` (jumps, states), none of them negative."""
 
     def __init__(self, jumps: Jumps, rates: Floats) -> None:
@@ -74,7 +74,7 @@ class Generator:
 class Resolvent:
     """(I − `shift` A)⁻¹. `products` counts those of its last iteration."""
 
-    def __init__(self, generator: Generator, shift: float, banded: bool) -> None:
+    def __init__(self, generator: RateMatrix, shift: float, banded: bool) -> None:
         self.generator, self.shift, self.banded, self.products = generator, shift, banded, 0
         self._entries, self._diagonal = shift * generator.entries, 1 + shift * generator.outflow
 

@@ -11,7 +11,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.linalg.resolvent import Generator, Jumps
+from sbml_tpa.linalg.resolvent import Jumps, RateMatrix
 from sbml_tpa.operators.state_table import StateTable
 
 # States times reactions, at about 100 bytes each.
@@ -63,7 +63,7 @@ class Equation:
         self.cell, self.visited = cell, visited
         self.first, self.flaws = self._generator(cell.propensities(visited.states, shared))
 
-    def at(self, shared: Floats) -> list[tuple[Generator, Floats | None]]:
+    def at(self, shared: Floats) -> list[tuple[RateMatrix, Floats | None]]:
         """A and its flaws, at each column of `shared`."""
         found = []
         for timed in self.cell.timed_propensities(self.visited.states, shared).swapaxes(0, 1):
@@ -72,13 +72,13 @@ class Equation:
             found.append(self._generator(rates))
         return found
 
-    def _generator(self, rates: Floats) -> tuple[Generator, Floats | None]:
+    def _generator(self, rates: Floats) -> tuple[RateMatrix, Floats | None]:
         flaws = None
         if not (rates.min(initial=0) >= 0 and rates.max(initial=0) < np.inf):
             sound = usable(rates)
             flawed = ~(np.abs(rates - sound) <= ROUNDING * sound.sum(axis=0).max())
             rates, flaws = sound, np.where(flawed, rates, 0) if flawed.any() else None
-        return Generator(self.visited.jumps, rates), flaws
+        return RateMatrix(self.visited.jumps, rates), flaws
 
 
 def usable(rates: Floats) -> Floats:

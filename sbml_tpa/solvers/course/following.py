@@ -8,7 +8,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.dynamics.course.cell import Cell
-from sbml_tpa.linalg.resolvent import Generator
+from sbml_tpa.linalg.resolvent import RateMatrix
 from sbml_tpa.operators.visited import Visited, with_margin
 from sbml_tpa.results.layouts.moments import RELATIVE_TOLS
 
@@ -53,7 +53,7 @@ class Follower:
     def states(
         self,
         visited: Visited,
-        generators: Sequence[Generator],
+        generators: Sequence[RateMatrix],
         mass: Floats,
         leaks: Floats,
         shared: Floats,

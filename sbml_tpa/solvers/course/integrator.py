@@ -13,8 +13,8 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.dynamics.course.timeline import Piece
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.linalg.resolvent import Generator, Stalled
-from sbml_tpa.operators.cells import Cells
+from sbml_tpa.linalg.resolvent import RateMatrix, Stalled
+from sbml_tpa.operators.population import Population
 from sbml_tpa.operators.visited import Equation, Visited
 from sbml_tpa.solvers.course.following import Follower, moment_weights
 from sbml_tpa.solvers.course.runge_kutta import NODES, ORDER, Stepper, Trial
@@ -48,7 +48,9 @@ class Integrator:
     With a `tail`, states down to about that probability are kept too.
     """
 
-    def __init__(self, cell: Cell, cells: Cells, tol: float, tail: float | None = None) -> None:
+    def __init__(
+        self, cell: Cell, cells: Population, tol: float, tail: float | None = None
+    ) -> None:
         self.cell, self.tol, self.lost = cell, tol, 0.0
         self._states, self._p = cells.states, cells.p
         self._follower, self._stepper = Follower(cell, tail), Stepper()
@@ -100,7 +102,7 @@ class Integrator:
         if self.cell.events or any(act.event for act in piece.acts):
             kept = self._p > 1e-6 * self.tol / len(self._p)
             states = self.cell.acted(self._states[kept], piece.acts, first)
-            cells = Cells.merged(self.cell.names, states, self._p[kept])
+            cells = Population.merged(self.cell.names, states, self._p[kept])
             self._states, self._p = cells.states, cells.p
 
     def _move(self, visited: Visited, shared: Floats) -> None:
@@ -172,7 +174,7 @@ class Integrator:
             "If a count grows to infinity in a finite time, end time= before that."
         )
 
-    def _generators(self, piece: Piece, t: float, h: float) -> list[Generator]:
+    def _generators(self, piece: Piece, t: float, h: float) -> list[RateMatrix]:
         equation, times = self.equation, t + h * NODES
         found = [(equation.first, equation.flaws)] * len(NODES)
         if self.cell.timed and not piece.constant:
@@ -190,7 +192,7 @@ class Integrator:
                 int(reaction), self._states[row], time, float(flaws[reaction, row])
             )
 
-    def _trial(self, generators: list[Generator], h: float) -> Trial:
+    def _trial(self, generators: list[RateMatrix], h: float) -> Trial:
         tolerance = SOLVE_SHARE * STEP_SHARE * self.tol
         return self._stepper.step(generators, self.equation.visited.exits, self._p, h, tolerance)
 

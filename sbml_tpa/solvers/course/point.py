@@ -13,10 +13,10 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.dynamics.course.timeline import Clock, Piece
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.cells import Cells
+from sbml_tpa.operators.population import Population
 from sbml_tpa.operators.visited import Visited
 from sbml_tpa.solvers.course.integrator import Integrator, Step
-from sbml_tpa.solvers.course.rest import Rest
+from sbml_tpa.solvers.course.rest import RestFinder
 from sbml_tpa.solvers.course.start import Start
 
 # A plan with more jumps than this takes too much memory to be kept.
@@ -33,10 +33,10 @@ class Course:
     `plan` has the steps that were taken between the `breaks`, from the states of `start`.
     """
 
-    cells: list[Cells]
+    cells: list[Population]
     lost: float
     tol: float
-    start: Cells
+    start: Population
     breaks: Floats
     plan: list[Planned]
 
@@ -47,7 +47,7 @@ class CourseSolver:
     def __init__(self, system: System, start: Start, first: float = 0.0) -> None:
         self.system, self.start, self.first = system, start, first
         self.clock = Clock(system)
-        self._rest = Rest(system) if start.stationary else None
+        self._rest = RestFinder(system) if start.stationary else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.system, self.start, self.first)
@@ -78,23 +78,25 @@ class CourseSolver:
         found, taken = _collected(cell, steps, wanted)
         return Course(found, integrator.lost, tol, cells, breaks, taken)
 
-    def started(self, cell: Cell, piece: Piece, tol: float, like: Cells | None = None) -> Cells:
+    def started(
+        self, cell: Cell, piece: Piece, tol: float, like: Population | None = None
+    ) -> Population:
         """The cells just before the first piece."""
         if self._rest is not None:
             return self._rest.cells(cell, piece, tol, like)
         counts, p = self.start.on_axes(self.system)
-        return Cells(cell.names, cell.started(counts), p)
+        return Population(cell.names, cell.started(counts), p)
 
 
-def as_cells(cell: Cell, step: Step) -> Cells:
+def as_cells(cell: Cell, step: Step) -> Population:
     """At the end of a step."""
     p = step.p[1].clip(0)
-    return Cells(cell.names, step.visited.states, p / p.sum())
+    return Population(cell.names, step.visited.states, p / p.sum())
 
 
 def _collected(
     cell: Cell, steps: Iterable[Step], times: Floats
-) -> tuple[list[Cells], list[Planned]]:
+) -> tuple[list[Population], list[Planned]]:
     """At a jump, the last step that ends there is the one after it."""
     found, plan, wanted, held = {}, list[Planned](), set(times.tolist()), 0
     for step in steps:

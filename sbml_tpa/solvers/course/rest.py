@@ -9,11 +9,11 @@ from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.dynamics.course.timeline import Piece
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Number, substitute
-from sbml_tpa.linalg.resolvent import Generator, Resolvent
+from sbml_tpa.linalg.resolvent import RateMatrix, Resolvent
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.over_time import with_inputs_held
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.cells import Cells
+from sbml_tpa.operators.population import Population
 from sbml_tpa.operators.visited import Equation, Visited, with_margin
 from sbml_tpa.solvers.course.start import listed_states, whole_states
 from sbml_tpa.solvers.prepare import Plan, choose_axes, prepare
@@ -27,7 +27,7 @@ SHIFT, ROUNDS = 1e13, 3
 MOST_WIDENINGS, MOST_POLISHED = 8, 20_000
 
 
-class Rest:
+class RestFinder:
     """A stationary solve, unless one at other values has shown that the rest has a single peak.
 
     The rest is then the null vector on states that spread from that one's, which is far quicker.
@@ -35,8 +35,8 @@ class Rest:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._kept: tuple[object, Cells] | None = None
-        self._simple: Cells | None = None
+        self._kept: tuple[object, Population] | None = None
+        self._simple: Population | None = None
 
     def network(self, cell: Cell, piece: Piece) -> ReactionNetwork:
         """That of constant rates, at the cell's values."""
@@ -52,7 +52,9 @@ class Rest:
             network, dict(zip((*inputs.shared, *inputs.random), values, strict=True))
         )
 
-    def cells(self, cell: Cell, piece: Piece, tol: float, like: Cells | None = None) -> Cells:
+    def cells(
+        self, cell: Cell, piece: Piece, tol: float, like: Population | None = None
+    ) -> Population:
         """With `like`, on the states of that rest at nearby values."""
         shared = _just_before(cell, piece)
         if like is not None and self._simple is not None:
@@ -63,7 +65,9 @@ class Rest:
             self._kept = (laws, tol), self._found(cell, network, shared, tol)
         return self._kept[1]
 
-    def _found(self, cell: Cell, network: ReactionNetwork, shared: Floats, tol: float) -> Cells:
+    def _found(
+        self, cell: Cell, network: ReactionNetwork, shared: Floats, tol: float
+    ) -> Population:
         try:
             system = choose_axes(network, {}, frozenset())
             plan = prepare(Problem(system, {}, max(START_SHARE * tol, FINEST_TOL)))
@@ -79,7 +83,7 @@ class Rest:
         self._simple = polished
         return polished or found
 
-    def _solved(self, cell: Cell, plan: Plan) -> Cells:
+    def _solved(self, cell: Cell, plan: Plan) -> Population:
         from sbml_tpa.solvers.resolver import solve_as_train
 
         whole = plan.problem.whole or plan.problem.system
@@ -87,7 +91,7 @@ class Rest:
         cells = listed_states(joint, 0.01 * plan.problem.tol)
         counts = whole_states(self.system.network, whole, cells)
         axes = [self.system.network.species.index(name) for name in self.system.species]
-        return Cells(cell.names, cell.started(counts[:, axes].astype(float)), cells.p)
+        return Population(cell.names, cell.started(counts[:, axes].astype(float)), cells.p)
 
 
 def _just_before(cell: Cell, piece: Piece) -> Floats:
@@ -96,7 +100,7 @@ def _just_before(cell: Cell, piece: Piece) -> Floats:
     return act.before if np.isfinite(cell.propensities(initial, act.before)).all() else act.after
 
 
-def _spread(cell: Cell, cells: Cells, shared: Floats, tol: float) -> Cells | None:
+def _spread(cell: Cell, cells: Population, shared: Floats, tol: float) -> Population | None:
     """The rest on ever more states around these, until next to none of it lies at their edge."""
     least = 1e-4 * tol
     for _ in range(MOST_WIDENINGS):
@@ -119,14 +123,16 @@ def _spread(cell: Cell, cells: Cells, shared: Floats, tol: float) -> Cells | Non
     return None
 
 
-def _null_vector(cell: Cell, visited: Visited, shared: Floats, near: Cells) -> tuple[Cells, float]:
+def _null_vector(
+    cell: Cell, visited: Visited, shared: Floats, near: Population
+) -> tuple[Population, float]:
     """The rest where no jump leaves the states, and its probability where one would."""
     rates = Equation(cell, visited, shared).first.rates.copy()
     edge = np.unique(visited.exits[1][rates[visited.exits] > 0])
     rates[visited.exits] = 0
-    generator, p = Generator(visited.jumps, rates), visited.taken(near.states, near.p)
+    generator, p = RateMatrix(visited.jumps, rates), visited.taken(near.states, near.p)
     resolvent = Resolvent(generator, SHIFT / (generator.outflow.max() or 1.0), banded=True)
     for _ in range(ROUNDS):
         p = np.abs(resolvent.solve(p, p, 0.0))
         p /= p.sum()
-    return Cells(cell.names, visited.states, p), float(p[edge].sum())
+    return Population(cell.names, visited.states, p), float(p[edge].sum())

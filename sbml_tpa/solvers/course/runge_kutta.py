@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.linalg.resolvent import Generator, Resolvent, Stalled
+from sbml_tpa.linalg.resolvent import RateMatrix, Resolvent, Stalled
 
 GAMMA, ORDER = 1 / 4, 4
 _ROWS = (
@@ -53,7 +53,7 @@ class Stepper:
 
     def step(
         self,
-        generators: Sequence[Generator],
+        generators: Sequence[RateMatrix],
         exits: tuple[Integers, ...],
         p: Floats,
         h: float,
@@ -74,7 +74,7 @@ class Stepper:
         return Trial(stage, (slopes[0].copy(), slopes[-1].copy()), error, np.abs(h * leaks))
 
     def _solve(
-        self, a: Generator, shift: float, solves: int, rhs: Floats, guess: Floats, tolerance: float
+        self, a: RateMatrix, shift: float, solves: int, rhs: Floats, guess: Floats, tolerance: float
     ) -> Floats:
         last = self._resolvent
         if last is None or last.generator is not a or abs(last.shift / shift - 1) > 1e-12:

@@ -13,7 +13,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import MAX_COUNT, ReactionNetwork
 from sbml_tpa.network.reduction import System
-from sbml_tpa.operators.cells import Cells
+from sbml_tpa.operators.population import Population
 from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.visited import TooManyStates
 from sbml_tpa.results.box import as_whole
@@ -73,7 +73,7 @@ def checked_start(network: ReactionNetwork, given: Any, left_out: float = LEFT_O
     return Start(counts[None], np.ones(1))
 
 
-def whole_states(network: ReactionNetwork, system: System, cells: Cells) -> Integers:
+def whole_states(network: ReactionNetwork, system: System, cells: Population) -> Integers:
     """(states, species) of a network, from cells on the axes of some system."""
     axes = cells.states[:, [cells.names.index(name) for name in system.species]]
     known: Mapping[str, Floats] = species_counts(system, axes)
@@ -83,7 +83,7 @@ def whole_states(network: ReactionNetwork, system: System, cells: Cells) -> Inte
     return counts
 
 
-def listed_states(joint: Joint, left_out: float) -> Cells:
+def listed_states(joint: Joint, left_out: float) -> Population:
     """The likely states of a train at one point: axis by axis, those whose marginal matters."""
     bases, cores = list(joint.bases.values()), joint.train.cores
     tails = [np.ones(1)]
@@ -106,4 +106,4 @@ def listed_states(joint: Joint, left_out: float) -> Cells:
         states = np.column_stack([states[rows], basis.counts[columns]])
     names = tuple(joint.bases)
     valid = joint.system.is_valid(states[:, [names.index(name) for name in joint.system.species]])
-    return Cells(names, states[valid], heads[valid, 0] / heads[valid, 0].sum())
+    return Population(names, states[valid], heads[valid, 0] / heads[valid, 0].sum())

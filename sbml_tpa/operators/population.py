@@ -13,7 +13,7 @@ from sbml_tpa.operators.state_table import StateTable
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Population:
     """`states` (n, len(names)) are distinct, and `p` (n,) sums to one."""
 
     names: tuple[str, ...]
@@ -21,7 +21,7 @@ class Cells:
     p: Floats
 
     @classmethod
-    def merged(cls, names: tuple[str, ...], states: Floats, p: Floats) -> Cells:
+    def merged(cls, names: tuple[str, ...], states: Floats, p: Floats) -> Population:
         """From states that may repeat."""
         table = StateTable(states[:0])
         numbers = table.add(states)
@@ -40,7 +40,7 @@ class Cells:
         numbers = table.add(np.column_stack([self.counts(form) for form in forms]))
         return np.append(np.bincount(numbers, self.p, table.size), 0)[table.find(counts)]
 
-    def distance(self, other: Cells) -> float:
+    def distance(self, other: Population) -> float:
         """In L1."""
         states, p = np.vstack([self.states, other.states]), np.append(self.p, -other.p)
-        return float(np.abs(Cells.merged(self.names, states, p).p).sum())
+        return float(np.abs(Population.merged(self.names, states, p).p).sum())
