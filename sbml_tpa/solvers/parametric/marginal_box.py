@@ -28,6 +28,8 @@ from sbml_tpa.solvers.problem import Problem
 
 # Stands for the table of moments, among the names of species.
 MOMENTS = ""
+# Fixed counts pass on more of the errors in the nodes' tails, so they have to fit this much better.
+FIXED_GAIN = 0.6
 
 
 def possible_counts(plan: Plan) -> dict[str, range]:
@@ -78,7 +80,8 @@ class MarginalFit:
             found = [fit_marginal(fits[name], name, own, data, kind) for kind in kinds]
             best = 0
             if len(found) > 1:
-                best = int(np.argmin([np.linalg.norm(misfits(m, values, data)) for m, _ in found]))
+                losses = [np.linalg.norm(misfits(each, values, data)) for each, _ in found]
+                best = int(losses[0] > FIXED_GAIN * losses[1])
             marginals[name], chosen[name] = found[best][0], kinds[best]
             sizes.append(found[best][1])
         padded = [np.pad(each, (0, max(map(len, sizes)) - len(each))) for each in sizes]
