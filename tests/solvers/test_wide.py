@@ -88,3 +88,17 @@ def test_bounds_hold_on_a_wide_box():
     assert at.marginal("X").X.values[[0, -1]].tolist() == [0, 110_000]
     with pytest.raises(tpa.ConvergenceError, match="bound on X cuts off probability: 100%"):
         tpa.solve(POISSON, vary, tol=0.01, bounds={"X": (0, 50_000)})
+
+
+def test_a_toggle_is_right_where_its_two_states_trade_their_weight():
+    toggle = """
+    => U; 1 + a/(1 + (V/12)^2); U => ; U; => V; 1 + b/(1 + (U/12)^2); V => ; V
+    U = 0; V = 0; a = 40; b = 40
+    """
+    solution = tpa.solve(toggle, {"a": (50, 80), "b": (50, 80)}, tol=0.02)
+    for a, b in [(77, 80), (77, 73), (79.5, 80), (80, 55)]:
+        truth = lattice_solution(solution.network, [130, 130], {"a": a, "b": b})
+        assert distance(solution.at(a=a, b=b), ["U", "V"], truth) < solution.report.error
+        u, p = np.arange(131), truth.sum(axis=1)
+        deviation = np.sqrt(p @ u**2 - (p @ u) ** 2)
+        assert solution.std("U")(a=a, b=b) == pytest.approx(deviation, rel=0.1)

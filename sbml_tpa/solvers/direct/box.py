@@ -8,12 +8,12 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.operators.density import Density
 from sbml_tpa.solvers.direct.compress import compress_family
 from sbml_tpa.solvers.direct.greedy import Greedy
-from sbml_tpa.solvers.direct.moments import with_sound_moments
+from sbml_tpa.solvers.direct.moments import finer_for_moments, with_sound_moments
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
 from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.parametric.interpolation import Interpolant, interpolate
-from sbml_tpa.solvers.parametric.refinement import too_rough
+from sbml_tpa.solvers.parametric.refinement import apart, steepest_points, too_rough
 from sbml_tpa.solvers.point import resize
 from sbml_tpa.solvers.point.certify import Certified, reference_solve
 from sbml_tpa.solvers.problem import Candidate, Problem
@@ -24,8 +24,9 @@ from sbml_tpa.tt.train import TensorTrain
 BASIS_PART, NODE_PART = 0.4, 0.65
 # A point between the samples may exceed the space's share by this factor.
 SLACK = 1.3
-# Random points that the construction never saw, besides those where it looks worst.
-UNSEEN = 4
+# Random points that the construction never saw, besides those where it looks worst, and the
+# steepest ones.
+UNSEEN, STEEP = 4, 2
 
 
 class Unsuited(Exception):
@@ -58,7 +59,8 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
     greedy, space_error = Greedy(snapshots), certified.error
     left = budget.interpolation + max(budget.discretisation - space_error, 0)
     references = dict(certified.references)
-    rounding = budget.rounding
+    finer = finer_for_moments(snapshots, left)
+    left, rounding = left / finer, budget.rounding / finer
     for attempt in range(4):
         model = greedy.reduce(BASIS_PART * left)
         costly = model.affine is None
@@ -68,15 +70,23 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
 
         stage("checking at new parameter values")
         unseen = problem.sample_unit(UNSEEN, seed=100 + attempt)[-UNSEEN:]
-        snapshots.add(np.vstack([unseen, interpolant.worst, greedy.hardest_points(model)]))
+        random = np.random.default_rng(attempt)
+        steep = apart(steepest_points(interpolant, model.norm, unit.shape[1], random), STEEP)
+        first = len(snapshots.unit)
+        snapshots.add(np.vstack([steep, unseen, interpolant.worst, greedy.hardest_points(model)]))
         exact = [Density(region, column) for column in snapshots.solutions.T]
-        worst = len(samples) + int(indicators(snapshots.solutions[:, len(samples) :]).argmax())
-        (values,) = problem.points_at(snapshots.unit[[worst]])
-        references[worst] = reference_solve(resolved, exact[worst], values, budget.discretisation)
-        missed = exact[worst].distance(references[worst])
-        if missed > allowed >= space_error and (watched or solver.space.spline_axes):
-            raise Unsuited([values])
-        space_error = max(space_error, missed)
+        worst = [len(samples) + int(indicators(snapshots.solutions[:, len(samples) :]).argmax())]
+        # Splines shift the balance between two states, too.
+        if solver.setting.multistable and solver.space.spline_axes:
+            worst += range(first, first + len(steep))
+        for index, values in zip(worst, problem.points_at(snapshots.unit[worst]), strict=True):
+            references[index] = reference_solve(
+                resolved, exact[index], values, budget.discretisation
+            )
+            missed = exact[index].distance(references[index])
+            if missed > allowed >= space_error and (watched or solver.space.spline_axes):
+                raise Unsuited([values])
+            space_error = max(space_error, missed)
 
         found = [Density(region, row) for row in interpolant(snapshots.unit) @ model.shapes.T]
         misses = [a.distance(b) for a, b in zip(found, exact, strict=True)]

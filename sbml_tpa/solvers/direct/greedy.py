@@ -9,9 +9,12 @@ from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.density import site_masses
 from sbml_tpa.solvers.direct.reduced import ReducedModel
 from sbml_tpa.solvers.direct.snapshots import Snapshots
+from sbml_tpa.solvers.parametric.refinement import apart, steepest_points
 
 # A round solves at between this few and this many points. Random ones test less, so more are drawn.
 LEAST_BATCH, MOST_BATCH, BLIND_BATCH = 4, 10, 10
+# A residual does not see an error in the weights of two states, so steep places are added.
+STEEP_BATCH = 2
 MAX_RANK, MAX_ROUNDS = 700, 60
 # Shapes are dropped below this share of the error allowed; then below each next one, if the basis
 # has stopped growing. After the last, the projected system is given up for full solves.
@@ -32,9 +35,10 @@ class Greedy:
         """A model that predicts new solves within `error`, in L1."""
         model = self._model(error)
         for _ in range(MAX_ROUNDS):
-            unit = self.hardest_points(model)
-            solutions = self.snapshots.add(unit)
-            if self._misses(model, unit, solutions).max() <= error:
+            self.snapshots.add(unit := self.hardest_points(model))
+            # With slow switching, a faint shape that was dropped can spoil an earlier point too.
+            misses = self._misses(model, self.snapshots.unit, self.snapshots.solutions)
+            if misses.max() <= error:
                 break
             rank, model = model.rank, self._model(error)
             if model.rank > MAX_RANK:
@@ -42,7 +46,8 @@ class Greedy:
                     f"The distribution takes more than {MAX_RANK} shapes over these ranges: "
                     "narrow them, vary fewer parameters, or loosen tol."
                 )
-            if model.rank - rank < len(unit) / 3 and model.affine is not None:
+            stalled = model.rank - rank < len(unit) / 3 or misses[-len(unit) :].max() <= error
+            if stalled and model.affine is not None:
                 self.tighten()
                 model = self._model(error)
         return self._smallest(self._model(error), error / 2)
@@ -62,11 +67,13 @@ class Greedy:
         unit = np.clip((1.5 if known.shape[1] > 1 else 1) * unit, -1, 1)
         if model.affine is None:
             return np.unique(unit[: max(BLIND_BATCH, len(known) // 4)], axis=0)
-        chosen = [unit[0]]
-        for point in unit[np.argsort(-self.snapshots.residuals(model, unit))]:
-            if np.abs(point - chosen).max(axis=1).min() > 0.1:
-                chosen.append(point)
-        return np.array(chosen[: np.clip(len(known) // 4, LEAST_BATCH, MOST_BATCH)])
+        worst = unit[np.argsort(-self.snapshots.residuals(model, unit))]
+        most = np.clip(len(known) // 4, LEAST_BATCH, MOST_BATCH)
+        chosen = apart(np.vstack([unit[:1], worst]), most)
+        if not model.solver.setting.multistable:
+            return chosen
+        steepest = steepest_points(model.coordinates, model.norm, known.shape[1], self._random)
+        return np.vstack([apart(steepest, STEEP_BATCH), chosen])
 
     def _model(self, error: float) -> ReducedModel:
         return self.snapshots.model(self._cutoffs[0] * error, 0.3 * error)

@@ -19,6 +19,9 @@ from sbml_tpa.solvers.run import map_tasks, stage
 SLOPE_MARGIN, FEW_TERMS, MAX_TERMS = 30, 60, 1500
 # A train is made at most this many times finer for the sake of its moments.
 FINEST_TRAIN = 50
+# About this share of an L1 error is probability that has gone to where other solutions have it.
+# That is rough, so only a shortfall of this factor is acted on before a check has shown it.
+MISPLACED, SURE_SHORTFALL = 0.25, 5
 # A table for the sake of derivatives alone is tried up to this cost of a solve.
 CHEAP_FLOPS = 1e8
 
@@ -45,6 +48,20 @@ def with_sound_moments(candidate: Candidate, snapshots: Snapshots, last: bool) -
     excess = error - candidate.error.value
     estimate = candidate.error.plus(moments=excess) if excess > 0 else candidate.error
     return Candidate(TrainLayout(joint, table), estimate, candidate.notes)
+
+
+def finer_for_moments(snapshots: Snapshots, error: float) -> float:
+    """How many times finer than the L1 `error` a train over a switch should be from the start.
+
+    A faint second mode sets the deviation there, which then changes too sharply for a table.
+    """
+    if not snapshots.solver.setting.multistable:
+        return 1.0
+    solutions = snapshots.solutions
+    stirred = solutions + MISPLACED * error * (solutions.mean(axis=1, keepdims=True) - solutions)
+    missed = _moments(snapshots, stirred).error(_moments(snapshots, solutions), ratios=False)
+    finer = missed / snapshots.problem.tol
+    return min(finer, FINEST_TRAIN) if finer > SURE_SHORTFALL else 1.0
 
 
 def _table(

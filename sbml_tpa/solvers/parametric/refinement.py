@@ -6,7 +6,7 @@ all coefficients by `size_for_decay`, or from the last ones alone by `size_for_t
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from sbml_tpa.results.joint import Joint
 
 # Worse points may lie between those of a check.
 SAFETY = 1.2
+# The search for the steepest places halves so many lines so many times.
+LINES, BISECTIONS = 24, 7
 
 
 def too_rough(name: str) -> ConvergenceError:
@@ -52,6 +54,37 @@ def size_for_tail(size: int, tail: float, target: float) -> int:
 def towards_faces(unit: Floats) -> Floats:
     """Check points from uniform ones. Errors gather near the faces, with no nodes on one side."""
     return np.sin(np.pi / 2 * unit)
+
+
+def steepest_points(
+    function: Callable[[Floats], Floats],
+    norm: Callable[[Floats], Floats],
+    size: int,
+    random: np.random.Generator,
+) -> Floats:
+    """Points of the cube, the steepest first, by bisection of lines towards their larger change.
+
+    Where two states trade their weight, a tiny residual leaves a large error in a thin layer.
+    """
+    starts = towards_faces(random.uniform(-1.5, 1.5, (LINES if size > 1 else 1, size)).clip(-1, 1))
+    ends, along = np.array([starts, starts]), np.arange(len(starts)) % size
+    ends[:, np.arange(len(starts)), along] = [[-1], [1]]
+    values = function(ends.reshape(-1, size)).reshape(2, len(starts), -1)
+    for _ in range(BISECTIONS):
+        middles = ends.mean(axis=0)
+        found = function(middles)
+        dropped = norm(values - found).argmin(axis=0), np.arange(len(starts))
+        ends[dropped], values[dropped] = middles, found
+    return ends.mean(axis=0)[np.argsort(-norm(values[1] - values[0]))]
+
+
+def apart(points: Floats, most: int, gap: float = 0.1) -> Floats:
+    """The first `most` of the points that lie more than `gap` from all before them."""
+    chosen = [points[0]]
+    for point in points:
+        if len(chosen) < most and np.abs(point - chosen).max(axis=1).min() > gap:
+            chosen.append(point)
+    return np.array(chosen)
 
 
 def checked_error(gap: float, own: float) -> float:
