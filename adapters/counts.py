@@ -65,46 +65,32 @@ def read_counts(
     if columns is not None and not counts:
         raise DataError("columns= is empty. Name a column, or leave it out to read them all.")
 
-    def choose(names: Sequence[str]) -> list[Choice]:
+    def choose(table: Table) -> list[Choice]:
+        names = table.names
         chosen = _locate(names, counts, True) + _locate(names, reals, False)
         taken = {choice.column for choice in chosen}
         others = [Choice(i, n, strict=False) for i, n in enumerate(names) if n and i not in taken]
         return chosen if counts else others + chosen
 
     wanted = ([name for pair in mapping.items() for name in pair] for mapping in (counts, reals))
-    return _read(path, next(wanted), next(wanted), choose, Hints(sheet, transpose, frequency))[0]
-
-
-def read_cells(
-    path: str | os.PathLike[str],
-    species: Collection[str],
-    parameters: Collection[str],
-    hints: Hints = NO_HINTS,
-    match: Callable[[Sequence[str]], dict[str, int]] | None = None,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The columns of a file that are named after species or parameters, and the other names.
-
-    `match` stands in for `match_names`.
-    """
-
-    def choose(names: Sequence[str]) -> list[Choice]:
-        found = match(names) if match else match_names(names, species, parameters)
-        return [Choice(index, name, name in species) for name, index in found.items()]
-
-    return _read(path, species, parameters, choose, hints)
+    hints = Hints(sheet, transpose, frequency)
+    return read_cells(path, next(wanted), next(wanted), choose, hints)[0]
 
 
 def match_names(
-    columns: Sequence[str], species: Collection[str], parameters: Collection[str]
+    columns: Sequence[str],
+    species: Collection[str],
+    parameters: Collection[str],
+    needed: bool = True,
 ) -> dict[str, int]:
-    """The index of each column named after a species or a parameter; at least one is a species."""
+    """The index of each column named after a species, of which one is `needed`, or a parameter."""
     known = [*species, *parameters]
     found = {}
     for name in known:
         has_twin = sum(other.casefold() == name.casefold() for other in known) > 1
-        if (index := _find(columns, name, exactly=has_twin)) is not None:
+        if (index := find_column(columns, name, exactly=has_twin)) is not None:
             found[name] = index
-    if not found.keys() & set(species):
+    if needed and not found.keys() & set(species):
         raise DataError(
             f"No column is named after a species. The columns are {quoted_names(columns)} and the "
             f"species {quoted_names(species)}. Map them with read_counts(path, columns={{column: "
@@ -113,14 +99,17 @@ def match_names(
     return found
 
 
-def _read(
+def read_cells(
     path: str | os.PathLike[str],
     counts: Collection[str],
     conditions: Collection[str],
-    choose: Callable[[Sequence[str]], list[Choice]],
+    choose: Callable[[Table], list[Choice]],
     hints: Hints,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The chosen columns, and the names of the others. Errors and warnings name the file."""
+    """The chosen columns, and the names of the others. Errors and warnings name the file.
+
+    The names of `counts` and `conditions` help to find the header, and genes that are in rows.
+    """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"Expected the path of a file of counts, not a {type(path).__name__}.")
     if hints.transpose not in (None, True, False):
@@ -132,7 +121,7 @@ def _read(
         table = _table(Path(path).expanduser(), [*counts, *others], hints.sheet, notes)
         table = with_cells_in_rows(table, counts, others, hints.transpose, notes)
         repeats = _locate(table.names, frequency, True)
-        chosen = [c for c in choose(table.names) if all(c.column != r.column for r in repeats)]
+        chosen = [c for c in choose(table) if all(c.column != r.column for r in repeats)]
         values = read_columns(table, chosen + repeats, notes)
         if repeats:
             values = expanded(values, repeats[0].name)
@@ -191,7 +180,7 @@ def _as_mapping(names: Names) -> dict[str, str]:
     return {clean_name(str(name)): clean_name(str(name)) for name in listed}
 
 
-def _find(names: Sequence[str], name: str, exactly: bool = False) -> int | None:
+def find_column(names: Sequence[str], name: str, exactly: bool = False) -> int | None:
     found = [i for i, other in enumerate(names) if other == name]
     if not found and not exactly:
         found = [i for i, other in enumerate(names) if other.casefold() == name.casefold()]
@@ -204,12 +193,12 @@ def _find(names: Sequence[str], name: str, exactly: bool = False) -> int | None:
 
 def _locate(names: Sequence[str], mapping: Mapping[str, str], whole: bool) -> list[Choice]:
     """The columns that are asked for."""
-    if all(_find(names, column) is None and new in names for column, new in mapping.items()):
+    if all(find_column(names, column) is None and new in names for column, new in mapping.items()):
         # Only the values are columns, so this is {species: column}.
         mapping = {column: new for new, column in mapping.items()}
     located = []
     for column, new in mapping.items():
-        index = _find(names, column)
+        index = find_column(names, column)
         if index is None:
             hint = suggestion(column, names)
             raise DataError(f"There is no column {column!r}, only {quoted_names(names)}.{hint}")

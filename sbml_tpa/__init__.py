@@ -15,6 +15,9 @@ _HOMES = {
     "cells_needed": "inference.design",
     "fisher_information": "inference.design",
     "fit": "inference.fit.estimate",
+    "compare": "inference.fit.comparison",
+    "LogNormal": "inference.readings",
+    "Normal": "inference.readings",
     "identifiability": "analysis.identifiability.compare",
     "Moments": "inference.moments",
     "moment_distance": "inference.moments",
@@ -62,10 +65,13 @@ if TYPE_CHECKING:
     from sbml_tpa.inference.design import best_species as best_species
     from sbml_tpa.inference.design import cells_needed as cells_needed
     from sbml_tpa.inference.design import fisher_information as fisher_information
+    from sbml_tpa.inference.fit.comparison import compare as compare
     from sbml_tpa.inference.fit.estimate import fit as fit
     from sbml_tpa.inference.moments import Moments as Moments
     from sbml_tpa.inference.moments import moment_distance as moment_distance
     from sbml_tpa.inference.posterior.sample import posterior as posterior
+    from sbml_tpa.inference.readings import LogNormal as LogNormal
+    from sbml_tpa.inference.readings import Normal as Normal
     from sbml_tpa.models import example as example
     from sbml_tpa.results.distribution import Distribution as Distribution
     from sbml_tpa.results.exchange import from_ttpy as from_ttpy

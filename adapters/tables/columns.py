@@ -19,16 +19,22 @@ _BLOCK_ENTRIES = 100_000
 
 
 class Choice(NamedTuple):
-    """A column to read under a new name. One that is not `strict` may be left out."""
+    """A column to read under a new name. One that is not `strict` may be left out.
+
+    A column of `labels` is read as text.
+    """
 
     column: int
     name: str
     whole: bool = True
     strict: bool = True
+    labels: bool = False
 
 
 def read_columns(table: Table, chosen: Sequence[Choice], notes: list[str]) -> dict[str, Floats]:
-    """The values of the cells by name, with NaN for a gap."""
+    """The values of the cells by name, with NaN for a gap, or None among labels."""
+    texts: dict[Choice, list[str | None]] = {choice: [] for choice in chosen if choice.labels}
+    chosen = [choice for choice in chosen if not choice.labels]
     columns = [Column(table.names[c.column], c.whole, table.decimal, table.axes) for c in chosen]
 
     def read(rows: Iterator[Row]) -> Integers:
@@ -37,6 +43,10 @@ def read_columns(table: Table, chosen: Sequence[Choice], notes: list[str]) -> di
             places = [row.number for row in block]
             for choice, column in zip(chosen, columns, strict=True):
                 column.extend([row.cells[choice.column] for row in block], places)
+            for choice, labels in texts.items():
+                entries = [row.cells[choice.column] for row in block]
+                cleaned = {text: None if is_gap(text) else text.strip() for text in set(entries)}
+                labels.extend(map(cleaned.__getitem__, entries))
             numbers.append(np.array(places))
         return np.concatenate(numbers)
 
@@ -60,11 +70,11 @@ def read_columns(table: Table, chosen: Sequence[Choice], notes: list[str]) -> di
         else:
             kept[choice.name] = finished[order]
     reasons = "; ".join(left_out[:20]) + ("; and more" if len(left_out) > 20 else "")
-    if len(left_out) == sum(choice.whole for choice in chosen):
+    if left_out and len(left_out) == sum(choice.whole for choice in chosen):
         raise DataError(f"No column holds only counts ({reasons}).")
     if left_out:
         notes.append(f"Left out the columns that do not hold only counts ({reasons}).")
-    return kept
+    return kept | {c.name: np.array(labels, dtype=object)[order] for c, labels in texts.items()}
 
 
 @dataclass

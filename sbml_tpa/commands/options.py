@@ -141,6 +141,23 @@ def get_solution(arguments: argparse.Namespace) -> tpa.Solution:
         return tpa.solve(network, executor=executor, max_seconds=arguments.max_seconds, **options)
 
 
+def fitted_source(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The first argument of a fit, and its `vary`: the model, unless an option asks for a solve.
+
+    Ranges of names that the model does not have are those of the measurement.
+    """
+    spans, solving = ranges(arguments), _given(arguments, _SOLVE_OPTIONS).keys() - {"vary"}
+    saved = is_saved_solution(arguments)
+    if not saved and not solving and not arguments.workers and not arguments.scheduler:
+        return load_network(arguments), spans
+    own = {}
+    if getattr(arguments, "observe", None):
+        known = load_network(arguments).parameters
+        own = {name: span for name, span in spans.items() if name not in known}
+    rest = {name: ends for name, ends in (arguments.vary or {}).items() if name not in own}
+    return get_solution(argparse.Namespace(**{**vars(arguments), "vary": rest or None})), own
+
+
 def ranges(arguments: argparse.Namespace) -> dict[str, Any]:
     """--vary, as `solve` takes it."""
 

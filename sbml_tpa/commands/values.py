@@ -36,6 +36,13 @@ def tolerance(text: str) -> float | str:
         return BEST_EFFORT if text.lower() == BEST_EFFORT else float(text)
 
 
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
 def yes_or_no(text: str) -> tuple[str, bool]:
     """'J0=yes'."""
     with _written_like(text, "J0=yes or J0=no"):

@@ -1,9 +1,9 @@
-"""Measured cells, checked against a solution and gathered into groups that were measured alike."""
+"""From a table of cells to `Cells`, with every entry checked."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -12,112 +12,20 @@ import numpy as np
 from sbml_tpa.adapters.tables.numbers import LARGEST_COUNT, count_fault, is_gap
 from sbml_tpa.adapters.tables.table import CELL_HEADING
 from sbml_tpa.arrays import Flags, Floats, Integers
+from sbml_tpa.axes.ranges import Range
 from sbml_tpa.deferred import pd
-from sbml_tpa.display import show_values
+from sbml_tpa.display import show
 from sbml_tpa.errors import DataError, TpaError, warn
-from sbml_tpa.inference.columns import DataColumns
+from sbml_tpa.inference.cells import Cells, Group
+from sbml_tpa.inference.columns import TIME, DataColumns
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import countable
 
-# Each condition is a distribution of its own at every trial parameter value.
+# Each condition, time or group is a distribution of its own at every trial parameter value.
 MAX_CONDITIONS = 500
 
 Item = TypeVar("Item")
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """The cells of one condition in which the same species were counted.
-
-    `counts` gives each distinct outcome once, `cells` says how many cells had it, and `rows` is
-    the first of them, counted from 1.
-    """
-
-    condition: Mapping[str, float]
-    counts: Mapping[str, Integers]
-    cells: Floats
-    rows: Integers
-
-    def describe(self, outcome: int) -> str:
-        counts = {name: int(column[outcome]) for name, column in self.counts.items()}
-        return f"{show_values({**counts, **self.condition})} (cell {self.rows[outcome]})"
-
-    def select(self, chosen: Flags) -> Group:
-        counts = {name: column[chosen] for name, column in self.counts.items()}
-        return Group(self.condition, counts, self.cells[chosen], self.rows[chosen])
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """All the data. `capture` holds the efficiencies below 1, and `unused` the other columns."""
-
-    species: tuple[str, ...]
-    groups: tuple[Group, ...]
-    capture: Mapping[str, float]
-    unused: tuple[str, ...] = ()
-
-    @property
-    def weights(self) -> Floats:
-        """The number of cells with each outcome, group after group."""
-        return np.concatenate([group.cells for group in self.groups])
-
-    @property
-    def size(self) -> int:
-        return round(self.weights.sum())
-
-    @property
-    def conditions(self) -> list[dict[str, float]]:
-        distinct = dict.fromkeys(tuple(group.condition.items()) for group in self.groups)
-        return [dict(items) for items in distinct]
-
-    @property
-    def notes(self) -> list[str]:
-        """What a result should say of how the data were read."""
-        notes = []
-        if self.unused:
-            notes.append(f"These columns were not used: {listed(self.unused)}.")
-        if self.capture:
-            notes.append(f"The capture efficiency is {show_values(self.capture)}.")
-        if names := list(self.groups[0].condition):
-            notes.append(f"The data give {len(self.conditions)} conditions of {listed(names)}.")
-        return notes
-
-    def observed(
-        self, species: Sequence[str], condition: Mapping[str, float] | None = None
-    ) -> tuple[Integers, Floats]:
-        """The outcomes (species, m) of cells with all of `species` counted, and cells (m,)."""
-        groups = [
-            group
-            for group in self.groups
-            if condition in (None, group.condition) and set(species) <= set(group.counts)
-        ]
-        counts = [np.array([group.counts[name] for name in species]) for group in groups]
-        return (
-            np.hstack([np.empty((len(species), 0), dtype=int), *counts]),
-            np.concatenate([np.empty(0), *(group.cells for group in groups)]),
-        )
-
-    def describe(self, outcome: int) -> str:
-        """An outcome in words, by its place in `weights`."""
-        ends = np.cumsum([len(group.cells) for group in self.groups])
-        index = int(np.searchsorted(ends, outcome, side="right"))
-        return self.groups[index].describe(outcome - ends[index])
-
-    def thinned(self, most: int) -> Cells:
-        """A systematic subsample with at most `most` outcomes, weighted to stand for all cells."""
-        weights = self.weights
-        if len(weights) <= most:
-            return self
-        share = weights.sum() / most
-        picks = np.diff(np.floor(np.cumsum(weights) / share + 0.5), prepend=0)
-        parts = np.split(picks, np.cumsum([len(group.cells) for group in self.groups])[:-1])
-        groups = (
-            replace(group, cells=part * share).select(part > 0)
-            for group, part in zip(self.groups, parts, strict=True)
-            if part.any()
-        )
-        return replace(self, groups=tuple(groups))
 
 
 def require_solution(solution: Any) -> None:
@@ -134,30 +42,124 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
 
 
 def read_data(solution: Solution, data: Any, capture: Any = None) -> Cells:
-    """Check a path, a DataFrame or `{species: counts}`. A gap is NaN or None."""
+    """Counts at rest, from a path, a DataFrame or `{species: counts}`. A gap is NaN or None."""
     columns = DataColumns(solution.network, countable(solution.system), solution.box.names)
+    return gather_cells(columns, data, solution.parameters, capture)
+
+
+def gather_cells(
+    columns: DataColumns,
+    data: Any,
+    ranges: Mapping[str, Range],
+    capture: Any = None,
+    positive: Collection[str] = (),
+) -> Cells:
+    """Conditions must lie in their `ranges`, and the `positive` readings above zero."""
+    network, extras = columns.network, columns.extras
     table, unused = columns.read(data)
-    ids = solution.network.parameters
-    parameters = {*ids, *solution.box.aliases.shown(ids)}
+    used = [name for name in table if name not in unused]
+    species = tuple(name for name in used if name in columns.counted)
+    parts: dict[tuple[str, str], Any] = {("counts", n): _counts(table[n]) for n in species}
+    parts |= {("readings", n): _readings(table[n], n in positive) for n in extras.readings}
+    seen = {key: x >= 0 if key[0] == "counts" else ~np.isnan(x) for key, x in parts.items()}
+    for (kind, name), column in seen.items():
+        if not column.any():
+            raise DataError(f"The column {name!r} holds no {kind}. Give at least one cell.")
+    rows = np.flatnonzero(np.any(list(seen.values()), axis=0))
+    if isinstance(capture, Mapping):
+        capture = network.names.by_id(capture, species)
+    chances = {
+        name: efficiencies(given, name, table, seen["counts", name])
+        for name, given in _by_species(capture, species).items()
+    }
+    parts |= {("capture", name): x for name, x in chances.items() if np.ndim(x)}
+    parts, table = {key: x[rows] for key, x in parts.items()}, table.iloc[rows]
+    for name in used:
+        if name in network.parameters and name not in (*extras.readings, *extras.numbers):
+            if name not in extras.labels:
+                parts["condition", name] = _conditions(table[name], ranges.get(name))
+        elif name == TIME and extras.times:
+            parts["time", name] = _times(table[name], ranges.get(name))
+    labels: list[Any] = []
+    for name in extras.labels:
+        _refuse(
+            table[name], table[name].isna().to_numpy(), "is missing, but every cell needs its group"
+        )
+        parts["label", name], levels = pd.factorize(table[name])
+        labels = levels.tolist()
+    groups = _groups(parts, labels, rows + 1)
+    known = [x for (kind, _), x in parts.items() if kind in ("condition", "time", "label")]
+    doubts = _unused_doubts(columns, table, unused, known)
+    for doubt in doubts:
+        warn(doubt)
+    shared = {name: float(x) for name, x in chances.items() if not np.ndim(x) and x != 1}
+    return Cells(species, groups, shared, tuple(unused), tuple(doubts))
+
+
+def efficiencies(given: Any, name: str, table: Any, counted: Flags) -> Any:
+    """One chance of capture, or one (rows,) for each cell: an array, or a column's name."""
+    if isinstance(given, Real) and not isinstance(given, bool) and 0 < float(given) <= 1:
+        return float(given)
+    if isinstance(given, str) and given in table:
+        column = table[given]
+    elif np.ndim(given) == 1 and len(given) == len(counted):
+        column = pd.Series(np.asarray(given), name="capture")
+    else:
+        shown = f"{len(given)} numbers" if np.ndim(given) == 1 else f"{given!r:.60}"
+        raise TpaError(
+            f"capture is {shown} for {name}. Give the chance that a molecule is counted, above 0 "
+            f"and at most 1: one number, one for each of the {len(counted):,} rows, or a column."
+        )
+    numbers = _numbers(column)
+    wrong = counted & ~((numbers > 0) & (numbers <= 1))
+    _refuse(column, wrong, "is no chance of capture, which is above 0 and at most 1")
+    return numbers[counted][0] if np.ptp(numbers[counted]) == 0 else np.where(counted, numbers, 1)
+
+
+def _by_species(capture: Any, species: Sequence[str]) -> Mapping[str, Any]:
+    if capture is None:
+        return {}
+    if not species:
+        raise TpaError("capture applies to counts, and no column holds any. Leave it out.")
+    given = capture if isinstance(capture, Mapping) else dict.fromkeys(species, capture)
+    for name in given:
+        if name not in species:
+            raise TpaError(f"capture names {name!r}, but the data count {', '.join(species)}.")
+    return given
+
+
+def _unused_doubts(
+    columns: DataColumns, table: pd.DataFrame, unused: Sequence[str], known: Sequence[Floats]
+) -> list[str]:
+    """For columns that part the cells further than the `known` ones do."""
+    ids, doubts = columns.network.parameters, []
+    parameters = {*ids, *columns.network.names.shown(ids)}
     for name in unused:
         if name in parameters and not CELL_HEADING.fullmatch(name):  # as compartments are called
-            warn(
-                f"The column {name} is ignored, as the solution does not vary that parameter. If "
-                "it gives each cell's condition, add it to vary= and solve again."
+            doubts.append(
+                f"The column {name} is ignored, as that parameter is not varied. If it gives each "
+                "cell's condition, add it to vary= and solve again, or fit the model itself."
             )
-    species = tuple(name for name in table if name not in solution.parameters)
-    counts = np.column_stack([_counts(table[name]) for name in species])
-    seen = counts >= 0
-    for name, column in zip(species, seen.T, strict=True):
-        if not column.any():
-            raise DataError(f"The column {name!r} holds no counts. Give at least one cell.")
-    rows = np.flatnonzero(seen.any(axis=1))
-    names = [name for name in table if name in solution.parameters]
-    doses = {name: _conditions(table[name].iloc[rows], solution) for name in names}
-    groups = _groups(dict(zip(species, counts[rows].T, strict=True)), doses, rows + 1)
-    if isinstance(capture, Mapping):
-        capture = solution.box.aliases.by_id(capture, species)
-    return Cells(species, groups, _efficiencies(capture, species), tuple(unused))
+        elif name in table:
+            codes, levels = pd.factorize(table[name])
+            within = pd.Series(codes[codes >= 0]).groupby(
+                [x[codes >= 0] for x in (codes * 0, *known)]
+            )
+            if len(levels) < 2 or within.nunique().max() < 2:
+                continue
+            values = f"{len(levels):,} values ({listed([show(x)[:20] for x in levels[:13]][:4])})"
+            if name.casefold() == TIME:
+                doubts.append(
+                    f"The column {name} has {values}, but the solution is stationary, so all "
+                    "times are pooled. For a time course, pass fit the model itself, with vary=."
+                )
+            elif 2 * len(levels) <= len(table):
+                doubts.append(
+                    f"The column {name} has {values}, and their cells are pooled. If they may "
+                    f"differ, pass by={name!r} with separate=; if they are times, call the column "
+                    "time; or else leave it out."
+                )
+    return doubts
 
 
 def _numbers(column: pd.Series) -> Floats:
@@ -181,15 +183,27 @@ def _counts(column: pd.Series) -> Integers:
     return np.nan_to_num(numbers, nan=-1).astype(np.int64)
 
 
-def _conditions(column: pd.Series, solution: Solution) -> Floats:
+def _readings(column: pd.Series, positive: bool) -> Floats:
     numbers = _numbers(column)
-    low, high = solution.parameters[str(column.name)]
+    _refuse(column, positive & (numbers <= 0), "is not above zero, as LogNormal needs; use Normal")
+    return numbers
+
+
+def _conditions(column: pd.Series, span: Range | None) -> Floats:
+    numbers = _numbers(column)
     _refuse(column, np.isnan(numbers), "is missing, but every cell needs its condition")
-    _refuse(
-        column,
-        (numbers < low) | (numbers > high),
-        f"is outside the solution's range, {low:g} to {high:g}; solve again with a wider one",
-    )
+    if span is not None:
+        _refuse(
+            column,
+            (numbers < span.low) | (numbers > span.high),
+            f"is outside the solution's range, {span.low:g} to {span.high:g}; widen it in vary=",
+        )
+    return numbers
+
+
+def _times(column: pd.Series, span: Range | None) -> Floats:
+    numbers = _conditions(column, span)
+    _refuse(column, (numbers < 0) & (span is None), "is before the time course begins, at 0")
     return numbers
 
 
@@ -203,37 +217,45 @@ def _refuse(column: pd.Series, wrong: Flags, reason: str) -> None:
 
 
 def _groups(
-    counts: Mapping[str, Integers], doses: Mapping[str, Floats], rows: Integers
+    parts: Mapping[tuple[str, str], Floats], labels: Sequence[Any], rows: Integers
 ) -> tuple[Group, ...]:
-    """Merge equal cells by hashing, so that the time is linear in their number."""
-    table = pd.DataFrame({**doses, **counts})
-    merged = pd.Series(rows).groupby([table[name] for name in table]).agg(["size", "first"])
-    outcomes = merged.index.to_frame(index=False)
-    if doses and (n := len(outcomes[list(doses)].drop_duplicates())) > MAX_CONDITIONS:
+    """Merge equal cells by hashing, so that the time is linear in their number.
+
+    `parts` has each column by the field of `Group` that it goes to, and its name.
+    """
+    shared = [key for kind in ("label", "condition", "time") for key in parts if key[0] == kind]
+    keys = [*shared, *(key for key in parts if key not in shared)]
+    merged = (
+        pd.Series(rows).groupby([parts[key] for key in keys], dropna=False).agg(["size", "first"])
+    )
+    frame = merged.index.to_frame(index=False).set_axis(range(len(keys)), axis=1)
+    if shared and (n := len(frame.iloc[:, : len(shared)].drop_duplicates())) > MAX_CONDITIONS:
         raise DataError(
-            f"The cells have {n} different values of {', '.join(doses)}, and the limit is "
-            f"{MAX_CONDITIONS}. Round them to fewer levels."
+            f"The cells have {n} different values of {', '.join(name for _, name in shared)}, and "
+            f"the limit is {MAX_CONDITIONS}. Round them to fewer levels."
         )
-    keys = [*(outcomes[name] for name in doses), *(outcomes[name] < 0 for name in counts)]
+    outcomes = {key: frame[place].to_numpy() for place, key in enumerate(keys)}
+    gaps = {key: x < 0 for key, x in outcomes.items() if key[0] == "counts"}
+    gaps |= {key: np.isnan(x) for key, x in outcomes.items() if key[0] == "readings"}
     groups = []
-    for _, part in outcomes.groupby(keys):
-        condition = {name: float(part[name].iloc[0]) for name in doses}
-        seen = {name: part[name].to_numpy() for name in counts if part[name].iloc[0] >= 0}
-        cells, first = merged.to_numpy()[part.index].T
-        groups.append(Group(condition, seen, cells.astype(float), first))
-    return tuple(groups)
-
-
-def _efficiencies(capture: Any, species: Sequence[str]) -> dict[str, float]:
-    if capture is None:
-        return {}
-    given = capture if isinstance(capture, Mapping) else dict.fromkeys(species, capture)
-    for name, efficiency in given.items():
-        if name not in species:
-            raise TpaError(f"capture names {name!r}, but the data count {', '.join(species)}.")
-        if not (isinstance(efficiency, Real) and 0 < float(efficiency) <= 1):
-            raise TpaError(
-                f"capture is {efficiency!r} for {name}. Give the chance that a molecule is "
-                "counted: above 0 and at most 1."
+    for _, part in frame.groupby([*(outcomes[key] for key in shared), *gaps.values()]):
+        own, fields = part.index.to_numpy(), {}  # type: ignore[var-annotated]
+        for (kind, name), x in outcomes.items():
+            gap = gaps.get(("counts" if kind == "capture" else kind, name))
+            if gap is None or not gap[own[0]]:
+                fields.setdefault(kind, {})[name] = x[own[0]].item() if gap is None else x[own]
+        cells, first = merged.to_numpy()[own].T
+        group = Group(
+            fields.get("condition", {}), fields.get("counts", {}), cells.astype(float), first
+        )
+        label = [labels[code] for code in fields.get("label", {}).values()] or [None]
+        groups.append(
+            replace(
+                group,
+                readings=fields.get("readings", {}),
+                capture=fields.get("capture", {}),
+                label=label[0],
+                time=fields.get("time", {}).get(TIME),
             )
-    return {name: float(efficiency) for name, efficiency in given.items() if efficiency != 1}
+        )
+    return tuple(groups)

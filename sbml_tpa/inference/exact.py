@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from sbml_tpa.inference.prediction.predictor import WORK_PER_SOLVE
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point.exact import ExactLattice, exact_lattice
 
 # What one analysis may spend on exact solves, in floating-point operations: some ten seconds.
 # It is counted and not timed, so that a result is the same on every machine.
 BUDGET = 5e10
-# A solve of any size takes as long as this many operations.
-_WORK_PER_SOLVE = 1e6
 # With fewer solves than this, an optimum cannot be polished.
 FEWEST_SOLVES = 10
 
@@ -34,5 +33,5 @@ def affordable_lattice(
     lattice = exact_lattice(solution, reach=dict(reach or {}), max_flops=allowed / fewest)
     if lattice is None:
         return None
-    solves = int(allowed / (lattice.flops + _WORK_PER_SOLVE))
+    solves = int(allowed / (lattice.flops + WORK_PER_SOLVE))
     return Affordable(lattice, solves) if solves >= fewest else None

@@ -14,7 +14,8 @@ from scipy.special import binom
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.display import Display, Tabulated, show, show_values
 from sbml_tpa.errors import DataError, TpaError
-from sbml_tpa.inference.data import Cells, read_data, require_solution
+from sbml_tpa.inference.cells import Cells
+from sbml_tpa.inference.data import read_data, require_solution
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import countable
 from sbml_tpa.results.surfaces.surface import Surface

@@ -20,14 +20,18 @@ from sbml_tpa.tt.train import TensorTrain
 MAX_PAIRS = 20_000_000
 
 
-def capture_chances(measured: Integers, true: Integers, efficiency: float) -> Floats:
-    """P(measured | true), of shape (len(measured), len(true))."""
+def capture_chances(measured: Integers, true: Integers, efficiency: float | Floats) -> Floats:
+    """P(measured | true), (len(measured), len(true)). Each row may have its own efficiency."""
     ys, rows = np.unique(measured, return_inverse=True)
     xs, columns = np.unique(true, return_inverse=True)
     y, missed = ys[:, None], np.maximum(xs - ys[:, None], 0)
-    ways = gammaln(y + missed + 1) - gammaln(y + 1) - gammaln(missed + 1)
-    table = np.exp(ways + xlogy(y, efficiency) + xlog1py(missed, -efficiency)) * (xs >= y)
-    return table[np.ix_(rows, columns)]
+    ways = np.where(
+        xs >= y, gammaln(y + missed + 1) - gammaln(y + 1) - gammaln(missed + 1), -np.inf
+    )
+    if np.ndim(efficiency):
+        ways, y, missed, rows = ways[rows], y[rows], missed[rows], np.arange(len(rows))
+    chance = np.reshape(efficiency, (-1, 1))
+    return np.exp(ways + xlogy(y, chance) + xlog1py(missed, -chance))[np.ix_(rows, columns)]
 
 
 def match_states(true: Floats, measured: Floats) -> sparse.csr_array:

@@ -19,7 +19,8 @@ _FURTHEST = 2.0
 class Comparison:
     """The model's `probabilities` of `counts`, and how many `cells` had each of the `seen` counts.
 
-    `steady_states` has the count of each steady state of the ODE, and whether it is stable.
+    `steady_states` has the count of each steady state of the ODE, and whether it is stable. If
+    they are `readings` and no counts, the probabilities are a density.
     """
 
     condition: str
@@ -28,6 +29,7 @@ class Comparison:
     seen: Floats
     cells: Floats
     steady_states: Sequence[tuple[float, bool]]
+    readings: bool = False
 
 
 def draw_fit(panels: Mapping[str, Sequence[Comparison]], ax: Any) -> Any:
@@ -58,10 +60,11 @@ def _draw_panel(
     beyond, alone = 0.0, len(named) == 1
     for place, (name, each) in enumerate(named):
         colour = COLOURS[place % len(COLOURS)]
-        near = each.seen <= _FURTHEST * (each.counts[-1] + 1)
+        low = each.counts[0] if each.readings else -1
+        near = np.abs(each.seen - low) <= _FURTHEST * (each.counts[-1] - low)
         beyond += each.cells[~near].sum()
         if near.any():
-            edges = _edges(each.seen[near], each.cells[near])
+            edges = _edges(each.seen[near], each.cells[near], each.readings)
             heights = np.histogram(each.seen[near], edges, weights=each.cells[near])[0]
             heights = heights / each.cells.sum() / np.diff(edges)
             bars = ax.stairs(heights, edges, fill=True, color=GREY if alone else colour, alpha=0.3)
@@ -75,13 +78,48 @@ def _draw_panel(
         entries[f"ODE, {'stable' if stable else 'unstable'}"] = line
     ax.set_ylim(bottom=0)
     remark = f"{beyond:,.0f} of the cells off the scale" if beyond else None
-    label_axes(ax, f"{species} (molecules)", "probability", remark)
+    if named[0][1].readings:
+        label_axes(ax, species, "probability density", remark)
+    else:
+        label_axes(ax, f"{species} (molecules)", "probability", remark)
     if legend:
         add_legend(ax, list(entries.values()), list(entries))
 
 
-def _edges(seen: Floats, cells: Floats) -> Floats:
-    """Bars of equally many whole counts, about as many as Rice's rule asks for."""
+def _edges(seen: Floats, cells: Floats, readings: bool) -> Floats:
+    """About as many bars as Rice's rule asks for. Those of counts hold equally many whole ones."""
+    bars = min(_MAX_BARS, max(3 * cells.sum() ** (1 / 3), 12))
+    if readings:
+        return np.histogram_bin_edges(seen, round(bars))
     low, span = seen.min(), np.ptp(seen) + 1
-    width = math.ceil(span / min(_MAX_BARS, max(3 * cells.sum() ** (1 / 3), 12)))
+    width = math.ceil(span / bars)
     return low - 0.5 + width * np.arange(math.ceil(span / width) + 1)
+
+
+def draw_profile(
+    ax: Any,
+    name: str,
+    values: Floats,
+    fall: Floats,
+    level: float,
+    interval: Sequence[float],
+    log: bool,
+) -> Any:
+    ax = get_axes(ax)
+    (curve,) = ax.plot(values, fall, color=COLOURS[0])
+    line = ax.axhline(level, color=COLOURS[1], linestyle="--", linewidth=1.2)
+    band = ax.axvspan(*np.clip(interval, values[0], values[-1]), color=GREY, alpha=0.2, linewidth=0)
+    ax.set_xscale("log" if log else "linear")
+    ax.set_ylim(0, 2.2 * level)
+    label_axes(ax, name, "fall of the log-likelihood")
+    add_legend(ax, [curve, line, band], ["profile", "95% level", "interval"])
+    return ax
+
+
+def draw_goodness(ax: Any, simulated: Floats, statistic: float, p_value: float) -> Any:
+    ax = get_axes(ax)
+    bars = ax.stairs(*np.histogram(simulated, 40), fill=True, color=GREY, alpha=0.5)
+    line = ax.axvline(statistic, color=COLOURS[1])
+    label_axes(ax, "chi-square", "data sets", f"p = {p_value:.2g}")
+    add_legend(ax, [bars, line], ["simulated from the fit", "the data"])
+    return ax

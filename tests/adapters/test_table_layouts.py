@@ -17,11 +17,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbml_tpa as tpa
-from sbml_tpa.adapters.counts import read_cells
 from sbml_tpa.adapters.tables import source
+from sbml_tpa.inference.columns import DataColumns
 
 FILES = Path(__file__).parent / "user_files"
 GAP = np.nan
+COLUMNS = DataColumns(tpa.load("=> G; k; G => mRNA; G; k = 1"), ["G", "mRNA"], ["k"])
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -176,7 +177,7 @@ CELLS = [
 def test_cells_are_read_without_a_warning(write, content):
     path = write(content)
     assert tpa.read_counts(path, columns="mRNA")["mRNA"].tolist() == [3, 4, 8, 9]
-    assert read_cells(path, ["G", "mRNA"], ["k"])[0]["mRNA"].tolist() == [3, 4, 8, 9]
+    assert COLUMNS.read(path)[0]["mRNA"].tolist() == [3, 4, 8, 9]
     assert read(path)[0]["mRNA"].tolist() == [3, 4, 8, 9]
 
 

@@ -59,7 +59,7 @@ def test_a_warning_is_said_once(run):
         ("named.csv --column spots=Y", "no species or parameter 'Y'"),
         ("named.csv --column dots=X", "no column 'dots'"),
         ("named.csv --column aTc=X", "row 2, column 'aTc'"),
-        ("cells.csv --capture most", "cannot read 'most'"),
+        ("cells.csv --capture most", "no column 'most'"),
         ("cells.csv --at k=99", "outside its range"),
     ],
 )

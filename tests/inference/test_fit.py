@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import sbml_tpa as tpa
 from sbml_tpa.inference import exact as fit_exact
-from sbml_tpa.inference.fit.objectives import SEARCH_OUTCOMES
+from sbml_tpa.inference.fit.by_points import SEARCH_OUTCOMES
 from tests.inference.routes import train_alone
 
 FALL = stats.chi2.ppf(0.95, 1) / 2

@@ -6,84 +6,97 @@ from typing import Any
 
 import numpy as np
 
+from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import DataError, TpaError, warn
-from sbml_tpa.inference.data import Cells, read_data, require_solution
-from sbml_tpa.inference.design import undetermined
-from sbml_tpa.inference.fit.descent import Model
-from sbml_tpa.inference.fit.objectives import LikelihoodObjective, MomentObjective
+from sbml_tpa.inference.experiment import Experiment, read_experiment
+from sbml_tpa.inference.fit.by_moments import MomentObjective
+from sbml_tpa.inference.fit.by_points import PointObjective
+from sbml_tpa.inference.fit.by_train import TrainObjective
+from sbml_tpa.inference.fit.goodness import misfit_warnings
+from sbml_tpa.inference.fit.maximum import Maximum, likelihood_objective
 from sbml_tpa.inference.fit.ode import OdeObjective
-from sbml_tpa.inference.fit.profile import SOLVES_PER_PARAMETER, profile_intervals
+from sbml_tpa.inference.fit.profile import SOLVES_PER_PARAMETER
 from sbml_tpa.inference.fit.result import Fit
-from sbml_tpa.inference.fit.search import Objective, Optimum, find_optima, rivals, settle
+from sbml_tpa.inference.fit.search import Objective, Optimum, checked_optima, rivals, settle
 from sbml_tpa.inference.flat_directions import flat_moves, verdict
-from sbml_tpa.inference.free_parameters import EDGE, FreeParameters
-from sbml_tpa.inference.likelihood import outlier_warnings
+from sbml_tpa.inference.free_parameters import EDGE
 from sbml_tpa.inference.moments import Moments, moment_targets
-from sbml_tpa.results.solution import Solution
+from sbml_tpa.inference.outliers import outlier_warnings
+from sbml_tpa.solvers.workers import one_blas_thread
 
 OBJECTIVES = ("likelihood", "moments", "ode")
 # A best fit that misses a mean by more than this share has not reached the data.
 _FAR_MISS = 0.2
-# The train's error starts to matter when it moves the log-likelihood by more than this.
-_TOLERABLE_NOISE = 0.5
+# Intervals that take fewer operations than this, a second or two, are shown unasked.
+_QUICK_FLOPS = 1e10
 
 
 def fit(
-    solution: Solution,
+    solution: Any,
     data: Any,
     *,
+    vary: Any = None,
     objective: str = "likelihood",
     at: Any = None,
     capture: Any = None,
+    start: Any = None,
+    observe: Any = None,
+    by: str | None = None,
+    separate: Any = None,
     order: int | None = None,
     weights: Any = None,
     central: bool = False,
 ) -> Fit:
-    """The parameter values in the box that explain the data best.
+    """The parameter values that explain the data best.
 
-    `data` is a path, a DataFrame or `{species: counts}`; a column named after a varied parameter
-    gives each cell's condition. `objective` is "likelihood", "moments" (the least
-    `moment_distance`, which `order`, `weights` and `central` go to) or "ode" (the steady state
-    nearest the means). The last two also take `Moments`. `at` holds parameters still. `capture`
-    is the chance that a molecule is counted: one number, or one for each species.
-
-    The search covers the box on the train, and is polished by exact solves where affordable.
+    solution: a `Solution`, or a model, which is then solved only where the search goes.
+    data: a path, a DataFrame or `{species: counts}`. A column named after a parameter gives each
+        cell's condition, and one called `time` makes them snapshots of a time course from 0.
+    vary: with a model, the free parameters and their ranges, as in `solve`.
+    objective: "likelihood", "moments" (the least `moment_distance`, which `order`, `weights` and
+        `central` go to) or "ode" (the steady state nearest the means). Both take `Moments` too.
+    at: values to hold still.
+    capture: the chance that a molecule is counted: one number, an array with one for each cell, or
+        a column's name; or a mapping of species to those.
+    start: of a time course, as in `solve`.
+    observe: `{column: Normal(...)}` or `LogNormal`, for measured values that are no counts.
+    by, separate: the column that labels groups of cells, and the parameters that differ by group.
     """
-    require_solution(solution)
     _check_options(objective, data, capture, order, weights, central)
-    measured = data if isinstance(data, Moments) else read_data(solution, data, capture)
-    cells = measured if isinstance(measured, Cells) else None
-    space = FreeParameters.of(solution, at, cells.conditions[0] if cells else ())
+    experiment = read_experiment(
+        solution,
+        data,
+        vary=vary,
+        at=at,
+        capture=capture,
+        start=start,
+        observe=observe,
+        by=by,
+        separate=separate,
+    )
+    cells = experiment.cells
     if objective == "likelihood":
-        assert cells is not None
-        result = _by_likelihood(LikelihoodObjective(solution, cells, space))
+        with one_blas_thread():
+            result = _by_likelihood(likelihood_objective(experiment))
     else:
-        order = 1 if objective == "ode" else order
-        targets = moment_targets(solution, measured, weights=weights, order=order, central=central)
+        if observe or by or (cells and not cells.is_plain):
+            raise TpaError(
+                f"objective={objective!r} takes only counts at rest, with no groups and one "
+                "capture for all cells. Fit by likelihood."
+            )
+        experiment = experiment.solved()
+        solved, order = experiment.subject.solution, 1 if objective == "ode" else order
+        assert solved is not None
+        targets = moment_targets(
+            solved, cells or data, weights=weights, order=order, central=central
+        )
         kind = OdeObjective if objective == "ode" else MomentObjective
-        result = _by_distance(solution, cells, kind(solution, targets, space))
+        result = _by_distance(experiment, kind(solved, targets, experiment.space))
     for doubt in result.warnings:
         warn(doubt)
-    return result
-
-
-def train_doubt(objective: LikelihoodObjective) -> list[str]:
-    """A warning if, without exact solves, the solution's error is too large for these data."""
-    doubts, solution = [], objective.solution
-    if objective.train_noise > _TOLERABLE_NOISE:
-        doubts.append(
-            f"Exact solves cost too much here, and {objective.cells.size:,} cells resolve more "
-            f"than the solution's error, {solution.report.error:.2g}. Solve again with "
-            f"tol={_TOLERABLE_NOISE / math.sqrt(objective.cells.size):.1g} or less."
-        )
-    together = max(len(group.counts) for group in objective.cells.groups)
-    if len(solution.system.species) > 3 and together > 2:
-        doubts.append(
-            f"The likelihood uses {together} species at once, but tol bounds the error of only "
-            "two. Check that the result holds at a smaller tol."
-        )
-    return doubts
+    # Those of the data were issued as they were read.
+    return replace(result, warnings=(*result.warnings, *(cells.doubts if cells else ())))
 
 
 def _check_options(
@@ -100,13 +113,11 @@ def _check_options(
 
 
 def _search(
-    solution: Solution, cells: Cells | None, objective: Objective, name: str
-) -> tuple[Fit, list[Optimum], list[str]]:
-    """The fit without its statistics; the optima, that one first; the undetermined parameters."""
-    space, defaults = objective.space, solution.box.typical()
-    optima = find_optima(objective, defaults)
-    if isinstance(objective, LikelihoodObjective) and objective.insist(optima[0].unit):
-        optima = [objective.polish(optima[0].unit)]
+    experiment: Experiment, objective: Objective, name: str
+) -> tuple[Fit, list[Optimum], Floats]:
+    """The fit without its statistics; the optima, that one first; the flat directions."""
+    space, defaults = objective.space, experiment.defaults
+    optima = checked_optima(objective, defaults)
     if not math.isfinite(optima[0].cost):
         raise TpaError(
             "The ODE has no isolated steady state in the box to compare with the data. "
@@ -122,52 +133,49 @@ def _search(
         )
     else:
         doubts += [
-            f"The fit is not unique: {show_values(space.point(other.unit))} fits as well."
+            f"The fit is not unique: {show_values(space.estimates(other.unit))} fits as well."
             for other in rivals(objective, optima)
         ]
-    unique, loose = not doubts, np.array(space.names)[undetermined(flat)].tolist()
+    unique = not doubts
     for (parameter, span), unit in zip(space.ranges.items(), best.unit, strict=True):
         if abs(unit) > 1 - EDGE:
             doubts.append(
                 f"The best fit has {parameter} on the {'upper' if unit > 0 else 'lower'} edge of "
-                f"its range, {span[int(unit > 0)]:g}. A better one may lie outside: solve again "
-                f"with a wider range of {parameter}."
+                f"its range, {span[int(unit > 0)]:g}. A better one may lie outside: give a wider "
+                f"range of {space.parameter(parameter)} in vary=."
             )
-    values = {**{n: float(v) for n, v in space.values(best.unit).items()}, **space.held}
-    ordered = {name: values[name] for name in solution.parameters if name in values}
-    result = Fit(solution, cells, name, ordered, space.names, unique, tuple(doubts))
-    return result, [best, *optima[1:]], loose
+    values = {**space.estimates(best.unit), **space.held}
+    ordered = {name: values[name] for name in experiment.subject.ranges if name in values}
+    ordered = values if space.separate else ordered | values
+    return Fit(experiment, name, ordered, unique, tuple(doubts)), [best, *optima[1:]], flat
 
 
-def _by_likelihood(objective: LikelihoodObjective) -> Fit:
-    solution, cells, space = objective.solution, objective.cells, objective.space
-    result, optima, loose = _search(solution, cells, objective, "likelihood")
+def _by_likelihood(objective: PointObjective | TrainObjective) -> Fit:
+    experiment, cells = objective.experiment, objective.cells
+    result, optima, flat = _search(experiment, objective, "likelihood")
     unit = optima[0].unit
-    doubts = outlier_warnings(objective.accurate, objective.accurate.scores(unit)[0])
-    model: Model = objective.local
-    if objective.exact is None:
-        doubts += train_doubt(objective)
-        source = f"The likelihood is the solution's, good to about {objective.train_noise:.1g}."
-    elif objective.affords(SOLVES_PER_PARAMETER * space.size):
-        source = "The likelihood and the intervals come from exact solves."
-    else:
-        model = objective.tilted(unit)
-        source = "The likelihood comes from exact solves, and the intervals from the solution."
-    intervals, notes = profile_intervals(model, space, [each.unit for each in optima], loose)
+    doubts = outlier_warnings(cells, *objective.outcomes(unit)) + objective.doubts()
+    # A solution that is too rough for the cells, or holds too many of their species, cannot tell.
+    if objective.is_exact or (len(experiment.species) <= 2 and not objective.doubts()):
+        doubts += misfit_warnings(objective.likelihood, unit)
+    maximum = Maximum(experiment, np.array([each.unit for each in optima]), flat)
+    maximum.objective = objective
+    if isinstance(objective, TrainObjective):
+        maximum.intervals  # noqa: B018 (they may need the train, which a pickled fit lacks)
+    solves = SOLVES_PER_PARAMETER * objective.space.size * (1 + objective.space.size / 3)
     return replace(
         result,
         log_likelihood=-float(optima[0].cost),
-        intervals=intervals,
+        maximum=maximum,
+        quick=objective.flops * solves < _QUICK_FLOPS,
         warnings=(*doubts, *result.warnings),
-        notes=(*notes, source, *cells.notes),
+        remarks=(objective.source(), *cells.notes),
     )
 
 
-def _by_distance(
-    solution: Solution, cells: Cells | None, objective: MomentObjective | OdeObjective
-) -> Fit:
-    name = "ode" if isinstance(objective, OdeObjective) else "moments"
-    result, (best, *_), _ = _search(solution, cells, objective, name)
+def _by_distance(experiment: Experiment, objective: MomentObjective | OdeObjective) -> Fit:
+    name, cells = "ode" if isinstance(objective, OdeObjective) else "moments", experiment.cells
+    result, (best, *_), _ = _search(experiment, objective, name)
     residuals = objective.residuals(best.unit)[0]
     comparison, doubts, notes = [], [], []
     for target, residual in zip(objective.targets, residuals, strict=True):
@@ -194,5 +202,5 @@ def _by_distance(
         distance=float(residuals @ residuals),
         comparison=tuple(comparison),
         warnings=(*result.warnings, *doubts),
-        notes=(*notes, *(cells.notes if cells else ())),
+        remarks=(*notes, *(cells.notes if cells else ())),
     )

@@ -10,7 +10,7 @@ from sbml_tpa.display import show_values
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.dynamics.steady_nearest import NearestState
 from sbml_tpa.dynamics.steady_newton import log_newton, newton
-from sbml_tpa.inference.fit.objectives import least_distance
+from sbml_tpa.inference.fit.by_moments import least_distance
 from sbml_tpa.inference.fit.search import Optimum
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.moments import Target, by_condition
@@ -22,6 +22,8 @@ _ANCHORS = 4
 
 class OdeObjective:
     """A descent follows the branch of steady states that is the nearest where it starts."""
+
+    flops = 0.0
 
     def __init__(self, solution: Solution, means: Sequence[Target], space: FreeParameters) -> None:
         self.space, self.ode, self._groups = space, Ode(solution.system), by_condition(means)
@@ -46,8 +48,8 @@ class OdeObjective:
         ]
         return np.nan_to_num(((np.hstack(parts) * self._scales) ** 2).sum(axis=-1), nan=math.inf)
 
-    def explore(self, start: Floats) -> Optimum:
-        return self.polish(start)
+    def explore(self, starts: Floats) -> list[Optimum]:
+        return [self.polish(start) for start in starts]
 
     def polish(self, start: Floats, pinned: Floats | None = None) -> Optimum:
         self._choose_states(start)

@@ -1,5 +1,6 @@
 """The best point of the whole box, and a particular one where many are as good."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,12 +14,18 @@ from sbml_tpa.inference.free_parameters import FreeParameters
 
 # The scan takes 2^(this + d) points, and no more than 2^_MOST_POINTS.
 _FEWEST_POINTS, _MOST_POINTS = 8, 13
+# Where points are solved, it takes what this many operations allow, but at least 2^this.
+_SCAN_FLOPS, _LEAST_POINTS = 5e8, 5
+# Flat directions are sought under this many of the conditions, spread over them all.
+MOST_CONDITIONS = 12
 # Descents start from the best points of the scan that are this far apart, at most so many.
 _APART, _STARTS = 0.35, 8
 # Optima closer than this are one.
 _SAME = 0.02
+# A direction is flat only if it is so this far away too.
+_BESIDE = 1e-3
 # At most so many optima of the train are polished.
-_MOST_POLISHED = 3
+_MOST_POLISHED, _MOST_CHECKS = 3, 3
 # A flat valley may be curved, so it is followed in several steps, until one is this short.
 _MAX_SLIDES, _ARRIVED = 8, 1e-4
 
@@ -30,15 +37,19 @@ class Optimum:
 
 
 class Objective(Protocol):
-    """A cost over the cube: rough from the train, and polished by exact solves if affordable."""
+    """A cost over the cube: rough for the search, and accurate for polishing."""
 
     space: FreeParameters
+
+    @property
+    def flops(self) -> float:
+        """What one point of the search costs; zero where it is only looked up."""
 
     def scan(self, units: Floats) -> Floats:
         """The rough cost at points (n, d)."""
 
-    def explore(self, start: Floats) -> Optimum:
-        """The minimum of the rough cost near `start`."""
+    def explore(self, starts: Floats) -> list[Optimum]:
+        """The minimum of the rough cost near each of the `starts` (n, d)."""
 
     def polish(self, start: Floats, pinned: Floats | None = None) -> Optimum:
         """The minimum of the accurate cost, without moving along `pinned` (directions, d)."""
@@ -55,18 +66,30 @@ def find_optima(objective: Objective, defaults: Mapping[str, float]) -> list[Opt
     space = objective.space
     if not space.size:
         return [objective.polish(np.zeros(0))]
-    units = space.scatter(min(_FEWEST_POINTS + space.size, _MOST_POINTS))
-    units = np.vstack([space.unit(defaults), units])
+    affordable = int(math.log2(_SCAN_FLOPS / max(objective.flops, 1)))
+    exponent = min(_FEWEST_POINTS + space.size, _MOST_POINTS, max(affordable, _LEAST_POINTS))
+    units = np.vstack([space.unit(defaults), space.scatter(exponent)])
     costs = objective.scan(units)
     ranked = units[np.argsort(costs)[: max(1, np.isfinite(costs).sum() // 4)]]
-    rough: list[Optimum] = []
-    while len(ranked) and len(rough) < _STARTS:
-        rough.append(objective.explore(ranked[0]))
+    # Few points leave wide gaps, and the model's own values are likely a good guess.
+    starts = [units[0]] if objective.flops else []
+    while len(ranked) and len(starts) < _STARTS:
+        starts.append(ranked[0])
         ranked = ranked[np.abs(ranked - ranked[0]).max(axis=1) > _APART]
-    rough = _distinct(rough)
+    rough = _distinct(objective.explore(np.unique(starts, axis=0)))
     limit = rough[0].cost + objective.resolution(rough[0].cost, rough=True)
     close = [optimum for optimum in rough[:_MOST_POLISHED] if not optimum.cost > limit]
     return _distinct([objective.polish(optimum.unit) for optimum in close])
+
+
+def checked_optima(objective: Objective, defaults: Mapping[str, float]) -> list[Optimum]:
+    """`find_optima`, polished again while a likelihood insists on better solves at the best."""
+    optima = find_optima(objective, defaults)
+    for _ in range(_MOST_CHECKS if hasattr(objective, "insist") else 0):
+        if not objective.insist(optima[0].unit):  # type: ignore[attr-defined]
+            break
+        optima = _distinct([objective.polish(each.unit) for each in optima])
+    return optima
 
 
 def settle(
@@ -114,6 +137,17 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
 
 
 def _directions(objective: Objective, unit: Floats) -> tuple[Floats, Floats]:
+    """Where a rate has its extreme, it is flat at that one point alone, which does not count."""
+    here = _split_at(objective, unit)
+    if len(here[1]):
+        beside = _split_at(
+            objective, np.clip(unit - _BESIDE * np.sign(unit) * (abs(unit) < 1), -1, 1)
+        )
+        return min(here, beside, key=lambda split: len(split[1]))
+    return here
+
+
+def _split_at(objective: Objective, unit: Floats) -> tuple[Floats, Floats]:
     jacobian, accuracy = objective.jacobian(unit)
     # A rate near zero hardly matters in the logarithm, yet it does within its range.
     widths = np.abs(objective.space.log_slopes(unit))

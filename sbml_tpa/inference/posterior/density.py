@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from sbml_tpa.arrays import Flags, Floats
-from sbml_tpa.inference.fit.objectives import LikelihoodObjective
+from sbml_tpa.inference.fit.by_train import TrainObjective
 from sbml_tpa.inference.posterior.mixture import GaussianMixture, Weighted, normalised
 from sbml_tpa.inference.posterior.prior import Prior
 
@@ -35,10 +35,10 @@ _MOST_SOLVES = 600
 class LogPosterior:
     """Call it with points (n, d) of the cube. It is the train's alone until it learns."""
 
-    def __init__(self, objective: LikelihoodObjective, prior: Prior) -> None:
+    def __init__(self, objective: TrainObjective, prior: Prior) -> None:
         self.objective, self.prior = objective, prior
         exact, size = objective.exact, objective.space.size
-        self._allowed = min(exact.budget.solves, _MOST_SOLVES) if exact else _MOST_SOLVES
+        self._allowed = min(objective.solves, _MOST_SOLVES) if exact else _MOST_SOLVES
         self._quadratic = (size + 1) * (size + 2) // 2
         self._batch = min(max(3 * self._quadratic, 20), self._allowed // 3)
         if self._batch < size + 3 or (exact is None and objective.rough is objective.train):
@@ -69,11 +69,7 @@ class LogPosterior:
 
     def truth(self, units: Floats) -> Floats:
         """The log-posterior without any interpolation, at one solve for each point."""
-        exact = self.objective.exact
-        if exact is None:
-            return self.objective.train(units) + self.prior.log_density(units)
-        likelihood = [exact.log_probabilities(unit) @ exact.weights for unit in units]
-        return np.array(likelihood) + self.prior.log_density(units)
+        return (self.objective.exact or self.objective.train)(units) + self.prior.log_density(units)
 
     def begin(self, peaks: GaussianMixture) -> None:
         """Learn around the peaks, without the draws that a curved ridge has left far behind."""

@@ -125,11 +125,17 @@ def weigh(density: LogDensity, proposal: GaussianMixture, exponent: int, seed: i
 
 
 def adapt(
-    density: LogDensity, peaks: GaussianMixture, start: GaussianMixture | None = None
+    density: LogDensity,
+    peaks: GaussianMixture,
+    start: GaussianMixture | None = None,
+    fewer: int = 0,
 ) -> Weighted:
-    """The draws of the best proposal found, starting from `start` or from the whole cube."""
+    """The draws of the best proposal found, starting from `start` or from the whole cube.
+
+    Each round takes 2^`fewer` times fewer draws than usual.
+    """
     size = peaks.means.shape[1]
-    exponent = 11 if size <= 3 else 12 if size <= 6 else 13
+    exponent = (11 if size <= 3 else 12 if size <= 6 else 13) - fewer
     proposal, rng = start or GaussianMixture.blend([(_PEAK_SHARE, peaks)]), np.random.default_rng(0)
     settled: list[Weighted] = []
     for turn in range(_MAX_ROUNDS):

@@ -1,6 +1,6 @@
 """The prior, as a density on the cube."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,8 @@ from sbml_tpa.axes.ranges import LogRange, Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.fit.descent import Local
 from sbml_tpa.inference.free_parameters import FreeParameters, with_slopes
-from sbml_tpa.results.solution import Solution
+from sbml_tpa.network.names import listed, suggestion
+from sbml_tpa.results.box import as_dict
 
 # A density may be zero or infinite at the end of its support, so it is read this far inside.
 _INSIDE = 1 - 1e-9
@@ -37,11 +38,13 @@ class Prior:
         parts = (self._along(name, units[:, axis]) for axis, name in enumerate(self.space.names))
         return sum(parts, np.zeros(len(units)))
 
-    def added_to(self, local: Local, unit: Floats) -> Local:
-        """Minus the log-posterior, from minus the log-likelihood."""
-        value, slopes = with_slopes(lambda units: self.log_density(units)[:, None], unit)
-        curvature = local.curvature + np.diag(self._precisions)
-        return Local(local.cost - value[0], local.gradient - slopes[:, 0], curvature)
+    def penalty(self, units: Floats, _: Any) -> Local:
+        """Minus its logarithm, as a `descent.Model`."""
+        pairs = [
+            with_slopes(lambda points: self.log_density(points)[:, None], unit) for unit in units
+        ]
+        values, slopes = (np.array(part)[..., 0] for part in zip(*pairs, strict=True))
+        return Local(-values, -slopes, np.tile(np.diag(self._precisions), (len(units), 1, 1)))
 
     @cached_property
     def _precisions(self) -> Floats:
@@ -62,15 +65,24 @@ class Prior:
         return heights - np.log(span.unit_slope(values) * self.masses[name])
 
 
-def read_prior(solution: Solution, space: FreeParameters, prior: Any) -> Prior:
+def read_prior(space: FreeParameters, prior: Any, conditions: Collection[str]) -> Prior:
     """Check `{parameter: distribution}`, and narrow the space to where each is positive."""
-    laws, ranges, masses = solution.box.by_id(prior), dict(space.ranges), {}
-    for name, law in laws.items():
-        span = solution.box.axis(name).range
-        if name not in ranges:
+    given, ranges, masses = space.aliases.by_id(as_dict(prior)), dict(space.ranges), {}
+    known = {*space.names, *map(space.parameter, space.names)}
+    for name in given:
+        if name in (*space.held, *conditions):
             raise TpaError(
                 f"{name} has a prior, but at= or the data give its value. Leave one out."
             )
+        if name not in known:
+            raise TpaError(
+                f"{name!r} is not a varied parameter.{suggestion(name, known)} The free ones are "
+                f"{listed(space.names)}."
+            )
+    # That of a parameter holds for each group that has none of its own.
+    laws = {n: given[key] for n in ranges for key in (space.parameter(n), n) if key in given}
+    for name, law in laws.items():
+        span = ranges[name]
         try:
             first, last = map(float, law.support())
             low, high = max(span.low, first), min(span.high, last)
@@ -88,4 +100,4 @@ def read_prior(solution: Solution, space: FreeParameters, prior: Any) -> Prior:
             )
         ranges[name] = replace(span, low=low, high=high)
     scaled = {name: LogRange(*span) if span.low > 0 else span for name, span in ranges.items()}
-    return Prior(FreeParameters(scaled, space.held, space.aliases), ranges, laws, masses)
+    return Prior(replace(space, ranges=scaled), ranges, laws, masses)

@@ -36,7 +36,7 @@ class Posterior(Tabulated):
     space: FreeParameters
     ranges: Mapping[str, Range]
     cells: int
-    density: LogDensity
+    density: LogDensity | None
     drawn: Weighted
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
@@ -73,7 +73,10 @@ class Posterior(Tabulated):
         return self._each(lambda _, column: self._ends(column, (1 - level) / 2))
 
     def sample(self, n: int, seed: Any = None) -> pd.DataFrame:
-        """`n` independent draws, one row each, by rejection from the fitted proposal."""
+        """`n` independent draws, one row each, by rejection from the fitted proposal.
+
+        Where each would take a costly solve, they are picked from the weighted draws instead.
+        """
         n, size = as_whole(n, "The number of samples", least=0), self.space.size
         if n * size > MAX_CELLS:
             raise TpaError(f"{n:,} samples are too many to hold. Draw them in batches.")
@@ -81,6 +84,10 @@ class Posterior(Tabulated):
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
             raise TpaError(f"The seed must be a whole number from 0 on, not {seed!r}.") from None
+        if self.density is None:
+            return pd.DataFrame(
+                self.space.values(rng.choice(self.drawn.units, n, p=self.drawn.weights))
+            )
         proposal, kept, missing = self.drawn.proposal, [np.zeros((0, size))], n
         rate = np.exp(self.log_evidence - self._log_cap)
         while missing > 0:

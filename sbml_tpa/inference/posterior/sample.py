@@ -1,19 +1,22 @@
 """The posterior distribution of the parameters over the whole box."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.errors import ConvergenceError, TpaError, warn
-from sbml_tpa.inference.data import read_data, require_solution
-from sbml_tpa.inference.fit.descent import Local, descend
-from sbml_tpa.inference.fit.estimate import train_doubt
-from sbml_tpa.inference.fit.objectives import LikelihoodObjective
-from sbml_tpa.inference.fit.search import find_optima
-from sbml_tpa.inference.free_parameters import FreeParameters
-from sbml_tpa.inference.likelihood import outlier_warnings
+from sbml_tpa.errors import ConvergenceError, DataError, TpaError, warn
+from sbml_tpa.inference.experiment import read_experiment
+from sbml_tpa.inference.fit.by_points import PointObjective
+from sbml_tpa.inference.fit.by_train import TrainObjective
+from sbml_tpa.inference.fit.descent import descend
+from sbml_tpa.inference.fit.maximum import likelihood_objective
+from sbml_tpa.inference.fit.search import checked_optima, find_optima
+from sbml_tpa.inference.likelihood import Likelihood
+from sbml_tpa.inference.outliers import outlier_warnings
 from sbml_tpa.inference.posterior.density import LogPosterior
 from sbml_tpa.inference.posterior.mixture import (
     GaussianMixture,
@@ -25,7 +28,7 @@ from sbml_tpa.inference.posterior.mixture import (
 )
 from sbml_tpa.inference.posterior.prior import Prior, read_prior
 from sbml_tpa.inference.posterior.result import Posterior
-from sbml_tpa.results.solution import Solution
+from sbml_tpa.solvers.workers import one_blas_thread
 
 # The aim for the error of the log-density. It moves a mean by at most as many standard deviations.
 _AIM, _TOLERABLE = 0.05, 0.3
@@ -43,27 +46,75 @@ _PEAK_WIDTH = 1.5
 _BOX_PRECISION = 3.0
 # The posterior leans on an edge if this outer share of the range holds over half its own share.
 _RIM = 0.025
+# Where a point costs more operations than this, a millisecond, fewer are drawn: by up to 2^this.
+_COSTLY_FLOPS, _MOST_FEWER = 5e6, 3
+# Draws from solves start about the peaks: these shares of them at these widths.
+_FIRST_DRAWS = ((0.5, 0.8), (0.3, 1.5), (0.18, 4.0))
 
 
 def posterior(
-    solution: Solution, data: Any, *, prior: Any = None, at: Any = None, capture: Any = None
+    solution: Any,
+    data: Any,
+    *,
+    vary: Any = None,
+    prior: Any = None,
+    at: Any = None,
+    capture: Any = None,
+    start: Any = None,
+    observe: Any = None,
+    by: str | None = None,
+    separate: Any = None,
 ) -> Posterior:
     """P(k | data) ∝ prior(k) · likelihood(k), for the parameters that `at` does not hold still.
 
-    `data` and `capture` are as in `fit`. `prior` maps parameters to `scipy.stats` distributions,
-    which are cut to the box. The others are uniform on their range, or in the logarithm for a
-    `LogRange`. The likelihood comes from the train, corrected by exact solves where affordable.
+    `prior` maps parameters to `scipy.stats` distributions, which are cut to their ranges. The
+    others are uniform on their range, or in the logarithm for a `LogRange`. All other arguments are
+    as in `fit`, so the first is a `Solution` or a model.
     """
-    require_solution(solution)
-    cells = read_data(solution, data, capture)
-    belief = read_prior(solution, FreeParameters.of(solution, at, cells.conditions[0]), prior)
+    experiment = read_experiment(
+        solution,
+        data,
+        vary=vary,
+        at=at,
+        capture=capture,
+        start=start,
+        observe=observe,
+        by=by,
+        separate=separate,
+    )
+    if (cells := experiment.cells) is None:
+        raise DataError("A posterior needs the counts. Fit Moments with objective='moments'.")
+    belief = read_prior(experiment.space, prior, cells.conditions[0])
     if not belief.space.size:
-        raise TpaError("No parameter is free. Solve with some in vary=, and leave them out of at=.")
-    objective = LikelihoodObjective(solution, cells, belief.space)
-    peaks = _peaks(objective, belief)
-    best = peaks.means[0]
-    doubts = outlier_warnings(objective.accurate, objective.accurate.scores(best)[0])
-    density = LogPosterior(objective, belief)
+        raise TpaError(
+            "No parameter is free. Give some a range in vary=, and leave them out of at=."
+        )
+    with one_blas_thread():
+        objective = likelihood_objective(replace(experiment, space=belief.space))
+        peaks = _peaks(objective, belief)
+        doubts = outlier_warnings(cells, *objective.outcomes(peaks.means[0]))
+        if isinstance(objective, TrainObjective):
+            density, drawn, source, more = _from_train(objective, belief, peaks)
+        else:
+            density, drawn, source, more = _from_solves(objective, belief, peaks)
+    if drawn.effective < _FEWEST_SAMPLES:
+        raise ConvergenceError(
+            f"The posterior is too thin and curved to sample: {drawn.tried:,} draws are worth only "
+            f"{drawn.effective:.0f}. Hold a parameter still with at=; fit says which are not "
+            "determined."
+        )
+    for doubt in (*doubts, *more):
+        warn(doubt)
+    notes = (*_edge_notes(drawn, belief), source, *cells.notes)
+    doubts += [*more, *cells.doubts]
+    return Posterior(belief.space, belief.ranges, cells.size, density, drawn, tuple(doubts), notes)
+
+
+def _from_train(
+    objective: TrainObjective, belief: Prior, peaks: GaussianMixture
+) -> tuple[LogDensity | None, Weighted, str, list[str]]:
+    """The density, its draws, a note on where it comes from, and warnings."""
+    density, doubts = LogPosterior(objective, belief), []
     drawn, error = _corrected(density, peaks)
     final: LogDensity = density
     if error > _TOLERABLE and objective.affords(_SOLVES_TO_SAMPLE):
@@ -77,43 +128,52 @@ def posterior(
         source = f"{density.solves} exact solves correct the log-likelihood to about {error:.1g}."
     if not (objective.exact and density.solves):
         source = f"The log-likelihood is the solution's, good to about {objective.train_noise:.1g}."
-        doubts += train_doubt(objective)
+        doubts += objective.train_doubts()
     if error > _TOLERABLE:
         doubts.append(
             f"The solution is too rough for these data: the log-posterior may be off by "
             f"{error:.1g}. Solve again with a smaller tol, or hold what they leave open with at=."
         )
-    notes = [*_edge_notes(drawn, belief), source, *cells.notes]
-    if drawn.effective < _FEWEST_SAMPLES:
-        raise ConvergenceError(
-            f"The posterior is too thin and curved to sample: {drawn.tried:,} draws are worth only "
-            f"{drawn.effective:.0f}. Hold a parameter still with at=; fit says which are not "
-            "determined."
-        )
-    for doubt in doubts:
-        warn(doubt)
-    return Posterior(
-        belief.space, belief.ranges, cells.size, final, drawn, tuple(doubts), tuple(notes)
+    return final, drawn, source, doubts
+
+
+def _from_solves(
+    objective: PointObjective, belief: Prior, peaks: GaussianMixture
+) -> tuple[LogDensity | None, Weighted, str, list[str]]:
+    """As `_from_train`. A density that is too costly to draw from again is left out."""
+    density = partial(_log_posterior, objective.likelihood, belief)
+    fewer = int(
+        np.clip(np.ceil(np.log2(objective.likelihood.flops / _COSTLY_FLOPS)), 0, _MOST_FEWER)
     )
+    first = GaussianMixture.blend([(share, peaks.widened(width)) for share, width in _FIRST_DRAWS])
+    drawn = _refined(density, adapt(density, peaks, first, fewer), _DRAWS - 1 - fewer)
+    source = f"Every draw is scored by {objective.likelihood.predictor.source}."
+    return None if fewer else density, drawn, source, objective.doubts()
 
 
-def _peaks(objective: LikelihoodObjective, prior: Prior) -> GaussianMixture:
+def _log_posterior(likelihood: Likelihood, prior: Prior, units: Floats) -> Floats:
+    return likelihood(units) + prior.log_density(units)
+
+
+def _peaks(objective: PointObjective | TrainObjective, prior: Prior) -> GaussianMixture:
     """A Gaussian at each of the highest peaks, the best first."""
-    found: list[tuple[Floats, Local]] = []
-    for optimum in find_optima(objective, objective.solution.box.typical()):
-        if prior.laws:
-            model = objective.local if objective.affords(100) else objective.train.local
-            found.append(descend(lambda u, m=model: prior.added_to(m(u), u), optimum.unit))  # type: ignore[misc]
-        else:
-            found.append((optimum.unit, objective.local(optimum.unit)))
-    found.sort(key=lambda peak: peak[1].cost)
+    search = find_optima if isinstance(objective, TrainObjective) else checked_optima
+    means = np.array([optimum.unit for optimum in search(objective, objective.experiment.defaults)])
+    if prior.laws:
+        dear = isinstance(objective, TrainObjective) and not objective.affords(100)
+        model = objective.train.local if dear else objective.local  # type: ignore[union-attr]
+        means, local = descend(model, means, penalty=prior.penalty)
+        local += prior.penalty(means, None)
+    else:
+        local = objective.local(means)
+    order = np.argsort(local.cost)
+    means, local = means[order], local[order]
     # Against an edge the density falls exponentially, at the rate of the gradient.
-    precisions = [
-        local.curvature + np.diag(_BOX_PRECISION + local.gradient**2) for _, local in found
-    ]
+    precisions = (
+        local.curvature + np.eye(means.shape[1]) * (_BOX_PRECISION + local.gradient**2)[:, None]
+    )
     roots = np.linalg.inv(np.linalg.cholesky(precisions)).transpose(0, 2, 1)
-    means = np.array([unit for unit, _ in found])
-    return GaussianMixture(np.full(len(found), 1 / len(found)), means, _PEAK_WIDTH * roots)
+    return GaussianMixture(np.full(len(means), 1 / len(means)), means, _PEAK_WIDTH * roots)
 
 
 def _corrected(density: LogPosterior, peaks: GaussianMixture) -> tuple[Weighted, float]:

@@ -1,4 +1,4 @@
-"""What `fit` minimises: minus the log-likelihood, or J of the moments, or J of the ODE's state."""
+"""The distance J of the moments, as what `fit` minimises."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,24 +8,15 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.inference.data import Cells, spread
-from sbml_tpa.inference.design import Information
+from sbml_tpa.inference.data import spread
 from sbml_tpa.inference.exact import affordable_lattice
-from sbml_tpa.inference.fit.descent import Local, Model, descend
-from sbml_tpa.inference.fit.search import Optimum
+from sbml_tpa.inference.fit.search import MOST_CONDITIONS, Optimum
 from sbml_tpa.inference.free_parameters import FreeParameters, with_slopes
-from sbml_tpa.inference.likelihood import TrainLikelihood, exact_likelihood
 from sbml_tpa.inference.moments import Target, by_condition
 from sbml_tpa.inference.slopes import moment_slopes
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point.tangent import linearise
 
-# The search sees a subsample with this many distinct outcomes. Polishing sees them all.
-SEARCH_OUTCOMES = 1000
-# Flat directions are sought under this many of the conditions, spread over them all.
-_MOST_CONDITIONS = 12
-# Optima of the train this far below the best, and more for its error, may yet be in an interval.
-_NEAR_LOG_LIKELIHOOD = 4.0
 # A step along the imaginary axis differentiates a moment without any cancellation.
 _IMAGINARY_STEP = 1e-30
 # This share of the Jacobian is below any slope that counts as determining a parameter.
@@ -34,81 +25,10 @@ _DAMPING = 1e-7
 Residuals = Callable[[Floats], tuple[Floats, Floats]]
 
 
-class LikelihoodObjective:
-    """Minus the log-likelihood."""
-
-    def __init__(self, solution: Solution, cells: Cells, space: FreeParameters) -> None:
-        self.solution, self.cells, self.space = solution, cells, space
-        self.train = TrainLikelihood(solution, cells, space)
-        few = cells.thinned(SEARCH_OUTCOMES)
-        self.rough = self.train if few is cells else TrainLikelihood(solution, few, space)
-        self.exact = exact_likelihood(solution, cells, space)
-        self.accurate = self.exact or self.train
-        # An error in p moves a difference of log-likelihoods by about this.
-        self.train_noise = solution.report.error * math.sqrt(cells.size)
-        self._known: dict[bytes, Local] = {}
-
-    def local(self, unit: Floats) -> Local:
-        if (key := unit.tobytes()) not in self._known:
-            self._known[key] = self.accurate.local(unit)
-        return self._known[key]
-
-    def insist(self, unit: Floats) -> bool:
-        """Overspend on exact solves if the train is blind to a cell here. True if it now does."""
-        if self.exact or not self.train.unresolved(self.train.log_probabilities(unit[None])).any():
-            return False
-        self.exact = exact_likelihood(self.solution, self.cells, self.space, fewest=1)
-        self.accurate, self._known = self.exact or self.train, {}
-        return self.exact is not None
-
-    def affords(self, solves: int) -> bool:
-        return self.exact is not None and self.exact.budget.solves >= solves
-
-    def scan(self, units: Floats) -> Floats:
-        return -self.rough(units)
-
-    def explore(self, start: Floats) -> Optimum:
-        unit, local = descend(self.rough.local, start, tolerance=1e-3)
-        return Optimum(unit, local.cost)
-
-    def polish(self, start: Floats, pinned: Floats | None = None) -> Optimum:
-        dear = self.exact is not None and not self.affords(100)
-        if dear:
-            start = descend(self.train.local, start, pinned=pinned)[0]
-        unit, local = descend(self.local, start, pinned=pinned, steps=15 if dear else 100)
-        return Optimum(unit, local.cost)
-
-    def resolution(self, cost: float, rough: bool = False) -> float:
-        if not rough:
-            return 0.01 + (0 if self.exact else 3 * self.train_noise)
-        subsample = self.cells.size / math.sqrt(SEARCH_OUTCOMES) * (self.rough is not self.train)
-        return _NEAR_LOG_LIKELIHOOD + 3 * self.train_noise + 0.1 * subsample
-
-    def jacobian(self, unit: Floats) -> tuple[Floats, float]:
-        """Capture loses information, but never all of a direction, so it is left out here."""
-        blocks, accuracy, conditions = [], 0.0, self.cells.conditions
-        for condition in spread(conditions, _MOST_CONDITIONS):
-            point = {**self.space.point(unit), **condition}
-            information = Information(self.solution, point, self.space.names)
-            groups = [group for group in self.cells.groups if group.condition == condition]
-            blocks += [information.factor(list(group.counts)) for group in groups]
-            accuracy = max(accuracy, information.accuracy)
-        return np.vstack(blocks), accuracy
-
-    def tilted(self, unit: Floats) -> Model:
-        """The train's cost, with the value and the gradient that exact solves give at `unit`."""
-        exact, rough = self.local(unit), self.train.local(unit)
-        tilt = exact.gradient - rough.gradient
-
-        def model(point: Floats) -> Local:
-            local, shift = self.train.local(point), exact.cost - rough.cost + tilt @ (point - unit)
-            return Local(local.cost + shift, local.gradient + tilt, local.curvature)
-
-        return model
-
-
 class MomentObjective:
     """J = Σ residual², over the moments of the stationary distribution."""
+
+    flops = 0.0
 
     def __init__(
         self, solution: Solution, targets: Sequence[Target], space: FreeParameters
@@ -121,8 +41,9 @@ class MomentObjective:
     def scan(self, units: Floats) -> Floats:
         return (self._rough(units) ** 2).sum(axis=1)
 
-    def explore(self, start: Floats) -> Optimum:
-        return least_distance(partial(with_slopes, self._rough), start, tolerance=1e-6)
+    def explore(self, starts: Floats) -> list[Optimum]:
+        rough = partial(with_slopes, self._rough)
+        return [least_distance(rough, start, tolerance=1e-6) for start in starts]
 
     def polish(self, start: Floats, pinned: Floats | None = None) -> Optimum:
         return least_distance(self.residuals, start, pinned)
@@ -154,7 +75,7 @@ class MomentObjective:
             rows = (slopes / self.space.log_slopes(unit)[:, None]).T
             return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1), 1e-10
         blocks, accuracy = [], 0.0
-        for group in spread(self._groups, _MOST_CONDITIONS):
+        for group in spread(self._groups, MOST_CONDITIONS):
             point = {**self.space.point(unit), **group[0].condition}
             tangent = linearise(self.solution, point, self.space.names)
             changes = [tangent.slopes[name] for name in self.space.names]

@@ -1,0 +1,1 @@
+"""p and its derivatives at the parameter points that a search visits."""

@@ -1,0 +1,65 @@
+"""p from a solution of any layout, for models whose master equation is too large to solve again."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, States
+from sbml_tpa.results.solution import Solution
+
+# A solution's error, spread evenly over its states, times this, is the least it can tell from zero.
+NOISE_SHARE = 0.1
+LEAST_ERROR = 1e-10
+# A look-up takes as long as this many floating-point operations.
+_LOOK_UP_FLOPS = 2e7
+
+
+class FromSolution(Predictor):
+    """The joint marginal of `species`, with central differences for its derivatives."""
+
+    source = "the solution"
+
+    def __init__(self, solution: Solution, species: Sequence[str]) -> None:
+        self.solution, self.species = solution, list(species)
+        self.accuracy = max(solution.report.error, LEAST_ERROR)
+        self.flops = _LOOK_UP_FLOPS * (1 + 2 * len(solution.parameters))
+        # In the cube. A short step would magnify the errors by which two answers differ.
+        self._step = 0.1 * math.sqrt(self.accuracy)
+
+    def predict(
+        self,
+        values: Mapping[str, Floats],
+        names: Sequence[str],
+        times: Sequence[float],
+        askers: Integers,
+        rough: bool = False,
+    ) -> Iterator[Prediction]:
+        ranges = self.solution.parameters
+        for row in range(len(askers)):
+            point = {name: float(column[row]) for name, column in values.items()}
+            points, scales = [point], []
+            for name in names:
+                span = ranges[name]
+                ends = np.clip(span.to_unit(point[name]) + self._step * np.array([1, -1]), -1, 1)
+                points += [{**point, name: float(value)} for value in span.from_unit(ends)]
+                scales.append(point[name] * span.unit_slope(point[name]) / (ends[0] - ends[1]))
+            moments = [{"time": time} for time in times] if "time" in ranges else [{}]
+            counts, p = self._marginals([{**each, **when} for when in moments for each in points])
+            p = p.reshape(len(moments), len(points), -1)
+            slopes = (p[:, 1::2] - p[:, 2::2]) * np.reshape(scales, (-1, 1))
+            states = States(counts, NOISE_SHARE * self.accuracy / p.shape[2])
+            table = np.concatenate([np.maximum(p[:, :1], 0), slopes], axis=1)
+            yield Prediction(np.array([row]), states, table[None])
+
+    def _marginals(self, points: list[dict[str, float]]) -> tuple[dict[str, Integers], Floats]:
+        """On the counts that any of them has."""
+        found = [self.solution.at(point).marginal(*self.species) for point in points]
+        own = [[each[name].to_numpy().astype(np.int64) for name in self.species] for each in found]
+        axes = [np.unique(np.concatenate(counts)) for counts in zip(*own, strict=True)]
+        table = np.zeros((len(points), *map(len, axes)))
+        for row, each, counts in zip(table, found, own, strict=True):
+            row[np.ix_(*map(np.searchsorted, axes, counts))] = each.to_numpy()
+        grids = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
+        return dict(zip(self.species, grids, strict=True)), table
