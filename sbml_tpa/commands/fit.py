@@ -108,7 +108,8 @@ def run(arguments: argparse.Namespace) -> None:
             warnings.warn(warning.message, stacklevel=1)
     if arguments.intervals is not None or arguments.json:
         result = replace(result, quick=arguments.intervals is not False)
-    data, shown = result.to_dict(intervals=result.quick), [result]
+    data = result.to_dict(intervals=result.quick)
+    shown: list[object] = [result]
     if arguments.by:
         data["groups"] = result.groups.reset_index()
     if arguments.goodness:

@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Group:
         return f"{', '.join(filter(None, [values, self.title]))} (cell {self.rows[outcome]})"
 
     def select(self, chosen: Flags | Integers | slice) -> Group:
-        parts = {
+        parts: dict[str, Any] = {
             key: {name: column[chosen] for name, column in getattr(self, key).items()}
             for key in ("counts", "readings", "capture")
         }

@@ -10,14 +10,14 @@ import numpy as np
 
 from sbml_tpa.adapters.load import load
 from sbml_tpa.adapters.network import Network
-from sbml_tpa.axes.ranges import Range, checked_range
+from sbml_tpa.axes.ranges import Range, Values, checked_range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.cells import Cells
 from sbml_tpa.inference.columns import TIME, DataColumns, Extras
 from sbml_tpa.inference.data import gather_cells
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.moments import Moments
-from sbml_tpa.inference.readings import Reading, read_observe
+from sbml_tpa.inference.readings import Readout, read_observe
 from sbml_tpa.inference.subject import Subject, subject_of_model, subject_of_solution
 from sbml_tpa.network.names import Names, listed, suggestion
 from sbml_tpa.results.box import as_dict, as_number, single_values
@@ -32,7 +32,7 @@ class Experiment:
     subject: Subject
     space: FreeParameters
     cells: Cells | None
-    readings: Mapping[str, Reading] = field(default_factory=dict)
+    readings: Mapping[str, Readout] = field(default_factory=dict)
     by: str | None = None
 
     @property
@@ -124,6 +124,11 @@ def read_experiment(
             f"{name} is in at=, but the data give its value for each cell. Leave one out."
         )
     free = {n: span for n, span in ranges.items() if n not in (*held, *conditions[0], TIME)}
+    for name in (name for name, span in free.items() if isinstance(span, Values)):
+        raise TpaError(
+            f"{name} takes listed Values, between which no search can move. Fit at each with "
+            f"at={{{name!r}: value}} and compare the fits, or give it as a column of the data."
+        )
     times = cells.times if cells else []
     if solution is None:
         moving = {name: span for name, span in free.items() if name not in own}
@@ -131,7 +136,7 @@ def read_experiment(
         subject = subject_of_model(network, moving, fixed, conditions, times, start)
         held = {name: value for name, value in held.items() if name not in network.species}
     else:
-        subject = subject_of_solution(solution, times, start)
+        subject = subject_of_solution(solution, held, times, start)
     system = subject.system
     readings = {n: each.expanded(system.network, system.varied) for n, each in readings.items()}
     space = _split(free, held, network.names, cells.labels if cells else [None], separate)
@@ -141,7 +146,7 @@ def read_experiment(
 def _held_value(name: str, value: Any, ranges: Mapping[str, Range]) -> float:
     number = as_number(value, f"Here, {name}")
     if name in ranges and not ranges[name].low <= number <= ranges[name].high:
-        low, high = ranges[name]
+        low, high = ranges[name].low, ranges[name].high
         raise TpaError(
             f"{name} = {number:.10g} is outside its range, {low:.10g} to {high:.10g}. Choose a "
             "value inside, or leave it out of vary=."
@@ -173,7 +178,8 @@ def _split(
                 f"separate names {name!r}, which is not free.{suggestion(name, free)} The free "
                 f"parameters are {listed(free) or 'none'}."
             )
-    ranges, axes = {}, {}
+    ranges: dict[str, Range] = {}
+    axes: dict[str, tuple[str, Any]] = {}
     for name, span in free.items():
         own = {f"{name}[{label}]": (name, label) for label in labels if name in chosen}
         ranges |= dict.fromkeys(own or [name], span)

@@ -7,12 +7,12 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.inference.likelihood import Likelihood
 from sbml_tpa.inference.observation import label_columns
-from sbml_tpa.inference.prediction.predictor import States
+from sbml_tpa.inference.prediction.predictor import StateCounts
 
 _SMALLEST = 1e-200
 
 
-def counted_rows(states: States, table: Floats, species: Sequence[str]) -> Floats:
+def counted_rows(states: StateCounts, table: Floats, species: Sequence[str]) -> Floats:
     """For counts of `species`, from p and its derivatives (1 + d, states): (d, d) at most."""
     labels = label_columns(np.array([states.counts[name] for name in species]))
     merged = np.array([np.bincount(labels, row) for row in table])

@@ -12,8 +12,8 @@ from sbml_tpa.inference.cells import Cells, Setting
 from sbml_tpa.inference.fit.descent import Local
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.observer import NO_STATE, Observer
-from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, States
-from sbml_tpa.inference.readings import Reading
+from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, StateCounts
+from sbml_tpa.inference.readings import Readout
 
 # Points times outcomes in one batch, and observers that are kept for each group.
 _BATCH, _KEPT = 500_000, 6
@@ -30,7 +30,7 @@ class Likelihood:
         space: FreeParameters,
         predictor: Predictor,
         varied: tuple[str, ...],
-        readings: Mapping[str, Reading],
+        readings: Mapping[str, Readout],
         settings: list[Setting] | None = None,
     ) -> None:
         self.cells, self.space, self.predictor = cells, space, predictor
@@ -126,7 +126,7 @@ class Likelihood:
             )
         return logs, lost
 
-    def _new_observer(self, number: int, states: States, slopes: bool) -> Observer:
+    def _new_observer(self, number: int, states: StateCounts, slopes: bool) -> Observer:
         group = self.cells.groups[number]
         own = self.own if slopes and group.readings else []
         return Observer(self.cells, group, states, self.readings, own)

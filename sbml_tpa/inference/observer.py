@@ -17,8 +17,8 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.formulas.expression import Expression, evaluate_all
 from sbml_tpa.inference.cells import Cells, Group
 from sbml_tpa.inference.observation import MAX_PAIRS, capture_chances, label_columns, match_states
-from sbml_tpa.inference.prediction.predictor import SMALLEST, States
-from sbml_tpa.inference.readings import Reading
+from sbml_tpa.inference.prediction.predictor import SMALLEST, StateCounts
+from sbml_tpa.inference.readings import Readout
 
 # Numbers in one block of K, which stays in the cache.
 _BLOCK = 200_000
@@ -30,7 +30,7 @@ NO_STATE = -1e12
 
 
 @dataclass(eq=False)
-class Factor:
+class KernelFactor:
     """The columns that depend on the same species, whose distinct `levels` are (levels,) each."""
 
     levels: dict[str, Integers]
@@ -66,8 +66,8 @@ class Observer:
         self,
         cells: Cells,
         group: Group,
-        states: States,
-        readings: Mapping[str, Reading],
+        states: StateCounts,
+        readings: Mapping[str, Readout],
         own: Sequence[str],
     ) -> None:
         self.cells, self.group, self.own = cells, group, own
@@ -117,8 +117,8 @@ class Observer:
         return np.array([logs for logs, _ in found]), np.array([scores for _, scores in found])
 
     def _factored(
-        self, states: States, exact: Sequence[str]
-    ) -> tuple[list[Factor], list[Integers]]:
+        self, states: StateCounts, exact: Sequence[str]
+    ) -> tuple[list[KernelFactor], list[Integers]]:
         """The factors, the largest first, and the level of each state in each."""
         sets: dict[tuple[str, ...], tuple[list[str], list[str]]] = {}
         for name in self.group.counts:
@@ -131,7 +131,7 @@ class Observer:
             codes = label_columns(np.array([states.counts[name] for name in species]))
             firsts = np.unique(codes, return_index=True)[1]
             levels = {name: states.counts[name][firsts] for name in species}
-            pairs.append((Factor(levels, captured, readings), codes))
+            pairs.append((KernelFactor(levels, captured, readings), codes))
         pairs.sort(key=lambda pair: -pair[0].size)
         return [factor for factor, _ in pairs], [codes for _, codes in pairs]
 
@@ -139,7 +139,7 @@ class Observer:
         """At one point, from (exact outcomes, *levels, columns)."""
         noise = {}
         for factor in self._factors:
-            there = {**point, **factor.levels}
+            there: dict[str, Any] = {**point, **factor.levels}
             for name in factor.readings:
                 slopes = evaluate_all(self._slopes[name], there, (factor.size,))
                 moments = self.readings[name].moments(there, factor.size)
@@ -172,7 +172,7 @@ class Observer:
                 for name in factor.readings:
                     centre, sigma, valid, _ = noise[name]
                     deviations[name] = z = (scaled[name][rows, None] - centre) / sigma
-                    height = np.where(valid, -np.log(sigma) - Reading.CONSTANT, -1e300)
+                    height = np.where(valid, -np.log(sigma) - Readout.CONSTANT, -1e300)
                     exponent = exponent + height - z * z / 2
                 if factor.readings:
                     # A cell far from every state keeps its pull on the parameters.

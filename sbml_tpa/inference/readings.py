@@ -63,7 +63,7 @@ class LogNormal(Tabulated):
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Readout:
     """A value, or with `log` its logarithm, is Gaussian about `centre` with the deviation `width`.
 
     The formulas are in the counts of `species`, and in parameters.
@@ -80,7 +80,7 @@ class Reading:
     def parameters(self) -> frozenset[str]:
         return (symbols(self.centre) | symbols(self.width)) - set(self.species)
 
-    def expanded(self, network: ReactionNetwork, free: tuple[str, ...]) -> "Reading":
+    def expanded(self, network: ReactionNetwork, free: tuple[str, ...]) -> "Readout":
         """With none of the model's parameters left but the `free` ones."""
         centre, width = (network.expand(e, free) for e in (self.centre, self.width))
         return replace(self, centre=centre, width=width)
@@ -107,7 +107,7 @@ class Reading:
 
 def read_observe(
     network: ReactionNetwork, observe: Any, given: Collection[str]
-) -> dict[str, Reading]:
+) -> dict[str, Readout]:
     """Check `observe`. Names that are not the model's must be among those `given`."""
     if observe is None:
         return {}
@@ -145,7 +145,7 @@ def read_observe(
         if not species:
             raise TpaError(f"observe ties {column!r} to no species. Name one in its formula.")
         log = isinstance(noise, LogNormal)
-        readings[str(column)] = Reading(call("ln", centre) if log else centre, width, log, species)
+        readings[str(column)] = Readout(call("ln", centre) if log else centre, width, log, species)
     return readings
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from sbml_tpa.adapters.network import as_network
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import TpaError
+from sbml_tpa.inference.columns import TIME
 from sbml_tpa.inference.prediction.ladder import Lattices
 from sbml_tpa.inference.prediction.rest import RestLattices
 from sbml_tpa.network.network import ReactionNetwork
@@ -35,8 +36,8 @@ class Subject:
         return {**vars(self), "solution": None}
 
     def lattices(self) -> Lattices | None:
-        """Those of the master equation, unless it is another that is fitted."""
-        if self.equation != "cme":
+        """Those of the master equation, unless the equation is another or has listed values."""
+        if self.equation != "cme" or self.ranges.keys() != set(self.system.varied):
             return None
         return RestLattices(self.system, self.ranges, self.surviving)
 
@@ -74,13 +75,18 @@ def subject_of_model(
 
 
 def subject_of_solution(
-    solution: Solution, times: Sequence[float] = (), start: Any = None
+    solution: Solution, held: Mapping[str, float], times: Sequence[float] = (), start: Any = None
 ) -> Subject:
     if start is not None:
         raise TpaError(
             "A solution has its start already. Leave start= out, or fit the model itself."
         )
-    ranges = {name: solution.parameters[name] for name in solution.system.varied}
+    listed = [axis.name for axis in solution.box.listed]
+    if listed and set(listed) <= held.keys():
+        solution = replace(
+            solution, layout=solution.layout.at({name: held[name] for name in listed})
+        )
+    ranges = {name: span for name, span in solution.parameters.items() if name != TIME}
     return Subject(solution.system, ranges, solution.equation, solution.surviving, solution)
 
 

@@ -28,7 +28,7 @@ def reduce_states(
     jumps = np.empty((size, 2 * band + 1, columns))
     outflow = np.empty(columns)
     for chain in range(chains):
-        jumps[:] = 0.0
+        jumps.fill(0.0)
         for term in range(len(terms)):
             reaction, column = terms[term, 0], terms[term, 1]
             for i in range(size):
@@ -66,7 +66,7 @@ def reduce_states(
         if not solved[chain]:
             continue
         p = table[chain]
-        p[:] = 0.0
+        p.fill(0.0)
         p[0, 0], first = 1.0, 0
         for n in range(1, size):
             for up in range(1, min(band, n) + 1):

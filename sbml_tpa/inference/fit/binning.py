@@ -11,7 +11,7 @@ from sbml_tpa.inference.cells import Group
 from sbml_tpa.inference.fit.chi_square import Block, bin_levels, nearest_steps
 from sbml_tpa.inference.likelihood import Likelihood
 from sbml_tpa.inference.observation import label_columns
-from sbml_tpa.inference.prediction.predictor import States
+from sbml_tpa.inference.prediction.predictor import StateCounts
 
 # Small groups are pooled until a block has this many cells.
 _FEWEST_CELLS = 60
@@ -30,7 +30,7 @@ class Fitted:
 
     likelihood: Likelihood
     group: Group
-    states: States
+    states: StateCounts
     table: Floats
     values: Mapping[str, float]
 

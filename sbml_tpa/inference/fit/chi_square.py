@@ -81,7 +81,7 @@ class ChiSquare:
         tables = []
         for block in self.blocks:
             pairs = zip(np.rint(block.cells).astype(int), block.chances, strict=True)
-            tables.append(sum(rng.multinomial(n, p / p.sum(), draws) for n, p in pairs))
+            tables.append(np.sum([rng.multinomial(n, p / p.sum(), draws) for n, p in pairs], 0))
         return self._of(tables)
 
     def _of(self, tables: Sequence[Floats]) -> Floats:

@@ -90,7 +90,8 @@ def descend(
         going = hoped > tolerance * np.where(damping[rows] > LEAST_CURVATURE, 1e-2, 1)
         if not going.any():
             break
-        rows, here, step, bend, hoped = (x[going] for x in (rows, here, step, bend, hoped))
+        here = here[going]
+        rows, step, bend, hoped = (x[going] for x in (rows, step, bend, hoped))
         trial = np.clip(units[rows] + step, -1, 1)
         found = model(trial, rows)
         there = penalised(found, trial, rows)

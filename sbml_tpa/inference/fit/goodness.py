@@ -18,7 +18,7 @@ from sbml_tpa.results.box import as_whole
 
 _DRAWS = 1999
 # `fit` itself warns below this p-value, which a right model gives once in so many fits.
-PLAINLY_BAD = 1e-4
+PLAINLY_BAD = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)

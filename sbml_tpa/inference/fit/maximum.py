@@ -52,7 +52,7 @@ def likelihood_objective(experiment: Experiment) -> PointObjective | TrainObject
         if solution is None:
             return likelihood_objective(experiment.solved())
         predictor = FromSolution(solution, experiment.species)
-    varied = experiment.subject.system.varied
+    varied = tuple(experiment.subject.ranges)
     return PointObjective(
         experiment, Likelihood(cells, experiment.space, predictor, varied, experiment.readings)
     )
@@ -90,7 +90,7 @@ class Maximum:
     ) -> tuple[list[Interval], list[str]]:
         """The 95% interval of each formula, infinite at an open end, and notes on those."""
         space, limits, notes = self.experiment.space, [(-math.inf, math.inf)] * len(formulas), []
-        chosen = np.flatnonzero(~self._unseen(formulas))
+        chosen = np.flatnonzero(~self._unseen(formulas)).tolist()
         if not len(chosen):
             return limits, []
         model, local = self._around

@@ -198,9 +198,8 @@ def trace(walks: Walks, units: Floats, local: Local) -> tuple[Floats, Floats]:
         wanted = _TRACE_STEP * np.maximum(root, _TRACE_STEP) / np.maximum(slope, 1e-100)
         going = (root < _TRACED) & (place - before > step / 1000)
         step = np.clip(wanted, step / 3, np.minimum(2 * step, _TRACE_STEP * reach[rows] / 4))
-        rows, units, local, place, slope, step = (
-            x[going] for x in (rows, units, local, place, slope, step)
-        )
+        rows, units, local = rows[going], units[going], local[going]
+        place, slope, step = place[going], slope[going], step[going]
         if not len(rows):
             break
     places, costs = np.array(sorted(points.items())).T

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deadline import check_deadline
-from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, States
+from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, StateCounts
 from sbml_tpa.network.reduction import System
 from sbml_tpa.network.sums import on_axes
 
@@ -34,7 +34,7 @@ _BATCH, _KEPT = 500_000, 64
 
 
 class Lattice(Protocol):
-    states: States
+    states: StateCounts
 
     def solve(
         self, values: Mapping[str, Floats], names: Sequence[str], times: Sequence[float]

@@ -14,7 +14,7 @@ WORK_PER_SOLVE = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class StateCounts:
     """The count (n,) of each species and observable in each state.
 
     A probability of one state below `floor` cannot be told from zero.
@@ -28,7 +28,7 @@ class Prediction(NamedTuple):
     """For some `rows` of the points: p and then each k ∂p/∂k, (rows, times, 1 + names, states)."""
 
     rows: Integers
-    states: States
+    states: StateCounts
     table: Floats
 
 

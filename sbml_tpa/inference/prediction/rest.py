@@ -13,7 +13,12 @@ from sbml_tpa.formulas.derivative import derivative
 from sbml_tpa.formulas.expression import Symbol, multiply, symbols
 from sbml_tpa.formulas.tape import Tape
 from sbml_tpa.inference.prediction.ladder import Lattices
-from sbml_tpa.inference.prediction.predictor import WORK_PER_SOLVE, Prediction, Predictor, States
+from sbml_tpa.inference.prediction.predictor import (
+    WORK_PER_SOLVE,
+    Prediction,
+    Predictor,
+    StateCounts,
+)
 from sbml_tpa.network.reduction import System
 from sbml_tpa.network.sums import observables_on_axes
 from sbml_tpa.operators.domain import find_attractors
@@ -100,7 +105,7 @@ class RestLattice:
     def __init__(self, family: RestLattices, solver: PointSolver, faces: Floats) -> None:
         self._family, self._solver, self._faces = family, solver, faces
         self._exact = ExactLattice(solver, family.support.frozen, family.sums)
-        self.states = States(self._exact.counts)
+        self.states = StateCounts(self._exact.counts)
         self._sites = list(solver.region.sites.T.astype(float))
 
     def solve(
@@ -118,8 +123,8 @@ class RestLattice:
             for row, law in zip(rates, tape(inputs), strict=True):
                 row[:] = law
             reduce_states(self._jumps[0], rates, terms, self._jumps[1], table, solved)
-        for row in np.flatnonzero(~solved):
-            table[row] = _tangent(self._exact, values, row, names)
+        for point in np.flatnonzero(~solved).tolist():
+            table[point] = _tangent(self._exact, values, point, names)
         beside = table[:, 0] @ self._faces.reshape(len(self._faces), -1)
         return table[:, None], beside.reshape(points, *self._faces.shape[1:])
 
@@ -135,7 +140,7 @@ class OneLattice(Predictor):
     """The domain of a solution, which holds every point of its box."""
 
     def __init__(self, lattice: ExactLattice) -> None:
-        self._lattice, self.states = lattice, States(lattice.counts)
+        self._lattice, self.states = lattice, StateCounts(lattice.counts)
         self.flops = lattice.flops + WORK_PER_SOLVE
 
     def predict(

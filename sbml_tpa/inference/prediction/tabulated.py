@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
-from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, States
+from sbml_tpa.inference.prediction.predictor import Prediction, Predictor, StateCounts
 from sbml_tpa.results.solution import Solution
 
 # A solution's error, spread evenly over its states, times this, is the least it can tell from zero.
@@ -49,7 +49,7 @@ class FromSolution(Predictor):
             counts, p = self._marginals([{**each, **when} for when in moments for each in points])
             p = p.reshape(len(moments), len(points), -1)
             slopes = (p[:, 1::2] - p[:, 2::2]) * np.reshape(scales, (-1, 1))
-            states = States(counts, NOISE_SHARE * self.accuracy / p.shape[2])
+            states = StateCounts(counts, NOISE_SHARE * self.accuracy / p.shape[2])
             table = np.concatenate([np.maximum(p[:, :1], 0), slopes], axis=1)
             yield Prediction(np.array([row]), states, table[None])
 
