@@ -1,6 +1,10 @@
 """How strongly a statistic, or the whole distribution, responds to a parameter."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,11 +14,20 @@ from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis
 from sbml_tpa.display import show_values
 from sbml_tpa.errors import TpaError, warn
+from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.gaussian import GaussianLayout
+from sbml_tpa.results.layouts.layout import Layout
+from sbml_tpa.results.layouts.stacked import StackedLayout
+from sbml_tpa.results.layouts.train import TrainLayout
 from sbml_tpa.results.solution import Solution
+from sbml_tpa.results.species import quantities
 from sbml_tpa.results.statistics import total_probability
+from sbml_tpa.results.surfaces.computed import Computed
 from sbml_tpa.results.surfaces.inner_product import InnerProduct
+from sbml_tpa.results.surfaces.kriged import kriged
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import differentiated
+from sbml_tpa.solvers.point.tangent import FINE_ERROR, solved_tangent
 from sbml_tpa.tt.train import TensorTrain
 
 # A sensitivity draws a warning if it may be off by this much, both absolutely and relatively.
@@ -36,7 +49,10 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
     k, point = Surface.of_parameter(observable.box, parameter), observable.box.typical()
     if isinstance(observable, Solution):
         label, error = "the distribution", observable.report.error
-        result = abs(k) * _relative_slope(observable, observable.box.axis(parameter).name)
+        name = observable.box.axis(parameter).name
+        result = replace(
+            _of_distribution(observable, name, observable.layout), caveat=observable.report.caveat
+        )
     else:
         label, value = observable.label, observable(point)
         error = observable.resolution / abs(value) if value else math.inf
@@ -56,20 +72,68 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
     return result.labelled(f"sensitivity of {label} to {parameter}")
 
 
-def _relative_slope(solution: Solution, parameter: str) -> Surface:
+def _of_distribution(solution: Solution, name: str, layout: Layout) -> Surface:
+    """k ‖∂p/∂k‖ / ‖p‖ of a layout that is the solution's, or a part of it."""
+    if isinstance(layout, StackedLayout):
+        return layout.surface(partial(_of_distribution, solution, name))
+    k = abs(Surface.of_parameter(layout.box, name))
+    if isinstance(layout, TrainLayout):
+        return k * _relative_slope(layout, name)
+    if isinstance(layout, GaussianLayout):
+        return k * Surface.from_term(
+            layout.box, Computed(partial(_of_normal, layout, name), layout.box)
+        )
+    error = min(max(solution.report.error, FINE_ERROR), _DOUBT)
+    solved: Any = layout.pointwise(partial(_solved, replace(solution, layout=layout), name, error))
+    # It grows with the counts, so it is interpolated on a scale that turns logarithmic.
+    smooth: Any = kriged(np.log(solved + _DOUBT), error)
+    return (np.exp(smooth) - _DOUBT).clipped(0.0)
+
+
+def _of_normal(layout: GaussianLayout, name: str, values: Mapping[str, Any]) -> Floats:
+    """Its square is m′ᵀ C⁻¹ m′ / 2 + ((tr A)² + 2 tr A²) / 16, where A = C⁻¹ C′."""
+    axis, species = layout.box.axis(name), quantities(layout.system, layout.system.species)
+    ends = [axis.from_unit((axis.to_unit(values[name]) + u).clip(-1, 1)) for u in (-1e-5, 1e-5)]
+    (m0, c0), (m1, c1) = (layout.moments_of(species, {**values, name: k}) for k in ends)
+    scale = np.sqrt(np.einsum("pii->pi", c0 + c1).clip(1e-100))
+    squares = scale[:, :, None] * scale[:, None]
+    inverse = np.linalg.pinv((c0 + c1) / 2 / squares, hermitian=True)
+    shift, a = (m1 - m0) / scale, inverse @ ((c1 - c0) / squares)
+    spread = np.einsum("pii->p", a) ** 2 + 2 * np.einsum("pij,pji->p", a, a)
+    return np.sqrt(np.einsum("pi,pij,pj->p", shift, inverse, shift) / 2 + spread / 16) / (
+        ends[1] - ends[0]
+    )
+
+
+def _solved(solution: Solution, name: str, error: float, here: Layout) -> float:
+    """By a sensitivity solve at the point of `here`."""
+    tangent = solved_tangent(solution, here.held, [name], error)
+    if tangent is None:
+        raise TpaError(
+            "The sensitivity of the whole distribution takes solves that cost too much for this "
+            "model. Ask for that of a statistic, such as solution.mean(...) or solution.fano(...)."
+        )
+    return _orthonormal(tangent.slopes[name]).norm() / _orthonormal(tangent.base).norm()
+
+
+def _orthonormal(joint: Joint) -> TensorTrain:
+    return TensorTrain(
+        _isometric(axis, core) if axis.role is Role.SPECIES else core
+        for axis, core in zip(joint.axes, joint.train.cores, strict=True)
+    )
+
+
+def _relative_slope(layout: TrainLayout, parameter: str) -> Surface:
     """‖∂p/∂k‖ / ‖p‖, for p = q / m, where q is the train and m its sum over the states.
 
     With g = m′ / m it is ‖q′ − g q‖ / ‖q‖, which expands into three inner products of trains.
     """
-    box, joint = solution.box, solution.joint
-    q = TensorTrain(
-        _isometric(axis, core) if axis.role is Role.SPECIES else core
-        for axis, core in zip(solution.axes, solution.train.cores, strict=True)
-    )
+    box, joint = layout.box, layout.joint
+    q = _orthonormal(joint)
     q = q / q.norm()
-    (dq_du,) = differentiated(solution.axes, q, parameter)
+    (dq_du,) = differentiated(joint.axes, q, parameter)
     qq, qd, dd = (
-        Surface.from_term(box, InnerProduct(solution.axes, one, other))
+        Surface.from_term(box, InnerProduct(joint.axes, one, other))
         for one, other in ((q, q), (q, dq_du), (dq_du, dq_du))
     )
     du_dk = Surface.of_unit_slope(box, parameter)

@@ -38,6 +38,10 @@ class Range:
     def __hash__(self) -> int:
         return hash(tuple(self))
 
+    @property
+    def text(self) -> str:
+        return f"{self.low:g} to {self.high:g}"
+
     def to_unit(self, values: ArrayLike) -> Floats:
         """Map the range onto [-1, 1], linearly in the value or in its logarithm."""
         low, high, values = (self._scale(v) for v in (self.low, self.high, values))

@@ -89,7 +89,7 @@ class Target:
 
     def surface(self, solution: Solution) -> Surface:
         """The model's moment, as a function of the parameters that are not conditions."""
-        surface = solution.moment(self.orders, central=self.central)
+        surface = solution.layout.moment(self.orders, self.central)
         return surface.fixed(self.condition) if self.condition else surface
 
 

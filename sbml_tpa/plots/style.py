@@ -86,6 +86,17 @@ def label_axes(
         _tidy_ticks(getattr(ax, f"{name}axis"))
 
 
+def mark_caveat(axes: Any, caveat: str) -> Any:
+    """Write a doubt about the result into the corner of one axes, or of the first of several."""
+    if caveat:
+        box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.85}
+        place = {"xycoords": "axes fraction", "va": "top", "zorder": 10}
+        np.ravel(axes)[0].annotate(
+            plain(caveat), (0.02, 0.97), color=RED, fontsize="small", bbox=box, **place
+        )
+    return axes
+
+
 def label_space(ax: Any, labels: Sequence[str], title: str) -> None:
     """`label_axes` for three-dimensional axes, whose labels need room of their own."""
     for axis, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), labels, strict=True):

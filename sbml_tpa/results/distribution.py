@@ -15,6 +15,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.results.box import as_whole
 from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.layouts.layout import Layout
+from sbml_tpa.results.layouts.tails import warn_of_tails
 from sbml_tpa.results.marginal import chosen_bins, dense_marginal
 from sbml_tpa.results.report import EQUATIONS
 from sbml_tpa.results.species import Observable, quantities, quantity, species_of
@@ -89,6 +90,7 @@ class Distribution:
 
     def moment(self, orders: Mapping[str, int], central: bool = False) -> float:
         """E[Π S^order], or E[Π (S − E S)^order] if `central`."""
+        warn_of_tails(self.layout, orders, central, self.error)
         return self.layout.moment(orders, central)()
 
     def probability(self, bounds: Mapping[str, tuple[float | None, float | None]] | str) -> float:

@@ -82,6 +82,14 @@ def chosen_bins(joint: Joint, species: Sequence[Observable], bins: Any) -> list[
 
 def dense_marginal(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:
     """The probability of each cell of the bins: non-negative, and one in all."""
+    table = signed_marginal(joint, species, bins)
+    np.maximum(table, 0.0, out=table)
+    table /= table.sum()
+    return table
+
+
+def signed_marginal(joint: Joint, species: Sequence[Observable], bins: Sequence[Bins]) -> Floats:
+    """The sums over the cells as they are, with the error that the train has."""
     shape = [each.size for each in bins]
     if math.prod(shape) > MAX_CELLS:
         raise TpaError(
@@ -91,10 +99,7 @@ def dense_marginal(joint: Joint, species: Sequence[Observable], bins: Sequence[B
     axes = [axis for each in species for axis in each.weights]
     part = joint.marginal(axes)
     separate = len(set(axes)) == len(axes) and all(len(each.weights) == 1 for each in species)
-    table = (_by_mode_products if separate else _by_tally)(part, species, bins)
-    np.maximum(table, 0.0, out=table)
-    table /= table.sum()
-    return table
+    return (_by_mode_products if separate else _by_tally)(part, species, bins)
 
 
 def lattice_period(joint: Joint, species: Sequence[Observable]) -> int:

@@ -1,12 +1,18 @@
 """Extrinsic noise: p(x) = ∫ p(x | k) q(k) dk."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.parameters import ParameterBasis
+from sbml_tpa.axes.polynomials import orthonormal_polynomials
+from sbml_tpa.deferred import qmc
 from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.results.box import Box, as_numbers
 from sbml_tpa.results.joint import Joint, paired
@@ -22,10 +28,80 @@ _REFUSE_OUTSIDE = 0.5
 _CELLS = 8192
 # Of the compression of a sum over samples: far below any solve's error.
 _TOLERANCE = 1e-9
+# Gauss's rule takes at most so many points of a parameter.
+_MOST_GAUSS = 64
 
 
-def averaged(joint: Joint, box: Box, noise: Any) -> tuple[Joint, dict[str, float]]:
-    """The average over the part of the noise inside the box, and the parameters without noise."""
+class Rule(NamedTuple):
+    """Values (points,) of some parameters, and their probabilities."""
+
+    values: Mapping[str, Floats]
+    weights: Floats
+
+    def rows(self, rows: Any) -> Rule:
+        weights = self.weights[rows]
+        return Rule({name: k[rows] for name, k in self.values.items()}, weights / weights.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """q(k) within the `box`, as the product of independent `rules`."""
+
+    box: Box
+    rules: tuple[Rule, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(len(rule.weights) for rule in self.rules)
+
+    def points(self, most: int, smooth: bool = False) -> Rule:
+        """At most so many that stand for it: all, Gauss's for a `smooth` function, or Sobol's."""
+        rules = self.rules
+        if self.size > most and smooth and all(len(rule.values) == 1 for rule in rules):
+            each = min(int(most ** (1 / len(rules)) + 1e-9), _MOST_GAUSS)
+            if each > 1:
+                rules = tuple(_gauss(self.box, rule, each) for rule in rules)
+        if math.prod(len(rule.weights) for rule in rules) <= most:
+            rows = [x.ravel() for x in np.indices([len(rule.weights) for rule in rules])]
+            weights = math.prod(rule.weights[i] for rule, i in zip(rules, rows, strict=True))
+        else:
+            levels = qmc.Sobol(len(rules), scramble=False).random(most).T + 0.5 / most
+            rows = [
+                np.searchsorted(r.weights.cumsum()[:-1], u)
+                for r, u in zip(rules, levels, strict=True)
+            ]
+            weights = np.full(most, 1 / most)
+        pairs = zip(rules, rows, strict=True)
+        values = {name: k[i] for rule, i in pairs for name, k in rule.values.items()}
+        return Rule(values, np.atleast_1d(weights))
+
+    def given(self, names: Sequence[str]) -> Iterator[tuple[dict[str, float], float, Noise]]:
+        """Each value that these parameters take, its probability, and the noise of the others."""
+        if not names:
+            yield {}, 1.0, self
+            return
+        name, rule = names[0], next(rule for rule in self.rules if names[0] in rule.values)
+        others = [each for each in self.rules if each is not rule]
+        for value in np.unique(rule.values[name]):
+            own = rule.values[name] == value
+            rest = Rule({n: k for n, k in rule.values.items() if n != name}, rule.weights).rows(own)
+            noise = Noise(self.box, (*others, *([rest] if rest.values else [])))
+            for point, weight, inner in noise.given(names[1:]):
+                yield {name: float(value), **point}, weight * rule.weights[own].sum(), inner
+
+    def averaged(self, joint: Joint) -> Joint:
+        """Exactly: one parameter's vector is the mean of its basis functions."""
+        axes = {axis.name: axis for axis in joint.parameter_axes}
+        for values, weights in self.rules:
+            if len(values) == 1:
+                joint = joint.contract({n: weights @ axes[n].values(k) for n, k in values.items()})
+            else:
+                joint = _over_samples(joint, axes, values)
+        return joint
+
+
+def read_noise(box: Box, noise: Any) -> tuple[Noise, dict[str, float]]:
+    """The part of the user's noise inside the box, and the parameters without noise."""
     given = box.by_id(noise)
     for name in given:
         box.axis(name)
@@ -33,7 +109,7 @@ def averaged(joint: Joint, box: Box, noise: Any) -> tuple[Joint, dict[str, float
         if len(given) < len(noise.columns):
             raise TpaError("The samples have two columns of the same name. Keep one of them.")
         held = box.without(given).point()
-        return _over_samples(joint.at(held), box, given), held
+        return Noise(box, (_paired(box, given),)), held
     constant = {name: value for name, value in given.items() if np.isscalar(value)}
     noisy = {name: value for name, value in given.items() if name not in constant}
     if sum(isinstance(value, np.ndarray) or hasattr(value, "iloc") for value in noisy.values()) > 1:
@@ -42,19 +118,34 @@ def averaged(joint: Joint, box: Box, noise: Any) -> tuple[Joint, dict[str, float
             "Pass a DataFrame for paired samples, or lists for independent ones."
         )
     held = box.without(noisy).point(constant)
-    return _over_independent(joint.at(held), box, noisy), held
-
-
-def _over_independent(joint: Joint, box: Box, noise: Mapping[str, Any]) -> Joint:
-    """One vector for each parameter: the means of its basis functions."""
-    rules = {name: _rule(box, name, value) for name, value in noise.items()}
-    inside = {name: float(weights.sum()) for name, (_, weights) in rules.items()}
+    found = {name: _rule(box, name, value) for name, value in noisy.items()}
+    inside = {name: float(weights.sum()) for name, (_, weights) in found.items()}
     _check_inside(box, inside, math.prod(inside.values()))
-    return joint.contract({n: w @ box.axis(n).values(k) / inside[n] for n, (k, w) in rules.items()})
+    rules = []
+    for name, (points, weights) in found.items():
+        distinct, places = np.unique(box.checked({name: points})[name], return_inverse=True)
+        summed = np.bincount(places, weights)
+        rules.append(Rule({name: distinct}, summed).rows(summed > 0))
+    return Noise(box, tuple(rules)), held
+
+
+def _gauss(box: Box, rule: Rule, size: int) -> Rule:
+    """From the eigenvalues of Jacobi's matrix (Golub and Welsch, 1969)."""
+    ((name, values),), weights = rule.values.items(), rule.weights
+    if len(weights) <= size:
+        return rule
+    u = box.axis(name).to_unit(values)
+    q = orthonormal_polynomials(u, weights, size)
+    nodes, vectors = np.linalg.eigh(q.T * (weights * u) @ q)
+    return Rule({name: box.axis(name).from_unit(nodes.clip(-1, 1))}, vectors[0] ** 2)
 
 
 def _rule(box: Box, name: str, noise: Any) -> tuple[Floats, Floats]:
     """Points in the range and their probabilities, which sum to the share of the noise there."""
+    if hasattr(noise, "cdf") and (axis := box.axis(name)) in box.listed:
+        if not hasattr(noise, "pmf"):
+            raise TpaError(f"{name} takes listed Values, so its noise must be discrete.")
+        return axis.nodes, noise.pmf(axis.nodes)
     if hasattr(noise, "cdf"):
         return _quadrature(box, name, noise)
     if isinstance(noise, list | tuple) and any(hasattr(part, "cdf") for part in noise):
@@ -104,7 +195,7 @@ def _check_inside(box: Box, shares: Mapping[str, float], share: float) -> None:
     if 1 - share <= _WARN_OUTSIDE:
         return
     ranges = "; ".join(
-        f"{1 - inside:.2%} of {name} is outside {box.ranges[name][0]:g} to {box.ranges[name][1]:g}"
+        f"{1 - inside:.2%} of {name} is outside {box.ranges[name].text}"
         for name, inside in shares.items()
         if 1 - inside > _WARN_OUTSIDE / len(shares)
     )
@@ -115,8 +206,7 @@ def _check_inside(box: Box, shares: Mapping[str, float], share: float) -> None:
     warn(message)
 
 
-def _over_samples(joint: Joint, box: Box, columns: Mapping[str, Any]) -> Joint:
-    """The mean over the rows of a table, a chunk of rows at a time."""
+def _paired(box: Box, columns: Mapping[str, Any]) -> Rule:
     samples = {name: _samples(name, column) for name, column in columns.items()}
     if not samples:
         raise TpaError("The samples have no columns. Give one for each noisy parameter.")
@@ -124,6 +214,16 @@ def _over_samples(joint: Joint, box: Box, columns: Mapping[str, Any]) -> Joint:
     rows = np.flatnonzero(np.all(list(inside.values()), axis=0))
     shares = {name: float(flags.mean()) for name, flags in inside.items()}
     _check_inside(box, shares, len(rows) / len(next(iter(samples.values()))))
+    return Rule(
+        box.checked({n: k[rows] for n, k in samples.items()}), np.full(len(rows), 1 / len(rows))
+    )
+
+
+def _over_samples(
+    joint: Joint, axes: Mapping[str, ParameterBasis], samples: Mapping[str, Floats]
+) -> Joint:
+    """The mean over the rows of a table, a chunk of rows at a time."""
+    rows = np.arange(len(next(iter(samples.values()))))
     if not joint.bases:
         return Joint(joint.system, (), TensorTrain(()))
     # In this gauge a truncation inside the sweep is one of the whole tensor.
@@ -131,7 +231,7 @@ def _over_samples(joint: Joint, box: Box, columns: Mapping[str, Any]) -> Joint:
     size = max(16, MAX_CELLS // 10 // max(core.size for core in joint.train.cores) * 4)
     total = None
     for chunk in np.split(rows, range(size, len(rows), size)):
-        steps = {name: paired(box.axis(name).values(k[chunk])) for name, k in samples.items()}
+        steps = {name: paired(axes[name].values(k[chunk])) for name, k in samples.items()}
         cores, place = joint.sweep(steps, lambda matrix: truncated_split(matrix, _TOLERANCE))
         part = TensorTrain(cores).contract({place: np.full(len(chunk), 1 / len(rows))})
         assert isinstance(part, TensorTrain)

@@ -42,6 +42,11 @@ class Report:
             return ""
         return f"missed tol={self.missed:g} with an error of {self.error:.2g}"
 
+    @property
+    def caveats(self) -> list[str]:
+        """As a note of an analysis."""
+        return [f"The solution {self.caveat}."] if self.caveat else []
+
     def rows(self) -> list[tuple[str, object]]:
         """Labels and values, for a table."""
         return [

@@ -17,8 +17,9 @@ from sbml_tpa.results.box import Box, as_dict
 from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.layout import Layout
-from sbml_tpa.results.layouts.train import TrainLayout
-from sbml_tpa.results.noise import averaged
+from sbml_tpa.results.layouts.mixture import averaged
+from sbml_tpa.results.layouts.tails import warn_of_tails
+from sbml_tpa.results.noise import read_noise
 from sbml_tpa.results.report import EQUATIONS, Report
 from sbml_tpa.results.species import quantity, species_of
 from sbml_tpa.results.storage import write_parts
@@ -114,8 +115,12 @@ class Solution:
         return self.moment({a: 1, b: 1}, central=True)
 
     def moment(self, orders: Mapping[str, int], central: bool = False) -> Surface:
-        """E[Π S^order], or E[Π (S − E S)^order] if `central`."""
+        """E[Π S^order], or E[Π (S − E S)^order] if `central`.
+
+        Above the second order it warns if the solution's error may move it by more than 10%.
+        """
         surface = self.layout.moment(orders, central)
+        warn_of_tails(self.layout, orders, central, self.report.error)
         return self._relative(surface, surface.label)
 
     def probability(self, bounds: Mapping[str, tuple[float | None, float | None]] | str) -> Surface:
@@ -133,9 +138,9 @@ class Solution:
         that are equally likely. For correlated noise it is a DataFrame of samples. Noise outside
         the box is left out with a warning, and refused when that is most of it.
         """
-        joint, held = averaged(self.joint, self.box, noise)
+        inside, held = read_noise(self.box, noise)
         noisy = tuple(name for name in self.box.names if name not in held)
-        layout = TrainLayout(joint, held=held)
+        layout = averaged(self.layout.at(held), inside, self.report.error)
         return Distribution(
             layout, held, self.report.error, noisy, self.report.caveat, self.equation
         )

@@ -141,14 +141,19 @@ def prepare(problem: Problem) -> Plan:
     return Plan(problem, space, setting, attractors)
 
 
-def recover_space(solution: Solution) -> tuple[Space, SolverSettings] | None:
-    """A space on the solution's box, to solve in again; None if no species moves."""
+def recover_space(
+    solution: Solution, point: Mapping[str, float] | None = None
+) -> tuple[Space, SolverSettings] | None:
+    """A space to solve in again, on the whole box or at one `point`; None if no species moves."""
     problem = Problem(solution.system, solution.parameters)
     generic, samples = generic_values(problem.ranges), problem.sample_points(INNER_SAMPLES)
     support = find_support(solution.system, generic, solution.surviving)
     if not support.system.species:
         return None
-    counts = [solution.layout.support(quantity(solution.system, s)) for s in support.system.species]
+    layout, samples = (
+        (solution.layout.at(point), [dict(point)]) if point else (solution.layout, samples)
+    )
+    counts = [layout.support(quantity(solution.system, s)) for s in support.system.species]
     low, high = np.array([(each[0], each[-1]) for each in counts]).T
     attractors = find_basins(support.system, samples, support.stops)
     setting = SolverSettings(generic, samples, attractors.centres, attractors.multistable)

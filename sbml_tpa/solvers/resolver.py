@@ -27,7 +27,7 @@ from sbml_tpa.solvers.tube.method import Tube
 from sbml_tpa.solvers.workers import one_blas_thread
 
 # Solves that are kept, for the next question at the same point.
-KEPT_SOLVES = 8
+KEPT_SOLVES = 64
 # The time after which a single train is given up.
 TRAIN_SECONDS = 600
 

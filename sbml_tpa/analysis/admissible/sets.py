@@ -62,7 +62,9 @@ class Admissible(Tabulated):
             raise TpaError("A cloud shows one to three varied parameters. Name those.")
         scales = [scale_of(box, name) for name in shown]
         marks = [box.defaults[name] for name in shown]
-        title = "\n".join(filter(None, [self._condition(), show_values(self.held)]))
+        title = "\n".join(
+            filter(None, [self._condition(), show_values(self.held), self.surface.caveat])
+        )
         points = self.points[shown].to_numpy()
         if kind == "spokes" or len(shown) > 3:
             return clouds.draw_spokes(ax, scales, points, marks, title)
@@ -81,6 +83,7 @@ class Admissible(Tabulated):
 
     def _notes(self) -> list[str]:
         notes = [f"Held still: {show_values(self.held)}."] if self.held else []
+        notes += [f"The solution {self.surface.caveat}."] * bool(self.surface.caveat)
         if not len(self):
             nearest = show(self.surface(self.closest))
             return [*notes, f"The nearest value is {nearest}. Widen the ranges or the tolerance."]

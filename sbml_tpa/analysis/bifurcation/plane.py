@@ -18,6 +18,7 @@ from sbml_tpa.deferred import pd, xr
 from sbml_tpa.display import Display, Tabulated, show, show_values
 from sbml_tpa.network.names import unused
 from sbml_tpa.plots.parameter_plane import PlaneCurves, draw_plane
+from sbml_tpa.plots.style import mark_caveat
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import Observable
 
@@ -35,6 +36,7 @@ class ModeMap(Tabulated):
     min_mass: float
     modes: xr.DataArray
     notes: tuple[str, ...]
+    caveat: str = ""
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each point of the grid: both parameters, and `modes`."""
@@ -46,7 +48,8 @@ class ModeMap(Tabulated):
         return self._under(ax, PlaneCurves(axes, [], []))
 
     def _under(self, ax: Any, curves: PlaneCurves) -> Any:
-        return draw_plane(ax, curves, self.modes, f"modes of {', '.join(self.species)}")
+        ax = draw_plane(ax, curves, self.modes, f"modes of {', '.join(self.species)}")
+        return mark_caveat(ax, self.caveat)
 
     def _display(self) -> Display:
         title = f"Modes of the distribution of {', '.join(self.species)} {self._setting()}"
@@ -116,7 +119,7 @@ def map_modes(
         notes = [*notes, f"At {where} there may be a further mode, with a dip within the error."]
     modes = xr.DataArray(counts, coords=grid, dims=tuple(grid), name="modes")
     labels = tuple(each.label for each in species)
-    return ModeMap(ode.ranges, held, labels, min_mass, modes, tuple(notes))
+    return ModeMap(ode.ranges, held, labels, min_mass, modes, tuple(notes), solution.report.caveat)
 
 
 def fill_regions(count: Callable[[int, int], int], wanted: Flags) -> Integers:

@@ -14,6 +14,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.display import html_table, show, show_values, text_table
 from sbml_tpa.network.names import unused
 from sbml_tpa.plots.bifurcation import Backdrop, Diagram, draw_diagram
+from sbml_tpa.plots.style import mark_caveat
 from sbml_tpa.results.species import Observable, quantity
 
 if TYPE_CHECKING:
@@ -83,7 +84,8 @@ class StochasticBifurcation:
         shown = self._shown(species)
         span = self.marginal.range
         frame = Diagram(self.parameter, (span.low, span.high), span.log, _label(shown), [], [], [])
-        return draw_diagram(ax, frame, self._backdrop(shown))
+        ax = draw_diagram(ax, frame, self._backdrop(shown))
+        return mark_caveat(ax, self.marginal.solution.report.caveat)
 
     def __repr__(self) -> str:
         table = [text_table(self._rows(), self._header())] if self.points else []
@@ -165,7 +167,8 @@ class Bifurcation:
         scale = np.vectorize(lambda v: shown.constant_scale({**marginal.held, self.parameter: v}))
         diagram = self.deterministic._diagram(shown.id, scale)
         backdrop = self.stochastic._backdrop(shown)
-        return draw_diagram(ax, replace(diagram, label=_label(shown)), backdrop)
+        ax = draw_diagram(ax, replace(diagram, label=_label(shown)), backdrop)
+        return mark_caveat(ax, marginal.solution.report.caveat)
 
     def __repr__(self) -> str:
         table = [text_table(self._rows(), self._header())] if self._rows() else []

@@ -115,6 +115,9 @@ def _marginal(
     system = solution.system
     if species is None:
         names = _by_noise(solution, ranges, held)[:2]
+        if solution.layout.solves_again:
+            note = f"{names[0]} is the noisiest species. Two, in species=, take many solves."
+            return _independent(quantities(system, names[:1])), [note]
         note = f"{' and '.join(names)} are the noisiest species. Name others with species=."
         return _independent(quantities(system, names)), [note] if len(system.species) > 2 else []
     several = isinstance(species, Iterable) and not isinstance(species, str)
@@ -162,7 +165,7 @@ def _scanned(marginal: Slice, deterministic: OdeBifurcation) -> list[float]:
 
 
 def _caveats(solution: Solution, species: Sequence[Observable], min_mass: float) -> list[str]:
-    notes = []
+    notes = solution.report.caveats
     if solution.report.error > min_mass:
         notes.append(
             f"The solution's error, {solution.report.error:.2g}, is above min_mass, "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sbml_tpa.analysis.identifiability.jacobian import moment_jacobian
 from sbml_tpa.analysis.identifiability.ode import OdeDistance, anchors, state_slopes
 from sbml_tpa.analysis.identifiability.result import Identifiability, View
 from sbml_tpa.display import show_values
@@ -21,12 +22,10 @@ from sbml_tpa.inference.moments import (
     moment_orders,
     moment_targets,
 )
-from sbml_tpa.inference.slopes import moment_slopes
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.surfaces.surface import Surface
-from sbml_tpa.solvers.point.tangent import linearise
 
 # A singular value under this share of the first is a flat direction.
 CUTOFF = 1e-6
@@ -81,10 +80,10 @@ def identifiability(
     targets = [target for group in groups for target in group]
     blocks, accuracy = [], 0.0
     for group in groups:
-        tangent = linearise(solution, {**point, **group[0].condition}, names)
-        slopes = [tangent.slopes[name] for name in names]
-        blocks.append(moment_slopes(tangent.base, slopes, [target.orders for target in group]))
-        accuracy = max(accuracy, tangent.accuracy)
+        here, moments = {**point, **group[0].condition}, [target.orders for target in group]
+        block, own = moment_jacobian(solution, here, names, moments)
+        blocks.append(block)
+        accuracy = max(accuracy, own)
     if accuracy > CUTOFF:
         notes.append(
             "Sensitivity solves cost too much for this model, so the stochastic ranks come from "
@@ -102,7 +101,8 @@ def identifiability(
         _deterministic(solution, point, names, means, data is None, notes),
         stochastic("mean only", jacobian[first], partial(distance, means)),
         stochastic(f"moments to order {highest}", jacobian, partial(distance, targets)),
-        tuple(notes),
+        (*notes, *solution.report.caveats),
+        solution.report.caveat,
     )
 
 
@@ -141,7 +141,7 @@ def _predicted(
         moments = [{name: n} for n in range(1, DEFAULT_ORDER + 1) for name in names]
         notes.append(f"Of more than {_MOST_MIXED} species, mixed moments are left out.")
     here = solution.at(point)
-    targets = [Target(orders, here.moment(orders), False, {}) for orders in moments]
+    targets = [Target(orders, here.layout.moment(orders, False)(), False, {}) for orders in moments]
     own = {item: target.value for target in targets if len(target.orders) == 1
            for item in target.orders.items()}  # fmt: skip
     # Species that exclude one another have a mixed moment of zero, which is computed as noise.
@@ -154,7 +154,11 @@ def _predicted(
         )
     if not central:
         return kept
-    about = [Target(t.orders, here.moment(t.orders, True), True, {}) for t in kept if t.order > 1]
+    about = [
+        Target(t.orders, here.layout.moment(t.orders, True)(), True, {})
+        for t in kept
+        if t.order > 1
+    ]
     spread = {name: here.variance(name) ** 0.5 for name in names}
     scales = [np.prod([spread[name] ** n for name, n in t.orders.items()]) for t in about]
     return [t for t in kept if t.order == 1] + [

@@ -17,7 +17,7 @@ from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.flat_directions import flat_moves, verdict
 from sbml_tpa.network.names import listed
 from sbml_tpa.plots.identifiability import Landscape, draw_landscapes
-from sbml_tpa.plots.style import names_and_axes
+from sbml_tpa.plots.style import mark_caveat, names_and_axes
 from sbml_tpa.plots.surfaces import Scale
 from sbml_tpa.results.surfaces.surface import Surface
 
@@ -101,6 +101,7 @@ class Identifiability(Tabulated):
     mean_only: View
     stochastic: View
     notes: tuple[str, ...]
+    caveat: str = ""
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -122,7 +123,7 @@ class Identifiability(Tabulated):
         Over two they are three panels side by side, or, on one given `ax`, the stochastic
         landscape with the valleys of the other two drawn over it.
         """
-        return _plot(list(self.views.values()), parameters, ax)
+        return mark_caveat(_plot(list(self.views.values()), parameters, ax), self.caveat)
 
     def _display(self) -> Display:
         title = f"Identifiability from {listed(self.species)} at {show_values(self.at)}"

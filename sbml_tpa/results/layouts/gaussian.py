@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.errors import TpaError
-from sbml_tpa.formulas.conditions import TooManyCells, in_linear_forms
+from sbml_tpa.formulas.conditions import TooManyCells, as_differences, in_linear_forms
 from sbml_tpa.formulas.expression import Expression, evaluate
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.reduction import System
@@ -28,12 +28,13 @@ from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.regions import runs_where
 from sbml_tpa.results.species import Observable, quantities, quantity
 from sbml_tpa.results.surfaces.computed import Computed
+from sbml_tpa.results.surfaces.kriged import kriged
 from sbml_tpa.results.surfaces.surface import Surface
 
 # The moments are right to rounding, so their differences can take a short step.
 _STEP = 1e-5
 # A region that no table holds is summed over 2^this quasi-random points, to about 1e-3.
-_SOBOL_BITS = 17
+_SOBOL_BITS, _REGION_ACCURACY = 17, 1e-3
 # Samples in which a conserved species is negative are drawn again at most so often.
 _MOST_REDRAWS = 1000
 
@@ -52,6 +53,7 @@ class NormalSource(Protocol):
 
 @dataclass(eq=False)
 class GaussianLayout(Layout):
+    has_exact_moments: ClassVar[bool] = True
     system: System
     box: Box
     source: NormalSource
@@ -85,21 +87,29 @@ class GaussianLayout(Layout):
     def shape_of(self, labels: Sequence[str]) -> Joint:
         return replace(self, is_cut=True).joint_of(labels)
 
+    def single_for(self, names: Sequence[str]) -> str | None:
+        axes = {axis for each in quantities(self.system, names) for axis in each.weights}
+        return min(axes) if len(axes) == 1 else names[0] if len(names) == 1 else None
+
+    def at_most(self, name: str, counts: Floats, values: Mapping[str, Any]) -> Floats:
+        return self._at_most(quantity(self.system, name), counts, values)
+
     def support(self, each: Observable) -> range:
         means, variances = self.moments_of([each], self.box.corners())
         return normal.window(means[:, 0], np.sqrt(variances[:, 0, 0].clip(0)), self._limits(each))
 
     def probability(self, region: Any) -> Surface:
         on_axes = statistics.condition(self.system, region, self.held)
-        e, forms = in_linear_forms(on_axes)
+        e, forms = in_linear_forms(as_differences(on_axes))
         if len(forms) > 1:
-            function = partial(_at_each, partial(_joint_probability, region, on_axes), self)
+            exact = self.pointwise(partial(_joint_probability, region, on_axes))
+            surface = kriged(exact, _REGION_ACCURACY, is_probability=True)
         else:
             weights = next(iter(forms.values()), {})
             total = replace(quantity(self.system, self._any_species), total=0, weights=weights)
             runs = runs_where(e, self.support(total), self._limits(total))
-            function = partial(self._within_runs, total, runs)
-        return self._computed(function).clipped(0.0, 1.0).labelled(statistics.region_label(region))
+            surface = self._computed(partial(self._within_runs, total, runs))
+        return surface.clipped(0.0, 1.0).labelled(statistics.region_label(region))
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[System, dict[str, Integers]]:
         size = len(self.system.species)
@@ -128,9 +138,12 @@ class GaussianLayout(Layout):
         return normal.product_moment(means * (not central), covariances, [n for _, n in factors])
 
     def _within_runs(self, each: Observable, runs: Floats, values: Mapping[str, Any]) -> Floats:
+        below = self._at_most(each, np.append(runs[:, 0] - 1, runs[:, 1]), values)
+        return below @ np.repeat([-1, 1], len(runs))
+
+    def _at_most(self, each: Observable, counts: Floats, values: Mapping[str, Any]) -> Floats:
         means, variances = self.moments_of([each], values)
-        law = means, np.sqrt(variances[:, 0].clip(0)), self._limits(each)
-        return (normal.at_most(runs[:, 1], *law) - normal.at_most(runs[:, 0] - 1, *law)).sum(axis=1)
+        return normal.at_most(counts, means, np.sqrt(variances[:, 0].clip(0)), self._limits(each))
 
     def _joint(self, species: Sequence[Observable]) -> Joint:
         """On the axes that these species read, or on the species themselves if they are fewer."""
@@ -173,13 +186,6 @@ class GaussianLayout(Layout):
     def _matrix(self, forms: Sequence[Mapping[str, int]]) -> Floats:
         rows = [[form.get(axis, 0) for axis in self.system.species] for form in forms]
         return np.array(rows, dtype=float).reshape(len(forms), len(self.system.species))
-
-
-def _at_each(
-    statistic: Callable[[Any], float], layout: Layout, values: Mapping[str, Any]
-) -> Floats:
-    rows = np.transpose([*values.values()]).tolist() or [[]]
-    return np.array([statistic(layout.at(dict(zip(values, row, strict=True)))) for row in rows])
 
 
 def _joint_probability(region: Any, condition: Expression, layout: GaussianLayout) -> float:

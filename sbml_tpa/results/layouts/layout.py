@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from sbml_tpa.arrays import Integers
+from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.network.reduction import System
 from sbml_tpa.results import statistics
 from sbml_tpa.results.box import Box
@@ -16,6 +17,7 @@ from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.moments import MomentTable
 from sbml_tpa.results.sampling import sample_counts
 from sbml_tpa.results.species import Observable
+from sbml_tpa.results.surfaces.computed import Computed
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.tt.train import TensorTrain
 
@@ -30,6 +32,8 @@ class Layout(ABC):
     box: Box
     held: Mapping[str, float]
     moments: MomentTable | None = None
+    # Whether moments of every order are as accurate as the first two.
+    has_exact_moments: ClassVar[bool] = False
 
     @abstractmethod
     def at(self, values: Mapping[str, float]) -> Layout:
@@ -42,6 +46,19 @@ class Layout(ABC):
     def shape_of(self, labels: Sequence[str]) -> Joint:
         """`joint_of`, for modes and pictures: without peaks that only stem from how it is held."""
         return self.joint_of(labels)
+
+    @property
+    def solves_again(self) -> bool:
+        """Whether a question about several species together takes a solve at each point."""
+        return False
+
+    def single_for(self, names: Sequence[str]) -> str | None:
+        """A species that determines all these, and whose `at_most` is known; if there is one."""
+        return None
+
+    def at_most(self, name: str, counts: Floats, values: Mapping[str, Any]) -> Floats:
+        """P(S ≤ counts) of a `single_for`, at many values (points,) at once: (points, counts)."""
+        raise NotImplementedError
 
     def within(self, bounds: Mapping[str, tuple[int, int]]) -> Layout:
         """On exactly these counts of some axes, for a layout that a method offers."""
@@ -72,6 +89,11 @@ class Layout(ABC):
         joint = self.joint_of(statistics.species_in(self.system, region))
         return statistics.probability(joint, self.box, region, self.held)
 
+    def pointwise(self, statistic: Callable[[Any], float]) -> Surface:
+        """A `statistic` of the layout at one point, computed for each point that is asked for."""
+        term = Computed(partial(_at_each, statistic, self), self.box)
+        return Surface.from_term(self.box, term if self.box.axes else statistic(self))
+
     def draw(self, n: int, rng: np.random.Generator) -> tuple[System, dict[str, Integers]]:
         """With all parameters held: n independent counts of each axis of a system."""
         joint = self.joint_of(self.system.species)
@@ -82,3 +104,10 @@ class Layout(ABC):
         joint = self.joint_of([each.label for each, _ in factors])
         own = [(joint.observable(each.label), order) for each, order in factors]
         return statistics.moment_of_counts(joint, self.box, own, central)
+
+
+def _at_each(
+    statistic: Callable[[Any], float], layout: Layout, values: Mapping[str, Any]
+) -> Floats:
+    rows = np.transpose([*values.values()]).tolist()
+    return np.array([statistic(layout.at(dict(zip(values, row, strict=True)))) for row in rows])

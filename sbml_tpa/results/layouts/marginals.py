@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
+from operator import mul
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,10 +20,11 @@ from sbml_tpa.results import statistics
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.joint import Joint, projected
 from sbml_tpa.results.layouts.layout import Layout
-from sbml_tpa.results.layouts.moments import MomentTable, varying
+from sbml_tpa.results.layouts.moments import LEAST_MEAN, RELATIVE_TOLS, MomentTable, varying
 from sbml_tpa.results.layouts.moving import MovingMarginal
 from sbml_tpa.results.species import Observable, quantities
 from sbml_tpa.results.surfaces.computed import Computed
+from sbml_tpa.results.surfaces.kriged import kriged
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Term
 from sbml_tpa.tt.train import TensorTrain
@@ -98,6 +100,17 @@ class MarginalsLayout(Layout):
         anchors = [each.anchors.train for each in self.marginals.values()]
         return [*scores, *anchors, self.moments.series.train]
 
+    @property
+    def solves_again(self) -> bool:
+        return len(self.system.species) > 1
+
+    def single_for(self, names: Sequence[str]) -> str | None:
+        marginal = self.marginal_for(quantities(self.system, names))
+        return marginal.name if marginal else None
+
+    def at_most(self, name: str, counts: Floats, values: Mapping[str, Any]) -> Floats:
+        return self.marginals[name].at_most(counts, values)
+
     def marginal_for(self, species: Sequence[Observable]) -> MovingMarginal | None:
         """The one marginal that determines all these species, if there is one."""
         names = {
@@ -121,7 +134,7 @@ class MarginalsLayout(Layout):
         species = quantities(self.system, statistics.species_in(self.system, region))
         marginal = self.marginal_for(species)
         if marginal is None:
-            surface = self._solved(partial(_probability, region))
+            surface = kriged(self._solved(partial(_probability, region)), self._accuracy, True)
         else:
             top = min(4 * int(marginal.window(self.box.corners()).max()), marginal.high)
             window = range(marginal.low, top + 1, marginal.step)
@@ -139,7 +152,11 @@ class MarginalsLayout(Layout):
             return super()._moment(factors, central)
         marginal = self.marginal_for([each for each, _ in factors])
         if marginal is None:
-            return self._solved(partial(_mixed_moment, factors, central))
+            # Its size is known from the first two moments, and what is left changes slowly.
+            squares = [(self.moment({each.id: 2}, central) + LEAST_MEAN, n) for each, n in factors]
+            scale = reduce(mul, (square ** (n / 2) for square, n in squares))
+            exact = self._solved(partial(_mixed_moment, factors, central))
+            return kriged(exact / scale, RELATIVE_TOLS * self._accuracy) * scale
         own = [(self._on_marginal(each), order) for each, order in factors]
         lines = [(each.total, sum(each.weights.values()), order) for each, order in own]
         return self._computed(_single_moment, marginal, lines, central)
@@ -151,6 +168,10 @@ class MarginalsLayout(Layout):
 
     def _computed(self, function: Callable[..., Floats], marginal: Any, *more: Any) -> Surface:
         return Surface.from_term(self.box, Computed(partial(function, marginal, *more), self.box))
+
+    @property
+    def _accuracy(self) -> float:
+        return float(self.resolver.to_json()["tol"])
 
     def _solved(self, statistic: Callable[[Layout], float]) -> Surface:
         return Surface.from_term(self.box, self.resolver.term(statistic, self.box, self.held))

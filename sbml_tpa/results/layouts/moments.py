@@ -21,6 +21,7 @@ from sbml_tpa.results.layouts.series import Series
 from sbml_tpa.results.species import Observable, quantity
 from sbml_tpa.results.statistics import Factors
 from sbml_tpa.results.surfaces.surface import Surface
+from sbml_tpa.tt.train import TensorTrain
 
 # The pairs of more species than this are too many to keep.
 MOST_PAIRED = 40
@@ -117,6 +118,14 @@ class MomentTable:
     names: tuple[str, ...]
     scales: Floats
     series: Series
+
+    @classmethod
+    def constant(cls, names: tuple[str, ...], moments: TwoMoments) -> MomentTable:
+        """Of one distribution, in no parameter."""
+        deviations, (i, j) = moments.deviations, pairs_of(len(names)).T
+        correlations = moments.covariance[i, j] / (deviations[i] * deviations[j]).clip(1e-300)
+        row = np.concatenate([np.arcsinh([*moments.means, *deviations**2]), correlations])
+        return cls(names, np.ones(2 * len(names)), Series((), TensorTrain.rank_one([row])))
 
     def at(self, values: Mapping[str, float]) -> MomentTable:
         return replace(self, series=self.series.at(values))

@@ -34,7 +34,7 @@ class Computed:
         parts = [self._at({**self.held, **part.values}, self.along) for part in own.chunks(_CHUNK)]
         return np.concatenate(parts).reshape(own.shape)
 
-    def derivative(self, name: str) -> list[Term]:
+    def derivative(self, name: str) -> list[Computed]:
         return [replace(self, along=(*self.along, name))] if name in self._free else []
 
     def fixed(self, values: Mapping[str, float]) -> Term | float:

@@ -127,7 +127,7 @@ class Surface(Arithmetic):
             for index, derived in enumerate(term.derivative(name)):
                 terms[key := f"{symbol}'{name}'{index}"] = derived
                 parts.append(multiply(outer, slope, Symbol(key)))
-        return _pruned(self.box, add(*parts), terms, label)
+        return replace(_pruned(self.box, add(*parts), terms, label), caveat=self.caveat)
 
     def fixed(self, mapping: Any) -> Surface:
         """The Surface of the other parameters, with these held still."""

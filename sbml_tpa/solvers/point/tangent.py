@@ -14,6 +14,7 @@ from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.train import TrainLayout
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point.certify import certify
 from sbml_tpa.solvers.point.solver import PointSolver
@@ -44,11 +45,20 @@ class Tangent:
 def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:
     """By sensitivity solves at `point` where those are affordable, and else from the train."""
     point = solution.box.point(point)
+    return solved_tangent(solution, point, names) or _from_train(solution, point, names)
+
+
+def solved_tangent(
+    solution: Solution, point: Mapping[str, float], names: Sequence[str], error: float = FINE_ERROR
+) -> Tangent | None:
+    """On a space with this L1 `error`, if that is cheap. None if the solves are not affordable."""
+    if solution.equation == "lna":
+        return None
     solver = None
     with suppress(ConvergenceError):
-        solver = _discretise(solution, point)
+        solver = _discretise(solution, point, error)
     if solver is None:
-        return _from_train(solution, point, names)
+        return None
     region, support = solver.region, solver.space.support
     stopped = [LatticeBasis(name, count, count) for name, count in support.frozen.items()]
     axes = (*stopped, *region.bases)
@@ -64,16 +74,17 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
     return Tangent(joint(base), dict(zip(names, map(joint, slopes), strict=True)), accuracy)
 
 
-def _discretise(solution: Solution, point: Mapping[str, float]) -> PointSolver | None:
-    recovered = recover_space(solution)
+def _discretise(solution: Solution, point: Mapping[str, float], error: float) -> PointSolver | None:
+    # Where the distribution moves far, a space for the whole box is needlessly large.
+    recovered = recover_space(solution, None if isinstance(solution.layout, TrainLayout) else point)
     if recovered is None or recovered[0].rough_flops > AFFORDABLE_FLOPS:
         return None
     space, setting = recovered
     if solution.equation == "cfpe":
         space = replace(space, support=everywhere(space.support.system), equation="cfpe")
-    error = FINE_ERROR if space.rough_flops < COSTLY_FLOPS else COARSE_ERROR
+    error = error if space.rough_flops < COSTLY_FLOPS else max(error, COARSE_ERROR)
     certified = certify(space, replace(setting, samples=[point]), error)
-    return certified.resolved.solver if certified.error <= COARSE_ERROR else None
+    return certified.resolved.solver if certified.error <= max(error, COARSE_ERROR) else None
 
 
 def _from_train(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:
