@@ -23,7 +23,7 @@ _HOMES = {
     "moment_distance": "inference.moments",
     "ode_bifurcation": "analysis.bifurcation.deterministic",
     "posterior": "inference.posterior.sample",
-    "sensitivity": "analysis.sensitivity",
+    "sensitivity": "analysis.sensitivity.indicator",
     "sobol": "analysis.sobol",
     "switching_time": "analysis.switching.times",
     "ConvergenceError": "errors",
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from sbml_tpa.analysis.bifurcation.deterministic import ode_bifurcation as ode_bifurcation
     from sbml_tpa.analysis.bifurcation.stochastic import bifurcation as bifurcation
     from sbml_tpa.analysis.identifiability.compare import identifiability as identifiability
-    from sbml_tpa.analysis.sensitivity import sensitivity as sensitivity
+    from sbml_tpa.analysis.sensitivity.indicator import sensitivity as sensitivity
     from sbml_tpa.analysis.sobol import sobol as sobol
     from sbml_tpa.analysis.switching.times import switching_time as switching_time
     from sbml_tpa.axes.ranges import LogRange as LogRange

@@ -39,6 +39,11 @@ class Box:
         unit = np.vstack([sample_cube(len(self.axes), 0), np.zeros(len(self.axes))])
         return {a.name: a.from_unit(u) for a, u in zip(self.axes, unit.T, strict=True)}
 
+    def landmarks(self) -> list[dict[str, float]]:
+        """The `typical` point, and then each of the `corners`."""
+        rows = np.transpose([*self.corners().values()]).tolist()
+        return [self.typical(), *(dict(zip(self.names, row, strict=True)) for row in rows)]
+
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes)

@@ -23,6 +23,7 @@ from sbml_tpa.results.noise import read_noise
 from sbml_tpa.results.report import EQUATIONS, Report
 from sbml_tpa.results.species import quantity, species_of
 from sbml_tpa.results.storage import write_parts
+from sbml_tpa.results.surfaces.recipe import Recipe
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.tt.train import TensorTrain
 
@@ -120,6 +121,7 @@ class Solution:
         Above the second order it warns if the solution's error may move it by more than 10%.
         """
         surface = self.layout.moment(orders, central)
+        surface = replace(surface, recipe=Recipe.of(self, as_dict(orders), central))
         warn_of_tails(self.layout, orders, central, self.report.error)
         return self._relative(surface, surface.label)
 

@@ -33,9 +33,7 @@ def warn_of_tails(layout: Layout, orders: Any, central: bool, error: float) -> N
     total = sum(order for _, order in factors)
     if total <= 2 or not error:
         return
-    corners = np.transpose([*layout.box.corners().values()]).tolist()
-    points = [layout.box.typical(), *(dict(zip(layout.box.names, k, strict=True)) for k in corners)]
-    for point in points:
+    for point in layout.box.landmarks():
         here = layout.at(point)
         if here.has_exact_moments:
             return

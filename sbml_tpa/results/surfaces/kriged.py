@@ -24,16 +24,20 @@ from sbml_tpa.results.surfaces.computed import Computed
 from sbml_tpa.results.surfaces.surface import Surface
 from sbml_tpa.results.surfaces.terms import Points, Term
 
-# The most solves for each parameter, up to four. No more points than that are solved one by one.
+# So many points for each parameter, up to four, are solved one by one.
 SOLVES = 50
-# Where solves are slow, it makes do with those of so many seconds.
-MOST_SECONDS = 60
+# A process takes up to twice as many solves, and makes do with those of so many seconds.
+MOST_SECONDS = 30
+# Its error is taken to be so many of its standard deviations.
+DEVIATIONS = 4
+# Its length scales are fitted again when the solves have grown by this factor.
+GROWTH = 1.2
 # The process is accepted once it has foretold so many new solves in a row.
-CONFIRMATIONS = 3
+CONFIRMATIONS = 4
 # The next solve is chosen among so many points.
 CANDIDATES = 2000
 # No finer accuracy is sought: a picture does not show it.
-FINEST = 2e-3
+FINEST = 1e-3
 
 
 def kriged(exact: Surface, accuracy: float, is_probability: bool = False) -> Surface:
@@ -84,24 +88,28 @@ class Kriged:
             return np.array([self.exact.function(row) for row in rows])
 
         started = time.perf_counter()
-        size, wanted = len(axes), max(self.accuracy, FINEST)
+        size, wanted = len(axes), 3 * max(self.accuracy, FINEST)
         unit = np.vstack([sample_cube(size, size), np.zeros(size)])
         candidates = np.sin(np.pi / 2 * sample_cube(size, CANDIDATES, seed=1))
         found, misses = solved(unit), [math.inf] * CONFIRMATIONS
+        scales, fitted_at = None, 0
         while True:
-            process = Process.through(axes, unit, found, self.accuracy, self.is_probability)
+            if len(unit) >= GROWTH * fitted_at:
+                scales, fitted_at = None, len(unit)
+            process = Process.through(axes, unit, found, self.accuracy, self.is_probability, scales)
+            scales = np.log([process.variance, *process.lengths])
             doubts = process.doubts(candidates)
-            error = max(*misses[-CONFIRMATIONS:], doubts.max())
+            error = max(*misses[-CONFIRMATIONS:], DEVIATIONS * doubts.max())
             is_late = time.perf_counter() - started > MOST_SECONDS and error < math.inf
-            if error <= 2 * wanted or is_late or len(unit) >= _most_solves(axes):
+            if error <= wanted or is_late or len(unit) >= 2 * _most_solves(axes):
                 break
             new = candidates[[doubts.argmax()]]
             candidates = np.delete(candidates, doubts.argmax(), axis=0)
             unit, found = np.vstack([unit, new]), np.append(found, solved(new))
             misses.append(abs(found[-1] - process(new)[0]))
-        if error > 2 * wanted:
+        if error > wanted:
             warn(
-                f"A question about several species takes a solve at each point, so it has been "
+                f"This statistic takes a solve at each point, so for many points it has been "
                 f"interpolated between {len(unit)} solves, and may be off by {error:.1g}"
                 f"{'' if self.is_probability else ' of its scale'}. Single points are not."
             )
@@ -128,8 +136,9 @@ class Process:
         values: Floats,
         accuracy: float,
         is_probability: bool,
+        scales: Floats | None,
     ) -> Process:
-        """With the variance and the length scales of greatest likelihood."""
+        """`scales` has the logarithms of the variance and the lengths; by default the likeliest."""
         from scipy.optimize import minimize
 
         noise = np.full(len(values), accuracy / 3)
@@ -148,6 +157,8 @@ class Process:
             process = fitted(logarithms)
             return values @ process.weights / 2 + np.log(np.diag(process.factor)).sum()
 
+        if scales is not None:
+            return fitted(scales)
         bounds = [(-12, 8), *[(-3, 3)] * len(axes)]
         return fitted(minimize(cost, np.zeros(len(bounds)), bounds=bounds, tol=1e-4).x)
 

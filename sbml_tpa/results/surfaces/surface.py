@@ -33,6 +33,7 @@ from sbml_tpa.formulas.expression import (
 from sbml_tpa.results.box import Box, as_dict, single_values
 from sbml_tpa.results.surfaces import views
 from sbml_tpa.results.surfaces.arithmetic import Arithmetic
+from sbml_tpa.results.surfaces.recipe import Recipe, combined
 from sbml_tpa.results.surfaces.terms import CHUNK, Points, Polynomial, Term
 from sbml_tpa.tt.train import TensorTrain
 
@@ -55,6 +56,7 @@ class Surface(Arithmetic):
     label: str
     resolution: float = 0.0
     caveat: str = ""
+    recipe: Recipe | None = None
 
     @classmethod
     def from_train(
@@ -145,7 +147,8 @@ class Surface(Arithmetic):
     def clipped(self, low: float, high: float | None = None) -> Surface:
         """Kept within limits that only an error could take it beyond."""
         formula = call("max", self.formula, low)
-        return replace(self, formula=formula if high is None else call("min", formula, high))
+        formula = formula if high is None else call("min", formula, high)
+        return replace(self, formula=formula, recipe=None)
 
     def labelled(self, label: str) -> Surface:
         """The same Surface under another name, for its tables and plots."""
@@ -230,8 +233,10 @@ class Surface(Arithmetic):
             else:
                 return NotImplemented
         caveat = max(operand.caveat for operand in operands if isinstance(operand, Surface))
-        combined = _pruned(box, build(*formulas), terms, template.format(*labels))
-        return replace(combined, caveat=caveat)
+        pairs = zip(operands, formulas, strict=True)
+        recipe = combined(build, [x.recipe if isinstance(x, Surface) else e for x, e in pairs])
+        whole = _pruned(box, build(*formulas), terms, template.format(*labels))
+        return replace(whole, caveat=caveat, recipe=recipe)
 
 
 def checked_surface(given: Any, function: str) -> Surface:

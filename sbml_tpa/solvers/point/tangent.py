@@ -49,14 +49,18 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
 
 
 def solved_tangent(
-    solution: Solution, point: Mapping[str, float], names: Sequence[str], error: float = FINE_ERROR
+    solution: Solution,
+    point: Mapping[str, float],
+    names: Sequence[str],
+    error: float = FINE_ERROR,
+    most_flops: float = AFFORDABLE_FLOPS,
 ) -> Tangent | None:
     """On a space with this L1 `error`, if that is cheap. None if the solves are not affordable."""
     if solution.equation == "lna":
         return None
     solver = None
     with suppress(ConvergenceError):
-        solver = _discretise(solution, point, error)
+        solver = _discretise(solution, point, error, most_flops)
     if solver is None:
         return None
     region, support = solver.region, solver.space.support
@@ -74,10 +78,12 @@ def solved_tangent(
     return Tangent(joint(base), dict(zip(names, map(joint, slopes), strict=True)), accuracy)
 
 
-def _discretise(solution: Solution, point: Mapping[str, float], error: float) -> PointSolver | None:
+def _discretise(
+    solution: Solution, point: Mapping[str, float], error: float, most_flops: float
+) -> PointSolver | None:
     # Where the distribution moves far, a space for the whole box is needlessly large.
     recovered = recover_space(solution, None if isinstance(solution.layout, TrainLayout) else point)
-    if recovered is None or recovered[0].rough_flops > AFFORDABLE_FLOPS:
+    if recovered is None or recovered[0].rough_flops > most_flops:
         return None
     space, setting = recovered
     if solution.equation == "cfpe":

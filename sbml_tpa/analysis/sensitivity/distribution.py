@@ -1,6 +1,5 @@
-"""How strongly a statistic, or the whole distribution, responds to a parameter."""
+"""The sensitivity of the whole distribution, k ‖∂p/∂k‖₂ / ‖p‖₂."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,8 +11,7 @@ import scipy.linalg
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis
-from sbml_tpa.display import show_values
-from sbml_tpa.errors import TpaError, warn
+from sbml_tpa.errors import TpaError
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.gaussian import GaussianLayout
 from sbml_tpa.results.layouts.layout import Layout
@@ -30,52 +28,14 @@ from sbml_tpa.results.surfaces.terms import differentiated
 from sbml_tpa.solvers.point.tangent import FINE_ERROR, solved_tangent
 from sbml_tpa.tt.train import TensorTrain
 
-# A sensitivity draws a warning if it may be off by this much, both absolutely and relatively.
-_DOUBT = 0.05
+# Solves are at least this accurate, and a sensitivity below this is as good as none.
+_SMALL = 0.05
 
 
-def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
-    """d log Θ / d log k of a Surface Θ, or k ‖∂p/∂k‖₂ / ‖p‖₂ of a whole Solution.
-
-    This is the indicator of the paper's section S1.5, with the exact derivative of the Chebyshev
-    series in place of a finite difference.
-    """
-    if not isinstance(observable, Surface | Solution):
-        raise TpaError(
-            "sensitivity takes a Solution, or a Surface such as solution.mean('X'), "
-            f"not a {type(observable).__name__}."
-        )
-    observable.box.smooth_axis(parameter)
-    k, point = Surface.of_parameter(observable.box, parameter), observable.box.typical()
-    if isinstance(observable, Solution):
-        label, error = "the distribution", observable.report.error
-        name = observable.box.axis(parameter).name
-        result = replace(
-            _of_distribution(observable, name, observable.layout), caveat=observable.report.caveat
-        )
-    else:
-        label, value = observable.label, observable(point)
-        error = observable.resolution / abs(value) if value else math.inf
-        result = k * observable.derivative(parameter) / observable
-    # The slope that this relative error makes over half of the range.
-    doubt = error * abs((k * Surface.of_unit_slope(observable.box, parameter))(point))
-    if error >= 1:
-        warn(
-            f"{label} cannot be told from zero at {show_values(point)}, so its relative "
-            "sensitivity there may be noise. Solve with a lower tol."
-        )
-    elif doubt > _DOUBT and doubt > _DOUBT * abs(result(point)):
-        warn(
-            f"The sensitivity of {label} to {parameter} may be off by {doubt:.2g}, as the change "
-            "over its range is little more than the solve's error. Widen it, or lower tol."
-        )
-    return result.labelled(f"sensitivity of {label} to {parameter}")
-
-
-def _of_distribution(solution: Solution, name: str, layout: Layout) -> Surface:
+def of_distribution(solution: Solution, name: str, layout: Layout) -> Surface:
     """k ‖∂p/∂k‖ / ‖p‖ of a layout that is the solution's, or a part of it."""
     if isinstance(layout, StackedLayout):
-        return layout.surface(partial(_of_distribution, solution, name))
+        return layout.surface(partial(of_distribution, solution, name))
     k = abs(Surface.of_parameter(layout.box, name))
     if isinstance(layout, TrainLayout):
         return k * _relative_slope(layout, name)
@@ -83,11 +43,11 @@ def _of_distribution(solution: Solution, name: str, layout: Layout) -> Surface:
         return k * Surface.from_term(
             layout.box, Computed(partial(_of_normal, layout, name), layout.box)
         )
-    error = min(max(solution.report.error, FINE_ERROR), _DOUBT)
+    error = min(max(solution.report.error, FINE_ERROR), _SMALL)
     solved: Any = layout.pointwise(partial(_solved, replace(solution, layout=layout), name, error))
     # It grows with the counts, so it is interpolated on a scale that turns logarithmic.
-    smooth: Any = kriged(np.log(solved + _DOUBT), error)
-    return (np.exp(smooth) - _DOUBT).clipped(0.0)
+    smooth: Any = kriged(np.log(solved + _SMALL), error)
+    return (np.exp(smooth) - _SMALL).clipped(0.0)
 
 
 def _of_normal(layout: GaussianLayout, name: str, values: Mapping[str, Any]) -> Floats:

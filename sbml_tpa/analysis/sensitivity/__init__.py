@@ -1,0 +1,1 @@
+"""How strongly a statistic, or the whole distribution, responds to a parameter."""
