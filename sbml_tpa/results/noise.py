@@ -58,9 +58,13 @@ class Noise:
         """At most so many that stand for it: all, Gauss's for a `smooth` function, or Sobol's."""
         rules = self.rules
         if self.size > most and smooth and all(len(rule.values) == 1 for rule in rules):
-            each = min(int(most ** (1 / len(rules)) + 1e-9), _MOST_GAUSS)
-            if each > 1:
-                rules = tuple(_gauss(self.box, rule, each) for rule in rules)
+            # A rule of few points leaves more to the others.
+            fewer: list[Rule] = []
+            for rule in sorted(rules, key=lambda rule: len(rule.weights)):
+                left = most / math.prod(len(each.weights) for each in fewer)
+                size = int(left ** (1 / (len(rules) - len(fewer))) + 1e-9)
+                fewer.append(_gauss(self.box, rule, int(np.clip(size, 2, _MOST_GAUSS))))
+            rules = tuple(fewer)
         if math.prod(len(rule.weights) for rule in rules) <= most:
             rows = [x.ravel() for x in np.indices([len(rule.weights) for rule in rules])]
             weights = math.prod(rule.weights[i] for rule, i in zip(rules, rows, strict=True))

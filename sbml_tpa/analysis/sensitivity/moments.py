@@ -21,12 +21,11 @@ from sbml_tpa.results.surfaces.kriged import kriged
 from sbml_tpa.results.surfaces.recipe import Recipe
 from sbml_tpa.results.surfaces.stacked import stacked_surface
 from sbml_tpa.results.surfaces.surface import Surface
-from sbml_tpa.solvers.point.tangent import COSTLY_FLOPS, FINE_ERROR, Tangent, solved_tangent
+from sbml_tpa.solvers.point.tangent import FINE_ERROR, Tangent, Tangents
 
 # The step in ln k along a tangent. Moments are rational in it, so the error is its square.
 _STEP = 1e-5
-# The solves for checks, by their points.
-_TANGENTS: WeakKeyDictionary[Layout, dict[tuple[float, ...], Tangent | None]] = WeakKeyDictionary()
+_TANGENTS: WeakKeyDictionary[Layout, Tangents] = WeakKeyDictionary()
 
 
 def checked_slope(slope: Surface, recipe: Recipe, name: str) -> Surface | None:
@@ -44,14 +43,9 @@ def checked_slope(slope: Surface, recipe: Recipe, name: str) -> Surface | None:
         ]
         known = [part for part in parts if part is not None]
         return stacked_surface(layout.box, known) if len(known) == len(parts) else None
-    known_tangents = _TANGENTS.setdefault(layout, {})
     error = max(solution.report.error, FINE_ERROR)
     for point in layout.box.landmarks():
-        if (key := tuple(point.values())) not in known_tangents:
-            known_tangents[key] = solved_tangent(
-                solution, point, layout.box.names, most_flops=COSTLY_FLOPS
-            )
-        if (tangent := known_tangents[key]) is None:
+        if (tangent := _tangent(solution, point)) is None:
             return None
         truth = _along(recipe, tangent, point, name)
         if abs(slope(point) - truth) > error * (RELATIVE_TOLS * abs(truth) + 1) / 2:
@@ -59,8 +53,14 @@ def checked_slope(slope: Surface, recipe: Recipe, name: str) -> Surface | None:
     return slope
 
 
+def _tangent(solution: Solution, point: Mapping[str, float]) -> Tangent | None:
+    if solution.layout not in _TANGENTS:
+        _TANGENTS[solution.layout] = Tangents(solution)
+    return _TANGENTS[solution.layout].at(solution, point)
+
+
 def _solved(recipe: Recipe, name: str, guess: Surface, here: Layout) -> float:
-    tangent = solved_tangent(recipe.solution, here.held, [name])
+    tangent = _tangent(recipe.solution, here.held)
     return guess(here.held) if tangent is None else _along(recipe, tangent, here.held, name)
 
 

@@ -31,7 +31,7 @@ from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
 
 # The points of the noise: where one costs next to nothing, a table of its own, or a solve.
-MANY_POINTS, TABLE_POINTS, SOLVED_POINTS = 8192, 512, 64
+MANY_POINTS, TABLE_POINTS, SOLVED_POINTS = 4096, 512, 64
 # So few are all taken, whatever they cost.
 FEW_POINTS = 8
 # A distribution function is evaluated at so many counts in each of two passes.

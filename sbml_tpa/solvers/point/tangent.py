@@ -12,6 +12,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.train import TrainLayout
@@ -28,6 +29,7 @@ AFFORDABLE_FLOPS = 5e10
 FINE_ERROR, COARSE_ERROR, COSTLY_FLOPS = 1e-5, 1e-3, 1e9
 # How well linear relations hold among solved derivatives, and among finite differences.
 SOLVED_ACCURACY, DIFFERENCED_ACCURACY = 1e-10, 1e-7
+KEPT_TANGENTS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,27 +51,43 @@ def linearise(solution: Solution, point: Mapping[str, float], names: Sequence[st
 
 
 def solved_tangent(
-    solution: Solution,
-    point: Mapping[str, float],
-    names: Sequence[str],
-    error: float = FINE_ERROR,
-    most_flops: float = AFFORDABLE_FLOPS,
+    solution: Solution, point: Mapping[str, float], names: Sequence[str], error: float = FINE_ERROR
 ) -> Tangent | None:
     """On a space with this L1 `error`, if that is cheap. None if the solves are not affordable."""
-    if solution.equation == "lna":
-        return None
-    solver = None
-    with suppress(ConvergenceError):
-        solver = _discretise(solution, point, error, most_flops)
-    if solver is None:
-        return None
+    solver = _discretise(solution, [point], error, AFFORDABLE_FLOPS)
+    return _tangent(solver, solution.system, point, names) if solver else None
+
+
+class Tangents:
+    """Cheap ones in all the parameters, anywhere in the box. A train's share one space."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._shared: PointSolver | None = None
+        self._kept: dict[tuple[float, ...], Tangent | None] = {}
+        if isinstance(solution.layout, TrainLayout):
+            self._shared = _discretise(solution, solution.box.landmarks(), FINE_ERROR, COSTLY_FLOPS)
+
+    def at(self, solution: Solution, point: Mapping[str, float]) -> Tangent | None:
+        """Of the same solution, which is not kept here, so that this can be kept with it."""
+        names = solution.box.names
+        if (key := tuple(point[name] for name in names)) not in self._kept:
+            if len(self._kept) >= KEPT_TANGENTS:
+                self._kept.popitem()
+            solver = self._shared or _discretise(solution, [point], FINE_ERROR, COSTLY_FLOPS)
+            self._kept[key] = _tangent(solver, solution.system, point, names) if solver else None
+        return self._kept[key]
+
+
+def _tangent(
+    solver: PointSolver, system: System, point: Mapping[str, float], names: Sequence[str]
+) -> Tangent:
     region, support = solver.region, solver.space.support
     stopped = [LatticeBasis(name, count, count) for name, count in support.frozen.items()]
     axes = (*stopped, *region.bases)
 
     def joint(coefficients: Floats) -> Joint:
         box = region.scatter(coefficients).reshape([axis.size for axis in axes])
-        return Joint(solution.system, axes, from_full(box, 1e-14))
+        return Joint(system, axes, from_full(box, 1e-14))
 
     base, slopes = solver.tangent(point, names)
     accuracy = SOLVED_ACCURACY if support.mixes else DIFFERENCED_ACCURACY
@@ -79,18 +97,24 @@ def solved_tangent(
 
 
 def _discretise(
-    solution: Solution, point: Mapping[str, float], error: float, most_flops: float
+    solution: Solution, points: Sequence[Mapping[str, float]], error: float, most_flops: float
 ) -> PointSolver | None:
-    # Where the distribution moves far, a space for the whole box is needlessly large.
-    recovered = recover_space(solution, None if isinstance(solution.layout, TrainLayout) else point)
-    if recovered is None or recovered[0].rough_flops > most_flops:
+    if solution.equation == "lna":
         return None
-    space, setting = recovered
-    if solution.equation == "cfpe":
-        space = replace(space, support=everywhere(space.support.system), equation="cfpe")
-    error = error if space.rough_flops < COSTLY_FLOPS else max(error, COARSE_ERROR)
-    certified = certify(space, replace(setting, samples=[point]), error)
-    return certified.resolved.solver if certified.error <= max(error, COARSE_ERROR) else None
+    # Where the distribution moves far, a space for the whole box is needlessly large.
+    only = None if isinstance(solution.layout, TrainLayout) else points[0]
+    with suppress(ConvergenceError):
+        recovered = recover_space(solution, only)
+        if recovered is None or recovered[0].rough_flops > most_flops:
+            return None
+        space, setting = recovered
+        if solution.equation == "cfpe":
+            space = replace(space, support=everywhere(space.support.system), equation="cfpe")
+        error = error if space.rough_flops < COSTLY_FLOPS else max(error, COARSE_ERROR)
+        certified = certify(space, replace(setting, samples=list(points)), error)
+        if certified.error <= max(error, COARSE_ERROR):
+            return certified.resolved.solver
+    return None
 
 
 def _from_train(solution: Solution, point: Mapping[str, float], names: Sequence[str]) -> Tangent:
