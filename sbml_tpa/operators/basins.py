@@ -17,6 +17,7 @@ from sbml_tpa.formulas.expression import Expression, symbols
 from sbml_tpa.formulas.factors import as_linear
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.domain import Attractors, find_attractors, hard_limits
+from sbml_tpa.operators.walls import FEW_AXES, sticky_walls
 
 # A species is held at a count that lies within this many molecules of its typical one.
 FEW = 8
@@ -28,8 +29,6 @@ SLOW = 5
 APART = 2
 # A start above any threshold of a law.
 HIGH_COUNT = 1e7
-# Up to this many axes every rare species is tried, and else only those under nonlinear control.
-FEW_AXES = 7
 MAX_COMBINATIONS, MAX_FLOPS = 32, 2e7
 
 
@@ -45,6 +44,12 @@ def find_basins(
 ) -> Attractors:
     """The ODE's attractors, and those that it hides. `fates` has counts that may stop for good."""
     found = find_attractors(system, points)
+    if not system.species:
+        return found
+    with np.errstate(all="ignore"):
+        walls, sticky = sticky_walls(found, _values(points, found.owners))
+    owners = found.owners[np.nonzero(sticky)[1]]
+    found = _with_hidden(found, points, owners, walls[sticky], walls[sticky])
     fates = [*fates[:: 1 + len(fates) // MAX_COMBINATIONS], *fates[-1:]]
     holds = [*_holds(system, found.centres), *fates] if len(system.species) > 1 else []
     holds = [hold for hold in holds if 0 < len(hold.keys() & system.species) < len(system.species)]
@@ -52,7 +57,7 @@ def find_basins(
         return found
     ode = shared_ode(system)
     origins, starts, owners, free = _starts(ode, found, holds)
-    values = {name: np.array([points[i][name] for i in owners]) for name in points[0]}
+    values = _values(points, owners)
     with np.errstate(all="ignore"):
         starts = inside(ode, np.where(free, 0, starts), starts, values)
         ends, settled = held_steady_states(ode, starts, values, free)
@@ -65,19 +70,45 @@ def find_basins(
     slow = settled & (apart & (lifetimes > SLOW)).any(axis=1)
     # With feedback, the weight of a basin rests on the far tails of the other species.
     traps = slow & ((moves_held @ _reads(system) & free).any(axis=1) | (leaving == 0))
-    keys = np.column_stack([owners, np.round(np.sqrt(ends.clip(0)))])
-    rows = np.flatnonzero(traps)[np.unique(keys[traps], axis=0, return_index=True)[1]]
     noise = np.sqrt(ends[slow].clip(0)) * free[slow]
+    reached = np.vstack([reached[settled], ends[slow] - 3 * noise, ends[slow] + 3 * noise])
+    return _with_hidden(found, points, owners[traps], ends[traps], reached)
+
+
+def hidden_at(found: Attractors, points: Sequence[Mapping[str, float]]) -> list[list[Floats]]:
+    """The hidden basins at each of the `points` of the box that `found` covers."""
+    hidden = find_basins(found.system, points).hidden if found.hidden and points else ()
+    return [[counts for own, counts in hidden if own is point] for point in points]
+
+
+def _values(points: Sequence[Mapping[str, float]], owners: Integers) -> dict[str, Floats]:
+    return {name: np.array([point[name] for point in points])[owners] for name in points[0]}
+
+
+def _with_hidden(
+    found: Attractors,
+    points: Sequence[Mapping[str, float]],
+    owners: Integers,
+    basins: Floats,
+    reached: Floats,
+) -> Attractors:
+    """With one of each kind of the `basins`, which lie at the points numbered by `owners`."""
+    keys = np.column_stack([owners, np.round(np.sqrt(basins.clip(0)))]).tolist()
+    rows = dict(zip(map(tuple, keys), range(len(keys)), strict=True)).values()
+    hidden = [(points[owners[row]], basins[row]) for row in rows]
     return replace(
         found,
-        multistable=found.multistable or bool(len(rows)),
-        hidden=tuple((points[owners[row]], ends[row]) for row in rows),
-        reached=np.vstack([reached[settled], ends[slow] - 3 * noise, ends[slow] + 3 * noise]),
+        multistable=found.multistable or bool(hidden),
+        hidden=(*found.hidden, *hidden),
+        reached=reached if found.reached is None else np.vstack([found.reached, reached]),
     )
 
 
 def _holds(system: System, centres: Floats) -> list[dict[str, int]]:
-    """Counts of one rare species or the states of one promoter, and of all of them together."""
+    """Counts of one rare species or the states of one promoter, and of all of them together.
+
+    Among many axes, only those under nonlinear control are tried.
+    """
     least, most, limits = centres.min(axis=0), centres.max(axis=0), hard_limits(system)
     counts = {}
     for name, low, high, limit in zip(system.species, least, most, limits, strict=True):

@@ -61,25 +61,14 @@ class Density:
     @cached_property
     def moments(self) -> Floats:
         """The mean and the standard deviation (2, axes)."""
-        found = np.zeros((2, len(self.bases)))
-        for axis, (basis, p) in enumerate(zip(self.bases, self._marginals, strict=True)):
-            counts = basis.counts
-            mean = p @ counts
-            found[:, axis] = mean, np.sqrt(np.abs(p @ (counts - mean) ** 2))
-        return found
+        pairs = zip(self.bases, self._marginals, strict=True)
+        return np.transpose([mean_and_deviation(basis.counts, p) for basis, p in pairs])
 
     def moment_error(self, axis: int, mean: Floats | float, variance: Floats | float) -> Floats:
-        """The least `tol` that allows these changes of an axis's mean and variance."""
-        own_mean, deviation = np.abs(self.moments[:, axis])
-        return np.maximum(
-            mean / (RELATIVE_TOLS * own_mean + 1),
-            (np.sqrt(deviation**2 + variance) - deviation) / (RELATIVE_TOLS * deviation + 1),
-        )
+        return moment_error(self.moments[:, axis], mean, variance)
 
     def leverage(self, axis: int, counts: Floats) -> Floats:
-        """The `moment_error` for each unit of a little probability that is lost at these counts."""
-        offsets = np.abs(counts - self.moments[0, axis])
-        return self.moment_error(axis, LITTLE * offsets, LITTLE * offsets**2) / LITTLE
+        return leverage(self.moments[:, axis], counts)
 
     def moment_distance(self, other: "Density") -> float:
         """The least `tol` that holds the means and standard deviations to those of the `other`."""
@@ -119,6 +108,26 @@ class Density:
     @property
     def bases(self) -> tuple[Any, ...]:
         return self.region.bases
+
+
+def mean_and_deviation(counts: Floats, p: Floats) -> Floats:
+    mean = p @ counts
+    return np.array([mean, np.sqrt(np.abs(p @ (counts - mean) ** 2))])
+
+
+def moment_error(moments: Floats, mean: Floats | float, variance: Floats | float) -> Floats:
+    """The least `tol` that allows these changes of a `mean_and_deviation`."""
+    own_mean, deviation = np.abs(moments)
+    return np.maximum(
+        mean / (RELATIVE_TOLS * own_mean + 1),
+        (np.sqrt(deviation**2 + variance) - deviation) / (RELATIVE_TOLS * deviation + 1),
+    )
+
+
+def leverage(moments: Floats, counts: Floats) -> Floats:
+    """The `moment_error` for each unit of a little probability that is lost at these counts."""
+    offsets = np.abs(counts - moments[0])
+    return moment_error(moments, LITTLE * offsets, LITTLE * offsets**2) / LITTLE
 
 
 def on_counts(bases: Sequence[Any], box: Floats, counts: Sequence[Integers]) -> Floats:

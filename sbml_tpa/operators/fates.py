@@ -69,20 +69,17 @@ def absorbed_states(graph: JumpGraph, reached: Flags) -> Flags:
     return absorbed
 
 
-def conserves_more(graph: JumpGraph, fate: Fate) -> bool:
+def conserves_more(system: System, values: Mapping[str, float], frozen: Mapping[str, int]) -> bool:
     """Whether the reactions that are left keep a total or a parity that the others could change.
 
     Its value is then a matter of chance, even if the window shows only one.
     """
-    system = graph.system
-    if not fate.frozen:
+    if not frozen:
         return False
-    moves, count = _species_changes(system), len(fate.frozen)
-    changes = np.column_stack([*(moves[name] for name in fate.frozen), system.changes])
-    everything, left = (
-        echelon_form(changes),
-        echelon_form(changes[can_fire(graph.system, graph.values, fate.frozen)]),
-    )
+    moves, count = _species_changes(system), len(frozen)
+    changes = np.column_stack([*(moves[name] for name in frozen), system.changes])
+    everything = echelon_form(changes)
+    left = echelon_form(changes[can_fire(system, values, frozen)])
     return any(
         column not in left or abs(left[column][column]) != abs(row[column])
         for column, row in everything.items()

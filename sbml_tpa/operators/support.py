@@ -80,7 +80,7 @@ def find_support(system: System, values: Mapping[str, float], surviving: bool = 
     extinct = _extinct([fate.frozen for fate in fates], graph.varying_species(reached))
     cut = graph.leaves_box[:, reached].any() or (start != system.initial).any()
     unseen = _remembers(graph, start, first.members[0]) or bool(
-        cut and conserves_more(graph, first)
+        cut and conserves_more(system, values, first.frozen)
     )
     if len(fates) > 1 or unseen or (surviving and extinct):
         return replace(

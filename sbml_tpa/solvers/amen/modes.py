@@ -5,6 +5,7 @@ holds much of the probability. No finer level would notice, so simulation has to
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.dynamics.simulation import simulate
+from sbml_tpa.operators.basins import APART
 from sbml_tpa.operators.reachability import describe_state
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.solvers.amen.level import Level
@@ -32,7 +34,8 @@ Basin: TypeAlias = Floats
 
 def require_stable_states(level: Level, attractors: Sequence[Attractor]) -> None:
     """Fail if the level may have lost one."""
-    for each in _doubtful_states(level, attractors) if level.setup.stable_states else ():
+    ordinary = attractors if level.setup.stable_states or any(a.hidden for a in attractors) else ()
+    for each in _doubtful_states(level, [*ordinary, *_hidden(attractors)]):
         where = describe_state(level.setup.problem.system, each.counts.round(), each.point)
         raise Unsound(
             f"The model has several stable states, and enters or leaves the one near {where} too "
@@ -40,14 +43,26 @@ def require_stable_states(level: Level, attractors: Sequence[Attractor]) -> None
         )
 
 
+def _hidden(attractors: Sequence[Attractor]) -> Iterator[Attractor]:
+    """The hidden basins that lie apart from all others, as if they were attractors."""
+    for first in attractors:
+        known = [each.counts for each in attractors if each.point is first.point]
+        for state in first.hidden:
+            if (np.abs(np.sqrt(known) - np.sqrt(state)).max(axis=1) > APART).all():
+                known.append(state)
+                yield replace(first, counts=state, start=state)
+
+
 def _doubtful_states(level: Level, attractors: Sequence[Attractor]) -> Iterator[Attractor]:
     """Those that the solution neglects, though simulation cannot show that it may."""
     problem = level.setup.problem
     for each in attractors:
         rivals = [other for other in attractors if other.point is each.point and other is not each]
+        if not rivals:
+            continue
         basin, joint = _basin(each, rivals), level.joint.at(each.point)
         mass = _mass(joint, basin)
-        if rivals and mass < VISIBLE * problem.tol:
+        if mass < VISIBLE * problem.tol:
             main = max(rivals, key=lambda rival: _mass(joint, _basin(rival, [each])))
             if not _share_of_time(level, each, main, basin) < mass + problem.tol / 2:
                 yield each

@@ -9,6 +9,7 @@ import numpy as np
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.errors import ConvergenceError, warn
 from sbml_tpa.network.names import listed
+from sbml_tpa.operators.fates import conserves_more
 from sbml_tpa.operators.support import restricted
 from sbml_tpa.results.estimate import NO_GUARANTEE
 from sbml_tpa.results.joint import Joint
@@ -86,10 +87,8 @@ def _absorbed(plan: Plan, traps: list[dict[str, int]]) -> Plan:
     state = np.array([held.get(s, x) for s, x in zip(system.species, system.initial, strict=True)])
     nested = all(trap.items() <= traps[0].items() for trap in traps)
     rest = restricted(system, held, state)
-    # Steps that the trap makes longer would leave the parity to chance.
-    steps = dict(zip(system.species, plan.support.steps, strict=True))
-    longer = np.gcd.reduce(rest.changes, axis=0, initial=0) > [steps[s] for s in rest.species]
-    if not (held and nested and system.is_valid(state)) or longer.any():
+    by_chance = any(conserves_more(system, plan.setting.generic, trap) for trap in traps)
+    if by_chance or not (held and nested and system.is_valid(state)):
         raise ConvergenceError(
             f"The state can be absorbed: {listed(traps[0])} can stop changing for good, in ways "
             "that AMEn cannot weigh. Pass surviving=True for the distribution before that, or use "

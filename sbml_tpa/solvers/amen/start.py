@@ -1,13 +1,14 @@
 """Where the probability is before any solve: from the ODE, and from short simulations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.dynamics.pilot import nearest_state, run_pilot
+from sbml_tpa.operators.basins import hidden_at
 from sbml_tpa.operators.domain import noise_variances
 from sbml_tpa.solvers.amen.weight import WIDENING, CountLattice, Mixture
 from sbml_tpa.solvers.prepare import Plan
@@ -20,7 +21,7 @@ class Attractor:
     """A stable steady state, or the focus of a cycle, with the linear noise there.
 
     `diffusion` is the covariance that the reactions add in unit time. Simulations `start` at
-    whole counts nearby.
+    whole counts nearby. The first attractor of a point also has states in the `hidden` basins.
     """
 
     point: Mapping[str, float]
@@ -30,12 +31,13 @@ class Attractor:
     diffusion: Floats
     stable: bool
     start: Integers
+    hidden: tuple[Integers, ...] = ()
 
 
 def planned_attractors(plan: Plan) -> list[Attractor]:
     """Those of the ODE at the corners of the parameter box and within it."""
     points, centres = plan.setting.samples, plan.attractors.centres
-    if len(centres) == len(points):
+    if len(centres) == len(points) and not plan.attractors.hidden:
         return [_attractor(plan, *each) for each in zip(points, centres, strict=True)]
     return [each for found in attractors_at(plan, points) for each in found]
 
@@ -43,9 +45,12 @@ def planned_attractors(plan: Plan) -> list[Attractor]:
 def attractors_at(plan: Plan, points: Sequence[Mapping[str, float]]) -> list[list[Attractor]]:
     """Those at each point. A norm needs a steady state, so a cycle is known by its focus."""
     found, ode = [], shared_ode(plan.problem.system)
-    for point, states in zip(points, plan.attractors.states_at(points), strict=True):
+    steady, hidden = plan.attractors.states_at(points), hidden_at(plan.attractors, points)
+    for point, states, basins in zip(points, steady, hidden, strict=True):
         kept = [s.counts for s in states if s.stable or _is_focus(s.eigenvalues)]
-        found.append([_attractor(plan, point, x) for x in kept or [ode.settle(point)[-1]]])
+        first, *others = (_attractor(plan, point, x) for x in kept or [ode.settle(point)[-1]])
+        starts = tuple(_start(plan, counts) for counts in basins)
+        found.append([replace(first, hidden=starts), *others])
     return found
 
 
@@ -81,13 +86,16 @@ def pilot_mixtures(
 
 
 def _attractor(plan: Plan, point: Mapping[str, float], counts: Floats) -> Attractor:
-    ode, support = shared_ode(plan.problem.system), plan.support
+    ode = shared_ode(plan.problem.system)
     jacobian = np.nan_to_num(ode.jacobian(counts, point))
     variances = noise_variances(ode, counts, point)
     diffusion = (ode.changes.T * np.abs(np.nan_to_num(ode.rates(counts, point)))) @ ode.changes
     stable = bool(np.linalg.eigvals(jacobian).real.max() < 0)
-    start = nearest_state(plan.problem.system, counts, support.floor, support.steps)
-    return Attractor(point, counts, jacobian, variances, diffusion, stable, start)
+    return Attractor(point, counts, jacobian, variances, diffusion, stable, _start(plan, counts))
+
+
+def _start(plan: Plan, counts: Floats) -> Integers:
+    return nearest_state(plan.problem.system, counts, plan.support.floor, plan.support.steps)
 
 
 def _is_focus(eigenvalues: Floats) -> bool:

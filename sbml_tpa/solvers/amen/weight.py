@@ -10,6 +10,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.charlier import katz_ratios
+from sbml_tpa.operators.density import leverage, mean_and_deviation
 
 # A weight has this many times the marginal's variance. Polynomials times it converge only if it
 # has over half, and fastest if it has the same.
@@ -92,10 +93,13 @@ class Mixture:
         first, last = self.window(lattice)
         n = np.arange(max(first - margin, lattice.first), int(min(last + margin, lattice.full)) + 1)
         weight = self.shares @ _kernels(n, *self._in_steps(lattice), lattice)
-        start = max(int(np.searchsorted(np.cumsum(weight), tail)) - margin, 0)
-        stop = len(n) - max(int(np.searchsorted(np.cumsum(weight[::-1]), tail)) - margin, 0)
+        counts = lattice.offset + lattice.step * n
+        # In a long tail, the moments need more than the probability does.
+        worth = weight * np.fmax(leverage(mean_and_deviation(counts, weight), counts), 1)
+        start = max(int(np.searchsorted(np.cumsum(worth), tail)) - margin, 0)
+        stop = len(n) - max(int(np.searchsorted(np.cumsum(worth[::-1]), tail)) - margin, 0)
         kept = np.maximum(weight[start:stop], LEAST_WEIGHT)
-        return lattice.offset + lattice.step * int(n[start]), kept / kept.sum()
+        return int(counts[start]), kept / kept.sum()
 
     def _in_steps(self, lattice: CountLattice) -> tuple[Floats, Floats]:
         means = (self.means - lattice.offset) / lattice.step

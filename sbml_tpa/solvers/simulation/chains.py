@@ -13,6 +13,7 @@ from sbml_tpa.dynamics.occupation_kernel import OCTAVE
 from sbml_tpa.dynamics.pilot import nearest_state
 from sbml_tpa.dynamics.steady_states import SteadyState
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.operators.basins import hidden_at
 from sbml_tpa.operators.support import Support
 from sbml_tpa.results.layouts.marginals import tabulated
 from sbml_tpa.results.layouts.moments import TwoMoments, varying
@@ -30,6 +31,10 @@ BURN_IN = 0.08
 LEAST_GROWTH, LEAST_EVENTS = 0.15, 80_000
 # The states of all nodes together from which correlations are taken, for each stretch of a chain.
 SAMPLES = 8192
+# With this many visits expected, there is none in one run out of twenty.
+UNSEEN_VISITS = 3
+# A first stretch has waited if it took this many times as long as its events usually do.
+SLOW_START = 3
 
 
 class _Task(NamedTuple):
@@ -45,12 +50,16 @@ class _Task(NamedTuple):
 
 @dataclass(eq=False)
 class Node:
-    """`events` counts those of all `chains`, with the stretches that have been dropped."""
+    """`events` counts those of all `chains`, with the stretches that have been dropped.
+
+    `firsts` are those with which the chains began.
+    """
 
     simulator: Simulator
     ends: list[Integers]
     origins: Integers
     chains: list[list[Stretch]] = field(default_factory=list)
+    firsts: list[Stretch] = field(default_factory=list)
     events: int = 0
     estimates: Estimates = field(init=False)
 
@@ -58,6 +67,17 @@ class Node:
     def difficulty(self) -> float:
         """The events that would leave an error of one. Until it has mixed, that is a guess."""
         return self.events * (1.0 if self.estimates.unmixed else self.estimates.error**2) + 1
+
+    @property
+    def unseen(self) -> float:
+        """The L1 error from a start where a chain waited long, and to which none has returned.
+
+        Waiting takes few events, so it passes within the burn-in.
+        """
+        kept = [stretch for chain in self.chains for stretch in chain]
+        duration, events = sum(s.duration for s in kept), sum(s.events for s in kept)
+        wait = max(s.duration - SLOW_START * s.events * duration / events for s in self.firsts)
+        return 2 * float(np.clip(UNSEEN_VISITS * wait / duration, 0, 1))
 
 
 class Nodes:
@@ -116,13 +136,15 @@ class Nodes:
         held = [sum(w * frozen.get(axis, 0) for axis, w in s.weights.items()) for s in species]
         lows, steps = np.array([(each.start, each.step) for each in self.counts.values()]).T
         constants = np.array([each.total for each in species]) + held - lows
+        found = self.plan.attractors
+        steady, hidden = found.states_at(points), hidden_at(found, points)
         new = [
             Node(
                 Simulator(system, point, forms, constants, steps),
-                _starts(self.plan.support, states),
+                _starts(self.plan.support, states, basins),
                 np.zeros(len(species), dtype=np.int64),
             )
-            for point, states in zip(points, self.plan.attractors.states_at(points), strict=True)
+            for point, states, basins in zip(points, steady, hidden, strict=True)
         ]
         self.unit, self.nodes = np.vstack([self.unit, unit]), self.nodes + new
         self._run(new, events, 1)
@@ -130,6 +152,7 @@ class Nodes:
             late = np.vstack(
                 [chain[0].samples[len(chain[0].samples) // 2 :] for chain in node.chains]
             )
+            node.firsts = [chain[0] for chain in node.chains]
             lowest = node.simulator.quantities(late).min(axis=0)
             node.origins, node.chains = np.where(lowest > OCTAVE, lowest, 0), []
 
@@ -197,13 +220,16 @@ def _burnt_in(chain: list[Stretch], events: float) -> list[Stretch]:
     return chain[min(int(np.sum(after >= (1 - BURN_IN) * events)), len(chain) - BATCHES) :]
 
 
-def _starts(support: Support, states: Sequence[SteadyState]) -> list[Integers]:
-    """The initial counts, every stable state of the ODE, and counts well above and below those."""
+def _starts(
+    support: Support, states: Sequence[SteadyState], hidden: Sequence[Floats]
+) -> list[Integers]:
+    """The initial counts, every basin, and counts well above and below the ODE's stable states."""
     system = support.system
     stable = [state.counts for state in states if state.stable]
     centres = stable or [state.counts for state in states] or [system.initial.astype(float)]
     high, low = np.max(centres, axis=0), np.min(centres, axis=0)
     starts = [system.initial, *(_valid_start(support, x, x) for x in stable)]
+    starts += [_valid_start(support, x, x) for x in hidden]
     starts.append(_valid_start(support, high, 1.5 * high + 2 * np.sqrt(high.clip(0)) + 1))
     starts.append(_valid_start(support, low, np.ceil(low / 2)))
     return starts + starts[-2:-1] * (LEAST_CHAINS - len(starts))

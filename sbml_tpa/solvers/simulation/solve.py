@@ -51,6 +51,8 @@ def simulated(plan: Plan, resolver: Resolver) -> Iterator[Candidate]:
             continue
         fit, found = levels.fit(nodes)
         error = ErrorEstimate({"noise": found.noise, "bias": found.bias}, "singles", "statistical")
+        if unseen := max(node.unseen for node in nodes.nodes):
+            error = error.plus(unseen=unseen)
         notes = (*problem.notes, _describe(nodes, len(fit.sizes)))
         yield (best := Candidate(fit.layout(resolver), error, notes))
 

@@ -57,14 +57,19 @@ def long_pilot(system: System, values: Mapping[str, float], crossings: int, seed
     return pilot
 
 
-def covering_pilot(system: System, task: tuple[Mapping[str, float], list[SteadyState]]) -> Pilot:
-    """A pilot that has seen every basin: one that paths from all stable steady states join."""
-    values, states = task
+def covering_pilot(
+    system: System, task: tuple[Mapping[str, float], list[SteadyState], list[Floats]]
+) -> Pilot:
+    """A pilot that has seen every basin: one that paths from all the others join."""
+    values, states, hidden = task
     pilot = long_pilot(system, values, LEAST_CROSSINGS, 0)
     low, high = pilot.counts.min(axis=0), pilot.counts.max(axis=0)
-    for state in states:
-        start = np.rint(state.counts)
-        if not state.stable or ((low <= start) & (start <= high)).all():
+    for counts in [
+        *(state.counts for state in states if state.stable),
+        *hidden,
+    ]:
+        start = np.rint(counts)
+        if not system.is_valid(start) or ((low <= start) & (start <= high)).all():
             continue
         path = short_pilot(system, values, pilot.events, start, 1).counts
         if ((path < low) | (path > high)).any(axis=1).mean() > STRAY_SHARE:

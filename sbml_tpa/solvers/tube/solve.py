@@ -15,6 +15,7 @@ import numpy as np
 
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.operators.basins import hidden_at
 from sbml_tpa.results.distance import axis_distance, distance, single_marginals
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.results.joint import Joint
@@ -48,7 +49,8 @@ def tube_candidates(plan: Plan) -> Iterator[Candidate]:
     corners, budget = problem.sample_unit(0), problem.budget.split(**SHARES)
     places = np.unique(np.vstack([corners, 0 * corners]), axis=0) if problem.ranges else corners
     points = problem.points_at(places)
-    tasks = zip(points, plan.attractors.states_at(points), strict=True)
+    steady, hidden = plan.attractors.states_at(points), hidden_at(plan.attractors, points)
+    tasks = zip(points, steady, hidden, strict=True)
     pilots = map_tasks(partial(covering_pilot, problem.system), tasks, "pilot simulations")
     space = TubeSpace.around(problem.system, pilots, min(budget.discretisation, COARSEST))
     del pilots
