@@ -9,11 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats
+from sbml_tpa.formulas.expression import evaluate
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.domain import Attractors
 from sbml_tpa.operators.reachability import species_counts
 
-# A wall holds if it is left this many times more slowly than a molecule is replaced.
+# A wall holds if it is left this many times more slowly than it is entered from beside it.
 STICKY = 30
 # From z standard deviations away, a wall is reached with a chance of at most exp(-BARRIER·z²).
 # That is a quarter of a normal law's exponent. Below exp(-NEGLIGIBLE) a wall has no weight.
@@ -53,8 +54,26 @@ def sticky_walls(found: Attractors, values: Mapping[str, Floats]) -> tuple[Float
     states = np.round(walls)
     absent = (totals + states @ forms.T == 0) & (counts >= 1)
     leaving = (made(states) * absent).sum(axis=2)
-    stickiness = (turnover * absent).max(axis=2) / leaving
+    slow = (leaving > 0) & (STICKY * leaving < (turnover * absent).max(axis=2))
+    if not slow.any():
+        return states, slow
+    # A fast exchange replaces molecules too, but never takes the last one.
+    stickiness = (
+        _entering(system, states, absent @ (system.changes @ forms.T < 0).T, values) / leaving
+    )
     away = (np.abs(states - centres) / np.maximum(found.spread, 0.5)).max(axis=2)
     # One axis is cheap to solve down to its wall, however far that is.
     near = (np.log(stickiness) + NEGLIGIBLE > BARRIER * away**2) | (len(system.species) == 1)
-    return states, system.is_valid(states) & (leaving > 0) & (stickiness > STICKY) & near
+    return states, slow & system.is_valid(states) & (stickiness > STICKY) & near
+
+
+def _entering(system: System, states: Floats, takes: Flags, values: Mapping[str, Floats]) -> Floats:
+    """The rate of the jumps into the `states` by the reactions marked in `takes`."""
+    total = np.zeros(states.shape[:-1])
+    for law, change, marked in zip(
+        system.laws, system.changes, np.moveaxis(takes, -1, 0), strict=True
+    ):
+        before = states - change
+        rate = evaluate(law, {**system.values, **values, **species_counts(system, before)})
+        total += np.where(marked & system.is_valid(before), np.fmax(rate, 0), 0)
+    return total

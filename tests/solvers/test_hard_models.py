@@ -96,3 +96,46 @@ def test_a_chain_of_131_species():
     steps = [f"S{i} => S{i + 1}; S{i}; S{i} = 0" for i in range(130)]
     found = tpa.solve("\n".join(["=> S0; 5", *steps, "S130 => ; S130; S130 = 0"])).at()
     assert [found.mean("S0"), found.mean("S130")] == pytest.approx([5, 5], rel=1e-3)
+
+
+WAITING = "X => 2 X; 1.458*X; X => ; X; 2 X => X; 0.00227*X*(X - 1); => X; 1e-14; X = 1"
+BYSTANDERS = "".join(f"\n=> B{i}; 3; B{i} => ; B{i}; B{i} = 0" for i in range(12))
+
+
+def test_a_population_that_waits_long_at_zero():
+    network = tpa.load(WAITING)
+    truth = birth_death(network, 500)
+    assert truth[0] > 0.1
+    assert distance(tpa.solve(network).at(), ["X"], truth) < 1e-5
+
+
+def test_an_infection_that_waits_long_at_the_end_of_a_total():
+    solution = tpa.solve(
+        "S + I => 2 I; 0.025*S*I; I => S; I; S => I; 1e-15*S; S = 90; I = 10\n=> B; 3; B => ; B; B = 0"
+    )
+    truth = birth_death(tpa.load("=> I; (0.025*I + 1e-15)*(100 - I); I => ; I; I = 0"), 100)
+    assert 0.1 < truth[0] < 0.9
+    assert distance(solution.at(), ["I"], truth) < 1e-4
+
+
+def test_amen_refuses_a_wall_that_it_cannot_weigh():
+    with pytest.raises(tpa.ConvergenceError, match="near X = 0"):
+        tpa.solve(WAITING + BYSTANDERS, method="amen")
+
+
+def test_simulation_owns_up_to_a_wall_that_it_cannot_weigh():
+    with pytest.raises(tpa.ConvergenceError):
+        tpa.solve(WAITING, method="simulation", tol=0.1, max_seconds=1)
+
+
+def test_amen_keeps_the_tail_that_the_moments_need():
+    text = "=> X; 0.001 + 0.98*X; X => ; X; X = 0" + BYSTANDERS
+    found = tpa.solve(text, tol=0.01, method="amen").at()
+    truth = stats.nbinom(0.001 / 0.98, 0.02)
+    assert [found.mean("X"), found.std("X")] == pytest.approx([truth.mean(), truth.std()], rel=0.1)
+
+
+def test_amen_refuses_a_total_that_chance_decides():
+    text = "A => B; A; A => ; A; B => X; B; X => B; X; A = 10; B = 0; X = 0" + BYSTANDERS
+    with pytest.raises(tpa.ConvergenceError, match="cannot weigh"):
+        tpa.solve(text, method="amen")

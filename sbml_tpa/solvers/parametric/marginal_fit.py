@@ -96,7 +96,9 @@ def fit_marginal(
     anchors = fit.inverse @ np.array([each.anchors for each in nodes])
     if moving:
         places = fit.design @ anchors
-        ends = coordinate(np.array([each.bulk for each in nodes]), places)
+        bulks = np.array([each.bulk for each in nodes])
+        bulks[:, 1] += np.ptp(bulks, axis=1) == 0  # a certain count still needs a grid
+        ends = coordinate(bulks, places)
         grid = np.linspace(ends.min(), min(ends.max(), 3.0), GRID_SIZE)
     else:
         low, high = min(each.bulk[0] for each in nodes), max(each.bulk[1] for each in nodes)
