@@ -61,6 +61,7 @@ def find_basins(
     with np.errstate(all="ignore"):
         starts = inside(ode, np.where(free, 0, starts), starts, values)
         ends, settled = held_steady_states(ode, starts, values, free)
+        settled &= ends.max(axis=1) < HIGH_COUNT / 10  # a flow from there has not come down
         relaxation = np.abs(np.einsum("nii->ni", ode.jacobian(ends, values)))
         moves_held = (~free @ (system.changes != 0).T).astype(bool)
         leaving = (np.fmax(system.propensities(ends, values), 0) * moves_held).sum(axis=1)

@@ -44,7 +44,7 @@ def sticky_walls(found: Attractors, values: Mapping[str, Floats]) -> tuple[Float
     gone = np.ones(centres.shape, dtype=bool)
     while True:
         slow = STICKY * made(centres * ~gone) < turnover
-        if np.array_equal(still := gone & slow[:, : gone.shape[1]], gone):
+        if np.array_equal(still := gone & slow[:, : len(system.species)], gone):
             break
         gone = still
     walls = [centres * ~gone]

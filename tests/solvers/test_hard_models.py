@@ -111,7 +111,8 @@ def test_a_population_that_waits_long_at_zero():
 
 def test_an_infection_that_waits_long_at_the_end_of_a_total():
     solution = tpa.solve(
-        "S + I => 2 I; 0.025*S*I; I => S; I; S => I; 1e-15*S; S = 90; I = 10\n=> B; 3; B => ; B; B = 0"
+        "S + I => 2 I; 0.025*S*I; I => S; I; S => I; 1e-15*S; S = 90; I = 10\n"
+        "=> B; 3; B => ; B; B = 0"
     )
     truth = birth_death(tpa.load("=> I; (0.025*I + 1e-15)*(100 - I); I => ; I; I = 0"), 100)
     assert 0.1 < truth[0] < 0.9
