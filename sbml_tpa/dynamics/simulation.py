@@ -1,6 +1,6 @@
 """Exact stochastic simulation (Gillespie 1977). Rate laws run as data, on a small interpreter."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -95,13 +95,19 @@ def not_finite(system: System, memory: Floats, outputs: Integers) -> ModelError:
 
 
 def assemble(
-    system: System, values: Mapping[str, float]
+    system: System,
+    values: Mapping[str, float],
+    inputs: Sequence[str] = (),
+    triggers: Sequence[Expression] = (),
 ) -> tuple[Integers, Integers, Integers, Floats]:
-    """The program, the starts of its parts, the cells of the propensities, and the memory."""
+    """The program, the starts of its parts, the cells of the propensities, and the memory.
+
+    In the memory the `inputs` follow the counts. The cells of `triggers` follow the propensities'.
+    """
     from sbml_tpa.dynamics import simulation_kernel as kernel
 
-    code = FusedProgram(system.species)
-    outputs = [code.cell(substitute(law, values)) for law in system.laws]
+    code = FusedProgram((*system.species, *inputs))
+    outputs = [code.cell(substitute(law, values)) for law in (*system.laws, *triggers)]
     parts = [code.lines]
     for change in system.changes:
         moved = np.flatnonzero(change).tolist()

@@ -1,6 +1,6 @@
 """From a network to the system that is followed over time, where every species matters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +9,11 @@ from sbml_tpa.arrays import Integers
 from sbml_tpa.formulas.expression import Call, Expression, Number, substitute, symbols
 from sbml_tpa.formulas.factors import jumps
 from sbml_tpa.formulas.operations import CONNECTIVES
-from sbml_tpa.network.conservation import Law, conservation_laws
+from sbml_tpa.network.conservation import Law, conservation_laws, upper_limits
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
 from sbml_tpa.network.inputs import Inputs
 from sbml_tpa.network.network import ReactionNetwork
-from sbml_tpa.network.reduction import System, conserved_species
+from sbml_tpa.network.reduction import Conserved, System, conserved_species
 from sbml_tpa.network.smoothness import refuse_moved_counts
 
 
@@ -28,7 +28,7 @@ def reduce_over_time(
     for name in varied:
         network.check_parameter(name)
     bindings = network.bindings(varied)
-    inputs = network.inputs.mapped(lambda e: substitute(e, bindings))
+    inputs = inputs_on_axes(network, varied, {})
     counted = (
         replace(network, amounts=tuple(map(Number, starts[0]))) if starts is not None else network
     )
@@ -47,6 +47,7 @@ def reduce_over_time(
         return substitute(substitute(e, bindings), eliminated)
 
     axes = [i for i, name in enumerate(names) if name not in dependents]
+    limits = upper_limits(conserved, counted.initial)
     kept = np.flatnonzero(network.stoichiometry.any(axis=1))
     return System(
         network=network,
@@ -60,10 +61,19 @@ def reduce_over_time(
         rates=tuple(reduced(network.rates[j]) for j in kept),
         dependents=FrozenMap(dependents),
         ignored=(),
-        limits=(None,) * len(axes),
+        limits=tuple(limits[i] for i in axes),
         notes=(),
-        inputs=inputs.mapped(reduced),
+        inputs=inputs_on_axes(network, varied, dependents),
     )
+
+
+def inputs_on_axes(
+    network: ReactionNetwork, varied: tuple[str, ...], dependents: Mapping[str, Conserved]
+) -> Inputs:
+    """In the varied ids, and the species that are not `dependents`."""
+    bindings = network.bindings(varied)
+    eliminated = {name: dependent.expression for name, dependent in dependents.items()}
+    return network.inputs.mapped(lambda e: substitute(substitute(e, bindings), eliminated))
 
 
 def with_inputs_held(network: ReactionNetwork, held: dict[str, Expression]) -> ReactionNetwork:

@@ -88,6 +88,8 @@ def quantity(system: System, label: str) -> Observable:
         is_sum = name in network.observables
         volume = network.observables[name][1] if is_sum else network.counts_per_concentration(name)
         scale = network.expand(volume, system.varied)
+        if not symbols(scale).isdisjoint(network.inputs.at_start()):
+            raise TpaError(f"The volume of {name} changes with time. Ask for {name} in counts.")
     weights = {axis: int(w) for axis, w in form.weights.items() if w}
     return Observable(label, int(form.total), weights, scale, name, bracketed)
 

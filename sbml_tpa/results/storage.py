@@ -15,13 +15,18 @@ from sbml_tpa.axes.parameters import ChebyshevBasis, ListedBasis
 from sbml_tpa.axes.ranges import LogRange, Values, checked_range
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SplineBasis, TableBasis
+from sbml_tpa.axes.time import TimeAxis
+from sbml_tpa.dynamics.course.noise import NoiseOverTime
 from sbml_tpa.dynamics.linear_noise import NoiseAtRest
 from sbml_tpa.errors import TpaError, warn
 from sbml_tpa.network.frozen import FrozenMap, frozen_integers
+from sbml_tpa.network.over_time import inputs_on_axes
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.network.serial import formula_from_json, formula_to_json, network_to_json
 from sbml_tpa.results.archive import VERSION, write_archive
 from sbml_tpa.results.box import Box
+from sbml_tpa.results.course.layout import CourseLayout, course_box
+from sbml_tpa.results.course.storage import course_to_json, read_course
 from sbml_tpa.results.estimate import ErrorEstimate, Kind, Scope
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.gaussian import GaussianLayout
@@ -48,7 +53,7 @@ _OTHER_FORMATS = {
     ".sedml": "SED-ML",
 }
 # What computes the moments of a normal law, by its key in a file.
-NORMAL_SOURCES: dict[str, Any] = {kind.key: kind for kind in (NoiseAtRest,)}
+NORMAL_SOURCES: dict[str, Any] = {kind.key: kind for kind in (NoiseAtRest, NoiseOverTime)}
 # Makes the solver that a layout of marginals asks for more, from what the file says of it.
 MakeResolver = Callable[[System, Box, Mapping[str, Any]], Resolver]
 
@@ -108,6 +113,10 @@ def _layout_to_json(layout: Layout, prefix: str, arrays: dict[str, Floats]) -> d
     elif isinstance(layout, GaussianLayout):
         arrays |= {f"{prefix}normal_{key}": x for key, x in layout.source.to_arrays().items()}
         data = {"normal": {"key": layout.source.key, "axes": _box_to_json(layout.box)}}
+    elif isinstance(layout, CourseLayout):
+        course, arrays[f"{prefix}course"] = course_to_json(layout)
+        data = {"course": course | {"axes": _box_to_json(layout.box)}}
+        data["resolver"] = layout.resolver.to_json()
     else:
         assert isinstance(layout, MarginalsLayout), "the file format has no other layout"
         data = {"resolver": layout.resolver.to_json(), "marginals": []}
@@ -118,7 +127,7 @@ def _layout_to_json(layout: Layout, prefix: str, arrays: dict[str, Floats]) -> d
             for key, series in (("anchors", each.anchors), ("scores", each.scores)):
                 entry[key] = _train_to_json(series.axes, series.train, f"{own}{key}_", arrays)
             data["marginals"].append(entry)
-    if (table := layout.moments) is not None:
+    if isinstance(table := layout.moments, MomentTable):
         arrays[f"{prefix}moments_scales"] = table.scales
         axes = _train_to_json(table.series.axes, table.series.train, f"{prefix}moments_", arrays)
         data["moments"] = {"names": list(table.names), "axes": axes}
@@ -139,12 +148,15 @@ def _layout(
         return Series(axes, train)
 
     if "normal" in data:
-        spans = _box_axes(data["normal"]["axes"])
-        _require(sorted(axis.name for axis in spans) == sorted(system.varied), "axes")
+        box = _box(system, data["normal"]["axes"])
         start = f"{prefix}normal_"
         found = {key[len(start) :]: arrays[key] for key in arrays if key.startswith(start)}
         source = NORMAL_SOURCES[data["normal"]["key"]].from_arrays(system, found)
-        return GaussianLayout(system, Box.of(system, spans), source)
+        return GaussianLayout(system, box, source)
+    if "course" in data:
+        box = _box(system, data["course"]["axes"])
+        again = resolver(system, box, data["resolver"])
+        return read_course(data["course"], arrays[f"{prefix}course"], system, box, again, _require)
     if "moments" in data:
         names, scales = _texts(data["moments"]["names"]), arrays[f"{prefix}moments_scales"]
         _require(scales.shape == (2 * len(names),) and (scales > 0).all(), "moments")
@@ -188,9 +200,16 @@ def _box_to_json(box: Box) -> list[dict[str, Any]]:
     return [{"name": axis.name, **_axis_to_json(axis)[0]} for axis in box.axes]
 
 
+def _box(system: System, entries: Any) -> Box:
+    axes = _box_axes(entries)
+    own = [axis for axis in axes if axis.role is not Role.TIME]
+    _require(sorted(axis.name for axis in own) == sorted(system.varied), "axes")
+    return course_box(system, own, axes[-1].range) if axes[len(own) :] else Box.of(system, own)
+
+
 def _box_axes(entries: Any) -> tuple[Any, ...]:
     axes = tuple(_axis(entry, None) for entry in entries)
-    _require(all(axis.role is Role.PARAMETER and axis.size > 0 for axis in axes), "axes")
+    _require(all(axis.role is not Role.SPECIES and axis.size > 0 for axis in axes), "axes")
     return axes
 
 
@@ -223,10 +242,14 @@ def _axis_to_json(axis: Axis) -> tuple[dict[str, Any], Floats | None]:
     """The axis's entry in the header, and its array if it needs one."""
     if isinstance(axis, ListedBasis):
         return {"kind": "values", "values": list(axis.range)}, None
-    if axis.role is Role.PARAMETER:
+    if axis.role is not Role.SPECIES:
         assert isinstance(axis, ChebyshevBasis), "the file format has no other parameter basis"
         span = {"low": float(axis.range.low), "high": float(axis.range.high), "log": axis.range.log}
-        return {"kind": "chebyshev", **span, "size": int(axis.size)}, None
+        return {
+            "kind": "time" if isinstance(axis, TimeAxis) else "chebyshev",
+            **span,
+            "size": int(axis.size),
+        }, None
     counts = {"low": int(axis.low), "high": int(axis.high), "step": int(axis.step)}
     if type(axis) is LatticeBasis:
         return {"kind": "lattice", **counts}, None
@@ -239,10 +262,10 @@ def _axis(entry: Mapping[str, Any], array: Any) -> Axis:
     (name,), kind = _texts([entry["name"]]), entry["kind"]
     if kind == "values":
         return ListedBasis(name, Values(entry["values"]), len(entry["values"]))
-    if kind == "chebyshev":
+    if kind in ("chebyshev", "time"):
         ends = entry["low"], entry["high"]
         span = checked_range(name, LogRange(*ends) if entry["log"] else ends)
-        return ChebyshevBasis(name, span, _whole(entry["size"]))
+        return (TimeAxis if kind == "time" else ChebyshevBasis)(name, span, _whole(entry["size"]))
     low, high, step = (_whole(entry[key]) for key in ("low", "high", "step"))
     _require(low >= 0 and step > 0 and 0 <= high - low < step * MAX_CELLS, f"counts of {name}")
     if kind == "lattice":
@@ -277,7 +300,8 @@ def _system(data: Mapping[str, Any], network: Network) -> System:
     parts: dict[str, Any] = {key: _texts(data[key]) for key in _SYSTEM_TEXTS}
     axes, varied, reactions = parts["species"], parts["varied"], parts["reactions"]
     for key in _SYSTEM_FORMULAS:
-        parts[key] = tuple(formula_from_json(item, {*axes, *varied}) for item in data[key])
+        known = {*axes, *varied, *network.inputs.at_start()}
+        parts[key] = tuple(formula_from_json(item, known) for item in data[key])
         _require(len(parts[key]) == len(reactions), key)
     dependents = {
         name: Conserved(
@@ -295,6 +319,7 @@ def _system(data: Mapping[str, Any], network: Network) -> System:
         changes=frozen_integers(data["changes"], len(reactions), len(axes)),
         dependents=FrozenMap(dependents),
         limits=tuple(None if limit is None else _whole(limit) for limit in data["limits"]),
+        inputs=inputs_on_axes(network, varied, dependents),
         **parts,
     )
 

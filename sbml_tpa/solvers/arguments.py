@@ -9,7 +9,7 @@ import numpy as np
 
 from sbml_tpa.axes.ranges import Range, checked_range
 from sbml_tpa.errors import ModelError, TpaError
-from sbml_tpa.formulas.expression import evaluate, symbols
+from sbml_tpa.formulas.expression import evaluate, substitute, symbols
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import ReactionNetwork
@@ -93,12 +93,13 @@ def refuse_negative_rates(problem: Problem, generic: Mapping[str, float]) -> Non
     """Raise for a range that makes a law negative or infinite, where the model's value does not."""
     system, network = problem.system, problem.system.network
     species = dict.fromkeys(network.species, 1.0)
+    first = {k: network.expand(e, system.varied) for k, e in network.inputs.at_start().items()}
     for name, span in problem.ranges.items():
         own = {**system.values, name: system.values[name] or abs(generic[name])}
         probe = Probe(network.species, own)
         values = span.from_unit(np.linspace(-1, 1, 9))
         for reaction, formula in zip(network.reactions, network.laws, strict=True):
-            law = network.expand(formula, system.varied)
+            law = substitute(network.expand(formula, system.varied), first)
             if name not in symbols(law):
                 continue
             usual = probe.values(law)

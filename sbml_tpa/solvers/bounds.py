@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.time import TIME_AXIS
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.solvers.problem import Candidate, Problem
@@ -35,6 +36,9 @@ def refuse_cut(free: Candidate, bounded: Candidate, problem: Problem) -> None:
 def _cuts(layout: Layout, problem: Problem) -> Iterator[tuple[Floats, str]]:
     """For each bound, the probability beyond it at some parameter points, and a message."""
     values = problem.values_at(problem.sample_unit(16))
+    if problem.time is not None:
+        values = {name: k[:, None] for name, k in values.items()}
+        values[TIME_AXIS] = np.linspace(problem.time.low, problem.time.high, 257)
     for name, (low, high) in sorted(problem.bounds.items()):
         for side, ends in ((f"below {low}", (None, low - 1)), (f"above {high}", (high + 1, None))):
             yield (

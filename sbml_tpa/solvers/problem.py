@@ -54,6 +54,8 @@ class Problem:
     notes: tuple[str, ...] = ()
     seed: int = 0
     best_effort: bool = False  # whether the best answer in the time allowed will do
+    time: Range | None = None  # None at rest
+    start: Any = None  # with `time`, a `course.start.Start`
 
     def at(self, point: Mapping[str, float]) -> "Problem":
         """With these parameters held, before it is prepared."""

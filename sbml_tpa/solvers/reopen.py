@@ -19,6 +19,11 @@ def read_solution(path: str | os.PathLike[str]) -> Solution:
 
     def resolver(system: System, box: Box, saved: Mapping[str, Any]) -> Resolver:
         # Most files hold a train, and need no solver.
+        if "start" in saved:
+            from sbml_tpa.solvers.course.simulation import CourseResolver, SimulatedResolver
+
+            timed = {kind.key: kind for kind in (CourseResolver, SimulatedResolver)}
+            return timed[saved["key"]].from_json(system, saved)
         from sbml_tpa.solvers.methods import METHODS
         from sbml_tpa.solvers.problem import Problem
 

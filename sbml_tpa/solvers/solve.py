@@ -8,6 +8,7 @@ from typing import Any
 from sbml_tpa.adapters.load import load
 from sbml_tpa.adapters.network import Network
 from sbml_tpa.errors import TpaError, warn
+from sbml_tpa.network.over_time import reduce_over_time
 from sbml_tpa.results.box import as_whole
 from sbml_tpa.results.report import EQUATIONS
 from sbml_tpa.results.solution import Solution
@@ -15,6 +16,8 @@ from sbml_tpa.solvers import arguments
 from sbml_tpa.solvers.backend import require_backend
 from sbml_tpa.solvers.best_effort import DEFAULT_SECONDS, FINEST_TOL, best_effort
 from sbml_tpa.solvers.course.late import at_late_rates, late_note
+from sbml_tpa.solvers.course.methods import checked_time, course_methods
+from sbml_tpa.solvers.course.start import checked_start
 from sbml_tpa.solvers.driver import Driver, refusal
 from sbml_tpa.solvers.lna.method import LinearNoise
 from sbml_tpa.solvers.methods import METHODS
@@ -39,6 +42,8 @@ def solve(
     source: Any,
     vary: Mapping[str, Any] | None = None,
     *,
+    time: tuple[float, float] | None = None,
+    start: Any = None,
     tol: float | None = 1e-3,
     bounds: Mapping[str, tuple[int, int]] | None = None,
     equation: str = "cme",
@@ -51,14 +56,18 @@ def solve(
     progress: bool | None = None,
     seed: int = 0,
 ) -> Solution:
-    """The stationary distribution of a model for every parameter value in a box.
+    """The distribution of a model, at rest or over time, for every parameter value in a box.
 
     source: a `Network`, or anything that `load` takes.
     vary: {id: (low, high)}, {id: LogRange(low, high)}, or {id: Values([...])} for what changes in
         steps, such as a species' initial count.
-    tol: the L1 error at the worst parameter value: of the joint distribution up to three species,
-        and of every one- and two-species marginal above that. Each mean and standard deviation is
-        within 10·tol of its size, plus tol. None asks for the best that `max_seconds` can give.
+    time: (first, last), which adds an axis called "time". Without it the distribution is at rest.
+    start: with `time`, the model's initial counts by default; {species: count}; a `Distribution`;
+        or "stationary", the rest under the inputs as they are just before the first time.
+    tol: the L1 error at the worst time and parameter value: of the joint distribution up to three
+        species, and of every one- and two-species marginal above that. Each mean and standard
+        deviation is within 10·tol of its size, plus tol. None asks for the best that `max_seconds`
+        can give.
     bounds: {species: (low, high)} counts, found automatically when left out.
     equation: "cme", the master equation, "cfpe", the Fokker-Planck equation, or "lna", the linear
         noise approximation.
@@ -93,6 +102,8 @@ def solve(
         if method != "auto":
             raise TpaError(f'equation="lna" has a method of its own: leave out method={method!r}.')
         methods = [LinearNoise]
+    if start is not None and time is None:
+        raise TpaError("start goes with time=(first, last). Add that, or leave out start.")
     run = Run(max_seconds, progress, executor)
     with run.with_grace():
         network = source if isinstance(source, Network) else load(source)
@@ -102,24 +113,32 @@ def solve(
     limits = arguments.checked_bounds(network, bounds)
     levels = arguments.checked_nodes(nodes)
     with run, run.with_grace(), one_blas_thread():
-        notes = (late_note(network),) if network.inputs else ()
-        system = choose_axes(
-            at_late_rates(network, ranges), ranges, frozenset(limits), walls=not is_normal
-        )
+        notes, span, begun = tuple[str, ...](), None, None
+        if time is None:
+            notes = (late_note(network),) if network.inputs else ()
+            late = at_late_rates(network, ranges)
+            system = choose_axes(late, ranges, frozenset(limits), walls=not is_normal)
+        else:
+            span, begun = checked_time(time, ranges), checked_start(network, start, 0.01 * tol**2)
+            system = reduce_over_time(network, ranges, begun.counts)
         system.check_box(ranges)
         limits = arguments.bounds_on_axes(system, limits)
         reachable = min(tol, 1.0) if tol >= LEAST_TOL else FALLBACK_TOL
         problem = Problem(system, ranges, reachable, limits, equation, surviving, levels, backend)
         problem = replace(problem, notes=notes, seed=seed, best_effort=not strict)
+        problem, is_prepared = replace(problem, time=span, start=begun), not (is_normal or span)
         arguments.refuse_negative_rates(problem, generic_values(ranges))
-        warn_of_scale(system, ranges)
-        plan = unprepared(problem) if is_normal else prepare(problem)
-        if not is_normal and plan.support.extinct and not plan.support.surviving:
+        if span:
+            methods, problem = course_methods(problem, method)
+        else:
+            warn_of_scale(system, ranges)
+        plan = prepare(problem) if is_prepared else unprepared(problem)
+        if is_prepared and plan.support.extinct and not plan.support.surviving:
             warn(absorption_note(plan.support))
         if not strict:
             return best_effort(plan, methods, run)
         solution = Driver(plan, methods, run).solve()
-        if not is_normal:
+        if is_prepared:
             refuse_hidden_negative_laws(solution)
         if solution.report.error > tol:
             reason = f"tol={tol:g} is below the rounding error: ask for {LEAST_TOL:g} or more."

@@ -7,6 +7,7 @@ upper peak, whose width it magnifies to about the same size everywhere in the bo
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from scipy.special import ndtr
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import LatticeBasis
 from sbml_tpa.results.layouts.series import Series
+from sbml_tpa.tt.train import TensorTrain
 
 # The scores beyond which a marginal ends: some 1e-9 of it lies outside.
 LAST_SCORE = 6.0
@@ -48,8 +50,55 @@ def _scales(anchors: Floats) -> tuple[Floats, Floats]:
     return centre, LINEAR_WIDTHS * np.exp(anchors[..., 1:]) * -np.expm1(-centre)
 
 
+class SingleMarginal(ABC):
+    """One species' distribution function over a box, on the counts `low`, `low + step`, ..."""
+
+    name: str
+    low: int
+    high: int
+    step: int
+    bounds: tuple[int, int] | None
+
+    @property
+    @abstractmethod
+    def trains(self) -> list[TensorTrain]:
+        """All that is stored."""
+
+    @abstractmethod
+    def at(self, values: Mapping[str, float]) -> SingleMarginal:
+        """With these parameters held."""
+
+    @abstractmethod
+    def at_most(self, counts: Floats, values: Mapping[str, Any]) -> Floats:
+        """P(X ≤ counts) for counts (m,) or (points, m), at values (points,): (points, m)."""
+
+    @abstractmethod
+    def window(self, values: Mapping[str, Any]) -> Floats:
+        """The lowest and the highest count that matter at each point: (points, 2)."""
+
+    @abstractmethod
+    def bins(self, values: Mapping[str, Any], most: int) -> Floats:
+        """The last counts (points, most) of runs that cover the window, and resolve its shape."""
+
+    def table(self) -> tuple[LatticeBasis, Floats]:
+        """With all parameters held: the counts that matter, and the probability of each."""
+        low, high = (int(end) for end in self.bounds or self.window({})[0])
+        low += (self.low - low) % self.step
+        runs = (high - low) // (self.step * MOST_COUNTS) + 1
+        basis = LatticeBasis(
+            self.name, low, high - (high - low) % (runs * self.step), runs * self.step
+        )
+        below = self.at_most(basis.counts + runs // 2 * self.step, {})[0]
+        return basis, np.diff(np.maximum.accumulate(below[:-1]), prepend=0, append=1)
+
+    def _bounded(self, counts: Floats, below: Floats) -> Floats:
+        first, last = self.bounds or (self.low, self.high)
+        below = np.where(counts >= min(last, self.high), 1.0, below)
+        return np.where(counts < max(first, self.low), 0.0, below)
+
+
 @dataclass(frozen=True, eq=False)
-class MovingMarginal:
+class MovingMarginal(SingleMarginal):
     """The counts `low`, `low + step`, ... up to `high`.
 
     `anchors` place the coordinate, and `scores` has s at the values `grid` of it. Between those
@@ -66,21 +115,21 @@ class MovingMarginal:
     scores: Series
     bounds: tuple[int, int] | None = None
 
+    @property
+    def trains(self) -> list[TensorTrain]:
+        return [self.scores.train, self.anchors.train]
+
     def at(self, values: Mapping[str, float]) -> MovingMarginal:
         return replace(self, anchors=self.anchors.at(values), scores=self.scores.at(values))
 
     def at_most(self, counts: Floats, values: Mapping[str, Any]) -> Floats:
-        """P(X ≤ counts) for counts (m,) or (points, m), at values (points,): (points, m)."""
         n = np.floor((counts - self.low) / self.step)
         inside = n.clip(0, (self.high - self.low) // self.step)
         z = coordinate(inside, self.anchors(values))
         below = ndtr(self._spline(self._monotone(self.scores(values)), z))
-        first, last = self.bounds or (self.low, self.high)
-        below = np.where(counts >= min(last, self.high), 1.0, below)
-        return np.where(counts < max(first, self.low), 0.0, below)
+        return self._bounded(counts, below)
 
     def window(self, values: Mapping[str, Any]) -> Floats:
-        """The lowest and the highest count that matter at each point: (points, 2)."""
         scores = self._monotone(self.scores(values))
         first = np.maximum((scores < -LAST_SCORE).sum(axis=1) - 1, 0)
         last = np.minimum((scores < LAST_SCORE).sum(axis=1), len(self.grid) - 1)
@@ -89,25 +138,11 @@ class MovingMarginal:
         return (self.low + self.step * n).clip(self.low, self.high)
 
     def bins(self, values: Mapping[str, Any], most: int) -> Floats:
-        """The last counts (points, most) of runs that cover the window, and resolve its shape.
-
-        Where the counts are few each is a run of its own, and the other runs are empty.
-        """
+        """Where the counts are few each is a run of its own, and the other runs are empty."""
         anchors, ends = self.anchors(values), (self.window(values) - self.low) / self.step
         first, last = coordinate(ends, anchors).T
         z = np.linspace(first, last, most, axis=1)
         return self.low + self.step * np.round(steps_at(z, anchors))
-
-    def table(self) -> tuple[LatticeBasis, Floats]:
-        """With all parameters held: the counts that matter, and the probability of each."""
-        low, high = (int(end) for end in self.bounds or self.window({})[0])
-        low += (self.low - low) % self.step
-        runs = (high - low) // (self.step * MOST_COUNTS) + 1
-        basis = LatticeBasis(
-            self.name, low, high - (high - low) % (runs * self.step), runs * self.step
-        )
-        below = self.at_most(basis.counts + runs // 2 * self.step, {})[0]
-        return basis, np.diff(np.maximum.accumulate(below[:-1]), prepend=0, append=1)
 
     def _monotone(self, scores: Floats) -> Floats:
         """Far tails are barely fitted, so they are made to fall away from the centre."""

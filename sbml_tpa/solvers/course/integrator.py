@@ -29,6 +29,8 @@ USUAL_STEPS = 100
 SHRINK, GROW, WORTH_FACTORING = 0.1, 6.0, 1.4
 # Steps that fail in a row, before the solve is given up.
 MOST_FAILURES = 200
+# No time passes in a step this short, as from 0 to the first float at which time > 0.
+INSTANT = 1e-100
 
 
 class Step(NamedTuple):
@@ -57,18 +59,20 @@ class Integrator:
         self._taken = 0
         self._equation: Equation | None = None
 
-    def steps(self, pieces: Sequence[Piece], stops: Floats, first: bool = True) -> Iterator[Step]:
+    def steps(self, pieces: Sequence[Piece], stops: Floats) -> Iterator[Step]:
         """The steps, which end at `stops` too. Each piece begins with one of no length."""
         span = pieces[-1].end - pieces[0].start
         for number, piece in enumerate(pieces):
             shared = piece.shared(np.array([piece.start]))[:, 0]
-            self._act(piece, first and number == 0)
+            self._act(piece, number == 0)
             self._move(Visited(self.cell, self._states, shared), shared)
             yield self._instant(number, piece.start)
             ends = np.union1d(piece.stops, stops)
             ends = np.append(ends[(ends > piece.start) & (ends < piece.end)], piece.end)
             t, h = piece.start, self._first_length(piece)
             for end in ends.tolist():
+                if 0 < end - t <= INSTANT:
+                    yield self._instant(number, t := end)
                 while t < end:
                     step, h = self._advance(number, piece, t, end, h, span)
                     t = step.end
@@ -86,8 +90,8 @@ class Integrator:
             if number != current or visited is not self.equation.visited:
                 self._move(visited, piece.shared(np.array([start]))[:, 0])
             current = number
-            if end <= start:
-                yield self._instant(number, start)
+            if end - start <= INSTANT:
+                yield self._instant(number, end)
                 continue
             trial = self._trial(self._generators(piece, start, end - start), end - start)
             yield self._accept(number, start, end, trial)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,36 @@ class CourseSolver:
         steps = integrator.replay(pieces, plan) if plan else integrator.steps(pieces, wanted)
         found, taken = _collected(cell, steps, wanted)
         return Course(found, integrator.lost, tol, cells, breaks, taken)
+
+    def steps(
+        self,
+        values: Mapping[str, float],
+        times: Floats,
+        tol: float,
+        since: tuple[float, Population] | None = None,
+    ) -> tuple[Integrator, Iterator[Step]]:
+        """Until the last of the rising `times`, from the start or `since` a time and its cells."""
+        cell = Cell(self.system, {**self.system.values, **values})
+        pieces = self.clock.pieces(cell.values, self.first, float(times[-1]))
+        time, cells = since or (self.first, self.started(cell, pieces[0], tol))
+        if since:
+            pieces = pieces[sum(piece.start <= time for piece in pieces) - 1 :]
+            pieces = [replace(pieces[0], start=time, acts=()), *pieces[1:]]
+        integrator = Integrator(cell, cells, tol)
+        return integrator, integrator.steps(pieces, times)
+
+    def populations(
+        self,
+        values: Mapping[str, float],
+        times: Floats,
+        tol: float,
+        since: tuple[float, Population] | None = None,
+    ) -> Iterator[Population]:
+        """One for each of the distinct, rising `times`, as it is reached."""
+        integrator, steps = self.steps(values, times, tol, since)
+        for time, ending in groupby(steps, lambda step: step.end):
+            if time in times:
+                yield as_cells(integrator.cell, list(ending)[-1])
 
     def started(
         self, cell: Cell, piece: Piece, tol: float, like: Population | None = None

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.dynamics.course.at_rest import just_before, needs_rest, network_before
 from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.dynamics.course.timeline import Piece
 from sbml_tpa.errors import ModelError
-from sbml_tpa.formulas.expression import Number, substitute
+from sbml_tpa.formulas.expression import substitute
 from sbml_tpa.linalg.resolvent import RateMatrix, Resolvent
 from sbml_tpa.network.network import ReactionNetwork
-from sbml_tpa.network.over_time import with_inputs_held
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.population import Population
 from sbml_tpa.operators.visited import Equation, Visited, with_margin
@@ -35,35 +35,21 @@ class RestFinder:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._kept: tuple[object, Population] | None = None
+        self._kept: tuple[object, float, Population] | None = None
         self._simple: Population | None = None
-
-    def network(self, cell: Cell, piece: Piece) -> ReactionNetwork:
-        """That of constant rates, at the cell's values."""
-        if cell.events:
-            raise ModelError(
-                f"Event {cell.events[0].id} is triggered by counts, so the model does not come to "
-                'rest. Give counts as start, in place of "stationary".'
-            )
-        inputs, network = self.system.inputs, self.system.network.with_parameters(cell.values)
-        random = cell.started(self.system.initial[None])[0, len(self.system.species) :]
-        values = map(Number, (*_just_before(cell, piece), *random))
-        return with_inputs_held(
-            network, dict(zip((*inputs.shared, *inputs.random), values, strict=True))
-        )
 
     def cells(
         self, cell: Cell, piece: Piece, tol: float, like: Population | None = None
     ) -> Population:
         """With `like`, on the states of that rest at nearby values."""
-        shared = _just_before(cell, piece)
+        shared = just_before(cell, piece)
         if like is not None and self._simple is not None:
             return _null_vector(cell, Visited(cell, like.states, shared), shared, like)[0]
-        network = self.network(cell, piece)
+        network = network_before(cell, piece)
         laws = tuple(substitute(law, network.parameters) for law in network.laws)
-        if self._kept is None or self._kept[0] != (laws, tol):
-            self._kept = (laws, tol), self._found(cell, network, shared, tol)
-        return self._kept[1]
+        if (kept := self._kept) is None or kept[0] != laws or kept[1] > tol:
+            self._kept = kept = laws, tol, self._found(cell, network, shared, tol)
+        return kept[2]
 
     def _found(
         self, cell: Cell, network: ReactionNetwork, shared: Floats, tol: float
@@ -72,9 +58,7 @@ class RestFinder:
             system = choose_axes(network, {}, frozenset())
             plan = prepare(Problem(system, {}, max(START_SHARE * tol, FINEST_TOL)))
         except ModelError as error:
-            raise ModelError(
-                f'start="stationary" needs a rest before the first time. {error}'
-            ) from None
+            raise needs_rest(error) from None
         simple = plan.support.mixes and not (plan.attractors.multistable or system.ignored)
         if simple and self._simple and (found := _spread(cell, self._simple, shared, tol)):
             return found
@@ -92,12 +76,6 @@ class RestFinder:
         counts = whole_states(self.system.network, whole, cells)
         axes = [self.system.network.species.index(name) for name in self.system.species]
         return Population(cell.names, cell.started(counts[:, axes].astype(float)), cells.p)
-
-
-def _just_before(cell: Cell, piece: Piece) -> Floats:
-    """A law such as √time has no value before zero, and is taken at zero."""
-    act, initial = piece.acts[0], cell.started(cell.system.initial[None])
-    return act.before if np.isfinite(cell.propensities(initial, act.before)).all() else act.after
 
 
 def _spread(cell: Cell, cells: Population, shared: Floats, tol: float) -> Population | None:

@@ -42,6 +42,20 @@ class Start:
         axes = [system.network.species.index(name) for name in system.species]
         return self.counts[:, axes].astype(float), self.p
 
+    def to_json(self) -> dict[str, Any]:
+        if self.counts is None or self.p is None:
+            return {"stationary": self.stationary}
+        return {"counts": self.counts.tolist(), "p": self.p.tolist()}
+
+    @classmethod
+    def from_json(cls, network: ReactionNetwork, data: Mapping[str, Any]) -> Start:
+        if "counts" not in data:
+            return cls(stationary=bool(data["stationary"]))
+        counts, p = np.array(data["counts"], dtype=np.int64), np.array(data["p"], dtype=float)
+        if counts.shape != (*p.shape, len(network.species)) or not (counts.min() >= 0 < p.sum()):
+            raise ValueError("invalid start")
+        return cls(counts, p)
+
 
 def checked_start(network: ReactionNetwork, given: Any, left_out: float = LEFT_OUT) -> Start:
     """The user's `start`. Species that it does not name have their initial counts."""

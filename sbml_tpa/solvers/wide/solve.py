@@ -64,7 +64,7 @@ def wide_candidates(plan: Plan) -> Iterator[Candidate]:
             )
             estimate = ErrorEstimate(parts, problem.scope)
             yield Candidate(fit.layout(resolver), estimate, (*problem.notes, note))
-            if not problem.best_effort and _is_hopeless(history, problem.tol):
+            if not problem.best_effort and is_hopeless(history, problem.tol, MAX_TERMS):
                 break
         terms = terms.extended(fit.sizes, math.ceil(GROWTH * len(terms.degrees)) + 2)
     raise OutOfReach(str(too_rough(list(problem.ranges)[terms.table.max(axis=0).argmax()])))
@@ -119,10 +119,10 @@ def _check_points(fit: MarginalFit, before: MarginalFit) -> Floats:
     )
 
 
-def _is_hopeless(history: list[tuple[int, float]], tol: float) -> bool:
+def is_hopeless(history: list[tuple[int, float]], tol: float, most: int) -> bool:
     """Whether `tol` lies beyond the most terms, even if the error falls faster than it has."""
-    if len(history) < 4 or history[-1][0] < MAX_TERMS / 10:
+    if len(history) < 4 or history[-1][0] < most / 10:
         return False
     (then, earlier), (now, latest) = history[-4], min(history[-2:], key=lambda each: each[1])
     order = math.log(max(earlier / latest, 1)) / math.log(now / then)
-    return latest * (now / MAX_TERMS) ** (1.25 * order + 0.25) > tol
+    return latest * (now / most) ** (1.25 * order + 0.25) > tol
