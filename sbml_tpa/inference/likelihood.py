@@ -56,11 +56,14 @@ class Likelihood:
 
     def thinned(self, most: int) -> "Likelihood":
         """That of a subsample with at most so many outcomes."""
-        if (few := self.cells.thinned(most)) is self.cells:
-            return self
-        return Likelihood(
-            few, self.space, self.predictor, self.varied, self.readings, self.settings
-        )
+        few = self.cells.thinned(most)
+        return self if few is self.cells else self._with(few, self.predictor)
+
+    def tightened(self, unit: Floats) -> "Likelihood | None":
+        """One that is more accurate near this point, if that can be had."""
+        points = [{**self.space.point(unit, s.label), **dict(s.condition)} for s in self.settings]
+        finer = self.predictor.tightened([{n: point[n] for n in self.varied} for point in points])
+        return finer and self._with(self.cells, finer)
 
     def __call__(self, units: Floats, rough: bool = False) -> Floats:
         """The log-likelihood at points (n, d)."""
@@ -106,14 +109,6 @@ class Likelihood:
                 for number in numbers:
                     yield number, each, each.table[:, times.index(groups[number].time or 0.0)], some
 
-    def tighten(self, unit: Floats) -> bool:
-        """Solve more accurately near this point from now on, if that can be done."""
-        done = []
-        for asker, setting in enumerate(self.settings):
-            point = {**self.space.point(unit, setting.label), **dict(setting.condition)}
-            done.append(self.predictor.tighten({n: point[n] for n in self.varied}, asker))
-        return all(done)
-
     def outcomes(self, unit: Floats) -> tuple[Floats, Flags]:
         """log P of each outcome at one point, and whether that is only the floor."""
         logs, lost = np.empty(len(self.weights)), np.empty(len(self.weights), dtype=bool)
@@ -125,6 +120,9 @@ class Likelihood:
                 NO_STATE / 2 if observer.readings else math.log(2 * observer.floor)
             )
         return logs, lost
+
+    def _with(self, cells: Cells, predictor: Predictor) -> "Likelihood":
+        return Likelihood(cells, self.space, predictor, self.varied, self.readings, self.settings)
 
     def _new_observer(self, number: int, states: StateCounts, slopes: bool) -> Observer:
         group = self.cells.groups[number]

@@ -10,36 +10,50 @@ from sbml_tpa.adapters.network import as_network
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.columns import TIME
+from sbml_tpa.inference.prediction.course import CourseLattices
 from sbml_tpa.inference.prediction.ladder import Lattices
 from sbml_tpa.inference.prediction.rest import RestLattices
 from sbml_tpa.network.network import ReactionNetwork
+from sbml_tpa.network.over_time import reduce_over_time
 from sbml_tpa.network.reduction import System
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.arguments import refuse_negative_rates
+from sbml_tpa.solvers.course.late import at_late_rates
+from sbml_tpa.solvers.course.start import Start, checked_start
 from sbml_tpa.solvers.prepare import choose_axes, generic_values
 from sbml_tpa.solvers.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`ranges` are those of the system's varied ids. A pickled copy has no `solution`."""
+    """`ranges` are those of the system's varied ids. Only a time course has a `start`.
+
+    A pickled copy has no `solution`.
+    """
 
     system: System
     ranges: Mapping[str, Range]
     equation: str = "cme"
     surviving: bool = False
     solution: Solution | None = None
-    timed: bool = False
-    start: Any = None
+    start: Start | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "solution": None}
 
-    def lattices(self) -> Lattices | None:
-        """Those of the master equation, unless the equation is another or has listed values."""
-        if self.equation != "cme" or self.ranges.keys() != set(self.system.varied):
+    @property
+    def is_solvable(self) -> bool:
+        """Whether it is the master equation of one system, which can be solved at any point."""
+        return self.equation == "cme" and self.ranges.keys() == set(self.system.varied)
+
+    def lattices(self, times: Sequence[float], cells: float) -> Lattices | None:
+        """Boxes of counts on which to solve for so many cells, if any suit."""
+        if not self.is_solvable:
             return None
-        return RestLattices(self.system, self.ranges, self.surviving)
+        if self.start is None:
+            return RestLattices(self.system, self.ranges, self.surviving)
+        suits = CourseLattices.suit(self.system, self.start)
+        return CourseLattices(self.system, self.start, times, cells) if suits else None
 
     def solved(self, times: Sequence[float]) -> Subject:
         """With a solution over the ranges, as good as about a minute gives."""
@@ -48,7 +62,7 @@ class Subject:
         if self.solution is not None:
             return self
         options: dict[str, Any] = {"equation": self.equation, "surviving": self.surviving}
-        if self.timed:
+        if self.start is not None:
             options |= {"time": (0, times[-1]), "start": self.start}
         solution = solve(as_network(self.system.network), self.ranges, tol=None, **options)
         return replace(self, system=solution.system, solution=solution)
@@ -67,7 +81,12 @@ def subject_of_model(
     for name in conditions[0]:
         low, high = (extreme(each[name] for each in conditions) for extreme in (min, max))
         ranges[name] = Range(low, high if high > low else low + (abs(low) or 1) / 100)
-    _refuse_start(start, times)
+    if times:
+        begun = checked_start(network, start)
+        return Subject(reduce_over_time(network, ranges, begun.counts), ranges, start=begun)
+    if start is not None and not (isinstance(start, str) and start == "stationary"):
+        raise TpaError("start is that of a time course, but the data have no column called time.")
+    network = at_late_rates(network, ranges)
     system = choose_axes(network, ranges, frozenset())
     system.check_box(free)
     refuse_negative_rates(Problem(system, free), generic_values(ranges))
@@ -88,8 +107,3 @@ def subject_of_solution(
         )
     ranges = {name: span for name, span in solution.parameters.items() if name != TIME}
     return Subject(solution.system, ranges, solution.equation, solution.surviving, solution)
-
-
-def _refuse_start(start: Any, times: Sequence[float]) -> None:
-    if not times and start is not None and not (isinstance(start, str) and start == "stationary"):
-        raise TpaError("start is that of a time course, but the data have no column called time.")

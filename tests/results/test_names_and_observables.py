@@ -172,14 +172,16 @@ def test_an_observable_is_fitted(summed, objective):
 
 
 def test_an_observable_in_other_analyses(summed):
-    fit = tpa.fit(summed, {"total": COUNTS // 2}, capture=0.5)
-    assert fit.parameters["k"] == pytest.approx(2.4 * (COUNTS // 2).mean(), rel=1e-3)
+    half = np.random.default_rng(1).binomial(COUNTS, 0.5)
+    fit = tpa.fit(summed, {"total": half}, capture=0.5)
+    assert fit.parameters["k"] == pytest.approx(2.4 * half.mean(), rel=1e-3)
     # The information on log k in a Poisson count is its mean.
     assert np.asarray(tpa.fisher_information(summed, species="total")).item() == pytest.approx(
         10, 1e-2
     )
     assert tpa.identifiability(summed, species="total").species == ("total",)
-    parts = {"nuclear": COUNTS // 2, "cytoplasmic": COUNTS - COUNTS // 2}
+    nuclear = np.random.default_rng(1).binomial(COUNTS, 0.4)
+    parts = {"nuclear": nuclear, "cytoplasmic": COUNTS - nuclear}
     assert "not used: total" in " ".join(tpa.fit(summed, {**parts, "total": COUNTS}).notes)
 
 

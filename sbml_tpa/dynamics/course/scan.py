@@ -18,7 +18,7 @@ from sbml_tpa.formulas.operations import RELATIONS
 from sbml_tpa.formulas.tape import Tape
 
 # An interval is cut into so many, and at most so many are cut in one round.
-CUTS, MOST_CUT = 32, 512
+CUTS, MOST_CUT, HURRIED_CUTS = 32, 512, 500
 # What may hide between two samples, as a share of a formula's whole range.
 HIDDEN_SHARE = 0.02
 # Nothing is sought in an interval this short beside its distance from the start.
@@ -43,11 +43,15 @@ class Scanned(NamedTuple):
 
 
 class Scanner:
-    """For `formulas` in the `shared` symbols, of which time is the first, and in `parameters`."""
+    """For `formulas` in the `shared` symbols, of which time is the first, and in `parameters`.
+
+    A `hurried` one trusts a fine sampling, and so may miss a very short pulse.
+    """
 
     def __init__(
-        self, formulas: Sequence[Expression], shared: Sequence[str], parameters: Sequence[str]
+        self, formulas: Sequence[Expression], shared: Sequence[str], parameters: Sequence[str], hurried: bool = False
     ) -> None:
+        self._hurried = hurried
         steps = [s for e in formulas for s in _branches(e) if not symbols(s).isdisjoint(shared)]
         self._steps = list(dict.fromkeys(steps))
         inner = [a for s in self._steps for a in getattr(s, "args", ()) if isinstance(a, Call)]
@@ -61,6 +65,8 @@ class Scanner:
         if not self._formulas or len(times) < 2:
             return Scanned(None, np.empty(0), True)
         known = [np.float64(values[name]) for name in self._parameters]
+        if self._hurried:
+            return self._sampled(path, known, times)
         count, scale = len(self._steps), times[1] - times[0]
         table, fresh = self._table(path, known, times), np.ones(len(times), dtype=bool)
         while True:
@@ -80,10 +86,29 @@ class Scanner:
             table = np.hstack([table, self._table(path, known, added)])[:, order]
             fresh = order >= len(times)
             times = np.concatenate([times, added])[order]
-        before = slice(None, -1 if changed.any() else None)
+        return self._scanned(times, table, bool(changed.any()))
+
+    def _sampled(self, path: Path, known: list[np.float64], times: Floats) -> Scanned:
+        times = np.union1d(times, np.linspace(times[0], times[-1], HURRIED_CUTS))
+        table, count = self._table(path, known, times), len(self._steps)
+        branches = table[:count, :1]
+        if not (end := int((table[:count] != branches).any(axis=0).argmax())):
+            return self._scanned(times, table, False)
+        low, high = times[end - 1 : end + 1]
+        while np.nextafter(low, high) < high:
+            # Next to zero, the floats between two times are far from evenly spread.
+            inner = np.linspace(low, high, HURRIED_CUTS) if low else np.append(_cut(np.zeros(1), np.array([high]), np.zeros(1, dtype=bool)), high)
+            place = (self._table(path, known, inner)[:count] != branches).any(axis=0).argmax()
+            low, high = inner[place - 1] if place else low, inner[place]
+        # The piece may be shorter than the first samples are apart.
+        times = np.append(np.linspace(times[0], low, HURRIED_CUTS), high)
+        return self._scanned(times, self._table(path, known, times), True)
+
+    def _scanned(self, times: Floats, table: Floats, switches: bool) -> Scanned:
+        count, before = len(self._steps), slice(None, -1 if switches else None)
         felt = table[count : count + self._felt, before]
         stops = [_landmarks(times[before], row) for row in felt]
-        switch = float(times[-1]) if changed.any() else None
+        switch = float(times[-1]) if switches else None
         return Scanned(switch, np.unique(np.concatenate(stops)), not np.ptp(felt, axis=1).any())
 
     def _table(self, path: Path, known: list[np.float64], times: Floats) -> Floats:

@@ -72,7 +72,7 @@ class _Waiting(NamedTuple):
 class Clock:
     """Lays out the time of a system. `moving` names the varied ids on which that depends."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, hurried: bool = False) -> None:
         self.inputs = inputs = system.inputs
         own = {*system.species, *inputs.random}
         self.events = [event for event in inputs.events if own.isdisjoint(symbols(event.trigger))]
@@ -80,7 +80,7 @@ class Clock:
         parts = [part for e in felt for part in driven_parts(e, inputs.shared, own)]
         used = {name for e in (*parts, *inputs.formulas()) for name in symbols(e)}
         self.moving = tuple(name for name in system.varied if name in used)
-        self._scanner = Scanner(parts, inputs.shared, self.moving)
+        self._scanner = Scanner(parts, inputs.shared, self.moving, hurried and bool(self.moving))
         self._flow = Flow(inputs, self.moving)
         self._triggers = Tape((*inputs.shared, *self.moving), [e.trigger for e in self.events])
         self._kept: dict[tuple[float, ...], list[Piece]] = {}

@@ -18,14 +18,14 @@ from sbml_tpa.formulas.parser import parse
 from sbml_tpa.inference.columns import TIME
 from sbml_tpa.inference.design import undetermined
 from sbml_tpa.inference.experiment import Experiment
-from sbml_tpa.inference.fit.by_points import PointObjective, affordable_ladder
+from sbml_tpa.inference.fit.by_points import PointObjective
 from sbml_tpa.inference.fit.by_train import TrainObjective
 from sbml_tpa.inference.fit.descent import Local, Model
 from sbml_tpa.inference.fit.profile import Quantities, Walks, intervals_from
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.likelihood import Likelihood
-from sbml_tpa.inference.prediction.predictor import Predictor
 from sbml_tpa.inference.prediction.tabulated import FromSolution
+from sbml_tpa.inference.routes import point_predictor
 from sbml_tpa.network.names import listed, suggestion, unused
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.results.layouts.train import TrainLayout
@@ -47,7 +47,7 @@ def likelihood_objective(experiment: Experiment) -> PointObjective | TrainObject
     )
     if is_train and cells.is_plain:
         return TrainObjective(experiment)
-    predictor: Predictor | None = affordable_ladder(experiment)
+    predictor = point_predictor(experiment)
     if predictor is None:
         if solution is None:
             return likelihood_objective(experiment.solved())

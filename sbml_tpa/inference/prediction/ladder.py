@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from copy import copy
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +22,8 @@ INNER_SHARE = 0.88
 LOWER_RUNGS = 4
 # The most that one solve may cost, in floating-point operations: about half a second.
 MAX_FLOPS = 2e9
+# What truncation may change in a log-likelihood.
+TRUNCATION = 1e-5
 # A rough solve may leave this much beside a face, and cost this many times the first lattice.
 _ROUGH_TAIL, _ROUGH_COST, _CHEAP_FLOPS = 1e-2, 4, 2e6
 # An axis climbs two rungs at once if this much lies beside its face.
@@ -33,12 +36,22 @@ _HOPELESS_SHARE = 0.1
 _BATCH, _KEPT = 500_000, 64
 
 
-class Lattice(Protocol):
-    states: StateCounts
+class Request(NamedTuple):
+    """As in `Predictor.predict`. The `level` of accuracy is usually 0, and -1 if rough."""
 
-    def solve(
-        self, values: Mapping[str, Floats], names: Sequence[str], times: Sequence[float]
-    ) -> tuple[Floats, Floats]:
+    names: Sequence[str]
+    times: Sequence[float]
+    askers: Integers
+    level: int
+
+
+class Lattice(Protocol):
+    """`faces` is `Lattices.beside_faces` of its states."""
+
+    states: StateCounts
+    faces: Floats
+
+    def solve(self, values: Mapping[str, Floats], request: Request) -> tuple[Floats, Floats]:
         """A `Prediction.table`, and the probability (points, axes, rungs) beside each face.
 
         The rungs are its own and then the `LOWER_RUNGS`.
@@ -46,11 +59,16 @@ class Lattice(Protocol):
 
 
 class Lattices(ABC):
-    """The boxes of counts of a system, from `floor` on, by the rung of each axis."""
+    """The boxes of counts of a system, from `floor` on, by the rung of each axis.
+
+    All hold the counts `held`. `error` and `accuracy` are as for a `Predictor`.
+    """
 
     system: System
     floor: Integers
     ceiling: Integers
+    held: Floats | float = 0.0
+    error: float = 0.0
     accuracy: float = 1e-10
 
     def __init__(self) -> None:
@@ -61,7 +79,7 @@ class Lattices(ABC):
     def _build(self, rungs: Integers) -> Lattice: ...
 
     @abstractmethod
-    def _flops(self, high: Integers) -> float: ...
+    def _flops(self, rungs: Integers) -> float: ...
 
     def expected(self, point: Mapping[str, float]) -> Integers:
         """Counts that a box must hold at this point, though a valley may hide them from a face."""
@@ -80,7 +98,7 @@ class Lattices(ABC):
 
     def flops(self, rungs: Integers) -> float:
         if (key := tuple(rungs.tolist())) not in self._costs:
-            self._costs[key] = self._flops(self.tops(rungs))
+            self._costs[key] = self._flops(rungs)
         return self._costs[key]
 
     def tops(self, rungs: Integers) -> Integers:
@@ -130,9 +148,10 @@ class Ladder(Predictor):
     def __init__(
         self, lattices: Lattices, reach: Mapping[str, Floats], cells: Floats, tail: float
     ) -> None:
-        self.lattices, self.tail, self.accuracy = lattices, tail, lattices.accuracy
+        self.lattices, self.tail, self.level = lattices, tail, 0
+        self.error, self.accuracy = lattices.error, lattices.accuracy
         counts = lattices.on_axes(reach, len(cells))
-        self.least = lattices.rungs(counts)
+        self.least = lattices.rungs(np.maximum(counts, lattices.held))
         self.rungs = self.least.copy()
         share = np.maximum(-np.expm1(-_HOPELESS_LOSS / cells), _HOPELESS_SHARE)
         self._hopeless = np.where(counts > 0, share[:, None], np.inf)
@@ -159,12 +178,13 @@ class Ladder(Predictor):
             # The lowest first, so that those who climb join a batch that is still to come.
             here = rungs[np.where(waiting, rungs.sum(axis=1), np.inf).argmin()].copy()
             lattice = self.lattices[here]
-            size = len(next(iter(lattice.states.counts.values()))) * len(times) * (1 + len(names))
+            size = len(lattice.faces) * len(times) * (1 + len(names))
             rows = np.flatnonzero(waiting & (rungs == here).all(axis=1))[: 1 + _BATCH // size]
-            table, beside = lattice.solve({n: x[rows] for n, x in values.items()}, names, times)
-            own, who = beside[:, :, 0], askers[rows]
+            request = Request(names, times, who := askers[rows], -1 if rough else self.level)
+            table, beside = lattice.solve({n: x[rows] for n, x in values.items()}, request)
+            own, seen = beside[:, :, 0], (table[:, :, 0] @ lattice.faces[:, :, 0]).max(axis=1)
             steps = (own > tail).astype(int) + (own > max(tail, _CROWDED))
-            steps[(own > self._hopeless[who]).any(axis=1)] = 0
+            steps[(seen > self._hopeless[who]).any(axis=1)] = 0
             self._keep_affordable(here, steps, most)
             done = ~steps.any(axis=1)
             rungs[rows] += steps
@@ -176,14 +196,13 @@ class Ladder(Predictor):
             if done.any():
                 yield Prediction(rows[done], lattice.states, table if done.all() else table[done])
 
-    def tighten(self, point: Mapping[str, float], asker: int) -> bool:
-        lattices = self.lattices
-        self._hopeless[asker] = np.inf
-        wanted = np.maximum(self.rungs[asker] + 1, lattices.rungs(lattices.expected(point)))
-        if lattices.flops(wanted) > _GROWTH**4 * MAX_FLOPS:
-            return False
-        self.rungs[asker] = self.least[asker] = wanted
-        return True
+    def tightened(self, points: Sequence[Mapping[str, float]]) -> "Ladder | None":
+        lattices, finer = self.lattices, copy(self)
+        expected = lattices.rungs(np.array([lattices.expected(point) for point in points]))
+        finer.least = np.maximum(self.rungs + 1, expected)
+        finer.rungs, finer.level, finer.cut = finer.least.copy(), self.level + 1, self.cut.copy()
+        finer._hopeless = np.full_like(self._hopeless, np.inf)
+        return finer if finer.flops <= _GROWTH**4 * MAX_FLOPS else None
 
     def _keep_affordable(self, here: Integers, steps: Integers, most: float) -> None:
         """Shorten the `steps` (rows, axes) that lead to a lattice of over `most` flops."""

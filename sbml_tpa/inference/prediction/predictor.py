@@ -35,11 +35,13 @@ class Prediction(NamedTuple):
 class Predictor(ABC):
     """`flops` is about what one point has lately cost, and `source` says how it is solved.
 
-    Linear relations among the derivatives hold to the relative `accuracy`.
+    `error` is about the L1 error of p, where it is more than rounding and truncation. Linear
+    relations among the derivatives hold to the relative `accuracy`.
     """
 
     flops: float
     source: str = "exact solves"
+    error: float = 0.0
     accuracy: float = 1e-10
 
     @abstractmethod
@@ -57,6 +59,6 @@ class Predictor(ABC):
         `rough` is enough to rank the points.
         """
 
-    def tighten(self, point: Mapping[str, float], asker: int) -> bool:
-        """Solve more accurately near this point from now on. False if that cannot be done."""
-        return False
+    def tightened(self, points: Sequence[Mapping[str, float]]) -> "Predictor | None":
+        """One that is more accurate near the point of each asker, if that can be had."""
+        return None

@@ -1,5 +1,6 @@
 """The stationary master equation on boxes of counts, at many parameter points at once."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,7 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.derivative import derivative
 from sbml_tpa.formulas.expression import Symbol, multiply, symbols
 from sbml_tpa.formulas.tape import Tape
-from sbml_tpa.inference.prediction.ladder import Lattices
+from sbml_tpa.inference.prediction.ladder import Lattices, Request
 from sbml_tpa.inference.prediction.predictor import (
     WORK_PER_SOLVE,
     Prediction,
@@ -23,7 +24,7 @@ from sbml_tpa.network.reduction import System
 from sbml_tpa.network.sums import observables_on_axes
 from sbml_tpa.operators.domain import find_attractors
 from sbml_tpa.operators.lattice import jump_targets
-from sbml_tpa.operators.space import Space
+from sbml_tpa.operators.space import MAX_COUNTS, Space
 from sbml_tpa.operators.support import find_support
 from sbml_tpa.solvers.point.exact import STATE_FLOPS, ExactLattice
 from sbml_tpa.solvers.point.solver import PointSolver, SolverSettings
@@ -82,17 +83,14 @@ class RestLattices(Lattices):
     def _space(self, high: Integers) -> Space:
         return Space(self.support, self.floor, high).boxed(self.floor, high).as_lattice()
 
-    def _flops(self, high: Integers) -> float:
-        cells = float(np.prod((high - self.floor) / self.support.steps + 1.0))
-        if cells * STATE_FLOPS > 5e9:  # more than an axis can even hold
-            return cells * STATE_FLOPS
-        if (
-            cells <= _NARROW_BAND * ((high - self.floor) / self.support.steps + 1).max()
-            and self.support.mixes
-        ):
-            band = cells / ((high - self.floor) / self.support.steps + 1).max()
+    def _flops(self, rungs: Integers) -> float:
+        sizes = (self.tops(rungs) - self.floor) / self.support.steps + 1.0
+        cells = float(sizes.prod())
+        if sizes.max() > MAX_COUNTS / 2:
+            return math.inf
+        if (band := cells / sizes.max()) <= _NARROW_BAND and self.support.mixes:
             return cells * (_NARROW_FLOPS + 10 * band**2)
-        return self._space(high).rough_flops + STATE_FLOPS * cells
+        return self._space(self.tops(rungs)).rough_flops + STATE_FLOPS * cells
 
     def _build(self, rungs: Integers) -> "RestLattice":
         space = self._space(self.tops(rungs))
@@ -103,30 +101,28 @@ class RestLattices(Lattices):
 
 class RestLattice:
     def __init__(self, family: RestLattices, solver: PointSolver, faces: Floats) -> None:
-        self._family, self._solver, self._faces = family, solver, faces
+        self._family, self._solver, self.faces = family, solver, faces
         self._exact = ExactLattice(solver, family.support.frozen, family.sums)
         self.states = StateCounts(self._exact.counts)
         self._sites = list(solver.region.sites.T.astype(float))
 
-    def solve(
-        self, values: Mapping[str, Floats], names: Sequence[str], times: Sequence[float]
-    ) -> tuple[Floats, Floats]:
-        points = len(next(iter(values.values()), [0]))
-        table = np.empty((points, 1 + len(names), len(self._faces)))
+    def solve(self, values: Mapping[str, Floats], request: Request) -> tuple[Floats, Floats]:
+        points, names = len(request.askers), request.names
+        table = np.empty((points, 1 + len(names), len(self.faces)))
         solved = np.zeros(points, dtype=bool)
         if self._family.support.mixes and self._jumps[1] <= _NARROW_BAND:
             from sbml_tpa.linalg.state_reduction import reduce_states  # Numba is slow to import
 
             system, (tape, terms) = self._family.support.system, self._family.laws(tuple(names))
-            rates = np.empty((len(terms), points, len(self._faces)))
+            rates = np.empty((len(terms), points, len(self.faces)))
             inputs = [*self._sites, *(values[name][:, None] for name in system.varied)]
             for row, law in zip(rates, tape(inputs), strict=True):
                 row[:] = law
             reduce_states(self._jumps[0], rates, terms, self._jumps[1], table, solved)
         for point in np.flatnonzero(~solved).tolist():
             table[point] = _tangent(self._exact, values, point, names)
-        beside = table[:, 0] @ self._faces.reshape(len(self._faces), -1)
-        return table[:, None], beside.reshape(points, *self._faces.shape[1:])
+        beside = table[:, 0] @ self.faces.reshape(len(self.faces), -1)
+        return table[:, None], beside.reshape(points, *self.faces.shape[1:])
 
     @cached_property
     def _jumps(self) -> tuple[Integers, int]:

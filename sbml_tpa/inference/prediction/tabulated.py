@@ -23,7 +23,7 @@ class FromSolution(Predictor):
 
     def __init__(self, solution: Solution, species: Sequence[str]) -> None:
         self.solution, self.species = solution, list(species)
-        self.accuracy = max(solution.report.error, LEAST_ERROR)
+        self.error = self.accuracy = max(solution.report.error, LEAST_ERROR)
         self.flops = _LOOK_UP_FLOPS * (1 + 2 * len(solution.parameters))
         # In the cube. A short step would magnify the errors by which two answers differ.
         self._step = 0.1 * math.sqrt(self.accuracy)

@@ -28,6 +28,9 @@ _EMBEDDED = (
 )
 NODES = np.array([0, *(sum(row) + GAMMA for row in _ROWS)])
 WEIGHTS = np.array([*_ROWS[-1], GAMMA])
+# A row for each stage, and a last one for the error.
+_STAGES = [np.pad([*row, GAMMA], (0, len(_ROWS) - len(row))) for row in _ROWS]
+TABLEAU = np.array([0 * WEIGHTS, *_STAGES, WEIGHTS - _EMBEDDED])
 
 
 class Trial(NamedTuple):
