@@ -118,7 +118,7 @@ def read_cells(
     others = [*conditions, *frequency]
     notes: list[str] = []
     try:
-        table = _table(Path(path).expanduser(), [*counts, *others], hints.sheet, notes)
+        table = read_table(Path(path).expanduser(), [*counts, *others], hints.sheet, notes)
         table = with_cells_in_rows(table, counts, others, hints.transpose, notes)
         repeats = _locate(table.names, frequency, True)
         chosen = [c for c in choose(table) if all(c.column != r.column for r in repeats)]
@@ -140,7 +140,7 @@ def read_cells(
     return pd.DataFrame(typed), [n for i, n in enumerate(table.names) if n and i not in taken]
 
 
-def _table(path: Path, wanted: Collection[str], sheet: str | None, notes: list[str]) -> Table:
+def read_table(path: Path, wanted: Collection[str], sheet: str | None, notes: list[str]) -> Table:
     content = read_content(path)
     if content.startswith(ZIP):
         title = None if sheet is None else str(sheet)

@@ -15,6 +15,7 @@ _HOMES = {
     "cells_needed": "inference.design",
     "fisher_information": "inference.design",
     "fit": "inference.fit.estimate",
+    "fit_genes": "inference.genes.survey",
     "compare": "inference.fit.comparison",
     "LogNormal": "inference.readings",
     "Normal": "inference.readings",
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from sbml_tpa.inference.design import fisher_information as fisher_information
     from sbml_tpa.inference.fit.comparison import compare as compare
     from sbml_tpa.inference.fit.estimate import fit as fit
+    from sbml_tpa.inference.genes.survey import fit_genes as fit_genes
     from sbml_tpa.inference.moments import Moments as Moments
     from sbml_tpa.inference.moments import moment_distance as moment_distance
     from sbml_tpa.inference.posterior.sample import posterior as posterior

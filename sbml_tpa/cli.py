@@ -77,7 +77,10 @@ def build_parser() -> argparse.ArgumentParser:
         module = import_module(f"{commands.__name__}.{found.name}")
         if hasattr(module, "run"):
             summary = (module.__doc__ or "").partition("\n")[0]
-            subparser = subparsers.add_parser(found.name, help=summary, description=summary)
+            name = found.name.replace("_", "-")
+            subparser = subparsers.add_parser(
+                name, aliases={found.name} - {name}, help=summary, description=summary
+            )
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
     return parser

@@ -19,10 +19,10 @@ from sbml_tpa.errors import DataError
 # The columns that name and describe a gene come first, and are no more than this.
 _LABEL_COLUMNS = 8
 # The numbers that tools put between the name of a gene and its counts.
-_ANNOTATION = re.compile(
+ANNOTATION = re.compile(
     r"(gene|effective|entrez)?[\W_]*(length|start|end|chr|chromosome|strand|id|entrez)", re.I
 )
-_NAME_OF_CELL = re.compile(r"cell[\W_]*[a-z]?\d+|.*[ACGT]{8}.*", re.I)
+NAME_OF_CELL = re.compile(r"cell[\W_]*[a-z]?\d+|.*[ACGT]{8}.*", re.I)
 
 
 def with_cells_in_rows(
@@ -34,7 +34,7 @@ def with_cells_in_rows(
 ) -> Table:
     """The table, transposed if that is asked for or if the wanted `counts` are names of rows."""
     if transpose or (transpose is None and counts and not matches(table.names, counts)):
-        labels = _text_columns(table) or [0] * bool(transpose)
+        labels = text_columns(table) or [0] * bool(transpose)
         if not counts:
             return _transposed(table, [(row.cells[labels[0]], row) for row in table.rows], notes)
         found, n_rows = _named_rows(table, labels, [*counts, *others])
@@ -49,7 +49,7 @@ def with_cells_in_rows(
     return table
 
 
-def _text_columns(table: Table) -> list[int]:
+def text_columns(table: Table) -> list[int]:
     def is_text(column: int) -> bool:
         texts = [text for text in table.sampled(column) if not is_gap(text)]
         return 2 * sum(map(is_number, texts)) < len(texts)
@@ -92,7 +92,7 @@ def _refuse_other_layouts(
         raise DataError(f"{places} are both called {name!r}. Rename one.")
     if len(repeats) > 1:
         raise DataError(f"{name!r} is no column, but an entry of many rows. {_long(table, column)}")
-    if not asked and (has_cell_ids or len(table.names) < len(_text_columns(table)) + 2):
+    if not asked and (has_cell_ids or len(table.names) < len(text_columns(table)) + 2):
         raise DataError(
             f"There is no column {name!r}, only {quoted_names(table.names)}. {places} has that "
             "name: if the table has a row for each gene, pass transpose=True."
@@ -116,9 +116,9 @@ def _long(table: Table, column: int) -> str:
 
 
 def _transposed(table: Table, genes: Sequence[tuple[str, Row]], notes: list[str]) -> Table:
-    labels = _text_columns(table) or [0]
+    labels = text_columns(table) or [0]
     rest = [i for i, name in enumerate(table.names) if name and i not in labels]
-    described = [i for i in rest if i < _LABEL_COLUMNS and _ANNOTATION.fullmatch(table.names[i])]
+    described = [i for i in rest if i < _LABEL_COLUMNS and ANNOTATION.fullmatch(table.names[i])]
     if described:
         names = quoted_names(table.names[i] for i in described)
         notes.append(f"Left out the columns that describe the genes and are no cells: {names}.")
@@ -134,7 +134,7 @@ def _transposed(table: Table, genes: Sequence[tuple[str, Row]], notes: list[str]
 
 def _doubt(table: Table, counts: Collection[str]) -> str | None:
     """What suggests that the rows which are read as cells are none."""
-    labels = _text_columns(table)
+    labels = text_columns(table)
     genes = [i for i in labels if GENE_HEADING.fullmatch(table.names[i])]
     ids = [i for i, name in enumerate(table.names[:_LABEL_COLUMNS]) if CELL_HEADING.fullmatch(name)]
     if genes and ids:
@@ -144,7 +144,7 @@ def _doubt(table: Table, counts: Collection[str]) -> str | None:
             return f"The counts of several genes are read as one column. {_long(table, genes[0])}"
     elif labels and not counts:
         firsts = table.sampled(labels[0])
-        of_cells = 2 * sum(bool(_NAME_OF_CELL.fullmatch(n)) for n in table.names) > len(table.names)
+        of_cells = 2 * sum(bool(NAME_OF_CELL.fullmatch(n)) for n in table.names) > len(table.names)
         if len(set(firsts)) == len(firsts) > 1 and (labels[0] in genes or of_cells):
             return (
                 f"Each row is read as a cell, though the rows ({quoted_names(firsts[:3])}) look "

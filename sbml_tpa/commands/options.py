@@ -61,13 +61,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 def add_solver(parser: argparse.ArgumentParser) -> None:
     """What to solve for, and where: for `get_solution`. It goes with `add_model`."""
     add = parser.add_argument_group("solving").add_argument
-    add(
-        "--vary",
-        action=values.Named,
-        type=values.span,
-        metavar="ID=LOW:HIGH[:log]",
-        help="a parameter's range; :log for decades; ID=1,2,4 for listed values (repeatable)",
-    )
+    add_vary(add)
     add(
         "--tol",
         type=values.tolerance,
@@ -92,6 +86,21 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     add("--surviving", action="store_true", default=None, help="condition on not being absorbed")
     add("--backend", choices=("numpy", "ttpy"), help="whose AMEn runs (numpy)")
     add("--max-seconds", type=float, metavar="S", help="give up after this long")
+    add_executor(add)
+
+
+def add_vary(add: Callable[..., Any]) -> None:
+    """For `ranges`."""
+    add(
+        "--vary",
+        action=values.Named,
+        type=values.span,
+        metavar="ID=LOW:HIGH[:log]",
+        help="a parameter's range; :log for decades; ID=1,2,4 for listed values (repeatable)",
+    )
+
+
+def add_executor(add: Callable[..., Any]) -> None:
     add("--workers", type=int, metavar="N", help="spread the solves over N local processes")
     add("--scheduler", metavar="ADDRESS", help="spread the solves over a Dask cluster")
 
@@ -120,7 +129,7 @@ def add_output(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
 def load_network(arguments: argparse.Namespace) -> tpa.Network:
     """The model's network, or the one that a saved solution holds."""
     if is_saved_solution(arguments):
-        return _saved_solution(arguments, _LOAD_OPTIONS).network
+        return saved_solution(arguments, _LOAD_OPTIONS).network
     name = arguments.model.removeprefix(EXAMPLE_PREFIX)
     source = Path(name) if name == arguments.model else tpa.example(name)
     return tpa.load(source, **_given(arguments, _LOAD_OPTIONS))
@@ -129,7 +138,7 @@ def load_network(arguments: argparse.Namespace) -> tpa.Network:
 def get_solution(arguments: argparse.Namespace) -> tpa.Solution:
     """The saved solution, or else a solve of the model."""
     if is_saved_solution(arguments):
-        return _saved_solution(arguments, _LOAD_OPTIONS | _SOLVE_OPTIONS)
+        return saved_solution(arguments, _LOAD_OPTIONS | _SOLVE_OPTIONS)
     network = load_network(arguments)
     from sbml_tpa.solvers.workers import open_executor
 
@@ -213,7 +222,9 @@ def refuse_overwriting(arguments: argparse.Namespace, path: Path | None) -> None
         raise TpaError(f"{path} is the input, which writing would destroy. Name another file.")
 
 
-def _saved_solution(arguments: argparse.Namespace, unusable: Mapping[str, str]) -> tpa.Solution:
+def saved_solution(
+    arguments: argparse.Namespace, unusable: Mapping[str, str] = _LOAD_OPTIONS
+) -> tpa.Solution:
     if flags := [unusable[name] for name in _given(arguments, unusable)]:
         raise TpaError(
             f"{arguments.model} is solved already, so {', '.join(flags)} cannot apply. "

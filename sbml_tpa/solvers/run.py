@@ -43,7 +43,7 @@ class Run:
         self.workers = None if executor is None else Workers(executor)
         self.bar: Any = None
         self._grace_ends = math.inf
-        self._show = _is_interactive() if progress is None else progress
+        self._show = is_interactive() if progress is None else progress
         self._delay = 0.0 if progress else _QUIET_SECONDS
 
     def __enter__(self) -> Self:
@@ -186,6 +186,6 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _is_interactive() -> bool:
+def is_interactive() -> bool:
     """Whether someone is watching, in a terminal or a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

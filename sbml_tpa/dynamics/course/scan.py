@@ -49,7 +49,11 @@ class Scanner:
     """
 
     def __init__(
-        self, formulas: Sequence[Expression], shared: Sequence[str], parameters: Sequence[str], hurried: bool = False
+        self,
+        formulas: Sequence[Expression],
+        shared: Sequence[str],
+        parameters: Sequence[str],
+        hurried: bool = False,
     ) -> None:
         self._hurried = hurried
         steps = [s for e in formulas for s in _branches(e) if not symbols(s).isdisjoint(shared)]
@@ -97,7 +101,11 @@ class Scanner:
         low, high = times[end - 1 : end + 1]
         while np.nextafter(low, high) < high:
             # Next to zero, the floats between two times are far from evenly spread.
-            inner = np.linspace(low, high, HURRIED_CUTS) if low else np.append(_cut(np.zeros(1), np.array([high]), np.zeros(1, dtype=bool)), high)
+            inner = (
+                np.linspace(low, high, HURRIED_CUTS)
+                if low
+                else np.append(_cut(np.zeros(1), np.array([high]), np.zeros(1, dtype=bool)), high)
+            )
             place = (self._table(path, known, inner)[:count] != branches).any(axis=0).argmax()
             low, high = inner[place - 1] if place else low, inner[place]
         # The piece may be shorter than the first samples are apart.

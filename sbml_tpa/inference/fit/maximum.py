@@ -90,7 +90,7 @@ class Maximum:
     ) -> tuple[list[Interval], list[str]]:
         """The 95% interval of each formula, infinite at an open end, and notes on those."""
         space, limits, notes = self.experiment.space, [(-math.inf, math.inf)] * len(formulas), []
-        chosen = np.flatnonzero(~self._unseen(formulas)).tolist()
+        chosen = np.flatnonzero(~along_flat(space, formulas, self.optima[0], self.flat)).tolist()
         if not len(chosen):
             return limits, []
         model, local = self._around
@@ -129,15 +129,16 @@ class Maximum:
         model = self.objective.profile_model(self.optima[0])
         return model, model(self.optima, np.zeros(len(self.optima), dtype=int))
 
-    def _unseen(self, formulas: Sequence[Expression]) -> Flags:
-        """Which formulas change along a flat direction."""
-        if not len(self.flat):
-            return np.zeros(len(formulas), dtype=bool)
-        space, which = self.experiment.space, np.arange(len(formulas))
-        slopes = Quantities(space, formulas)(self.optima[0 * which], which)[1] / space.log_slopes(
-            self.optima[0]
-        )
-        return undetermined(self.flat @ slopes.T / (np.linalg.norm(slopes, axis=1) + 1e-300))
+
+def along_flat(
+    space: FreeParameters, formulas: Sequence[Expression], unit: Floats, flat: Floats
+) -> Flags:
+    """Which formulas change, at this point, along the `flat` directions in log k."""
+    if not len(flat):
+        return np.zeros(len(formulas), dtype=bool)
+    units, which = np.tile(unit, (len(formulas), 1)), np.arange(len(formulas))
+    slopes = Quantities(space, formulas)(units, which)[1] / space.log_slopes(unit)
+    return undetermined(flat @ slopes.T / (np.linalg.norm(slopes, axis=1) + 1e-300))
 
 
 def read_formula(text: Any, space: FreeParameters, network: ReactionNetwork) -> Expression:

@@ -175,6 +175,8 @@ class CourseLattice:
         """A step in log k that neither adds a jump nor takes one away, and what it leads to."""
         for step in (_STEP, -_STEP):
             there = {**point, name: point[name] * math.exp(step)}
-            if len(pieces := self._family.hurried.pieces(there, 0.0, mesh.times[-1])) == len(mesh.pieces):
+            if len(pieces := self._family.hurried.pieces(there, 0.0, mesh.times[-1])) == len(
+                mesh.pieces
+            ):
                 return step, there, pieces
         return step, there, mesh.pieces

@@ -25,7 +25,7 @@ MAX_FLOPS = 2e9
 # What truncation may change in a log-likelihood.
 TRUNCATION = 1e-5
 # A rough solve may leave this much beside a face, and cost this many times the first lattice.
-_ROUGH_TAIL, _ROUGH_COST, _CHEAP_FLOPS = 1e-2, 4, 2e6
+_ROUGH_TAIL, _ROUGH_COST, _CHEAP_FLOPS = 1e-2, 4, 1e5
 # An axis climbs two rungs at once if this much lies beside its face.
 _CROWDED = 1e-3
 # A point that loses this much log-likelihood beyond all the cells needs no better solve,
@@ -146,9 +146,9 @@ class Ladder(Predictor):
     """
 
     def __init__(
-        self, lattices: Lattices, reach: Mapping[str, Floats], cells: Floats, tail: float
+        self, lattices: Lattices, reach: Mapping[str, Floats], cells: Floats, tail: Floats | float
     ) -> None:
-        self.lattices, self.tail, self.level = lattices, tail, 0
+        self.lattices, self.tail, self.level = lattices, np.broadcast_to(tail, len(cells)), 0
         self.error, self.accuracy = lattices.error, lattices.accuracy
         counts = lattices.on_axes(reach, len(cells))
         self.least = lattices.rungs(np.maximum(counts, lattices.held))
@@ -170,9 +170,12 @@ class Ladder(Predictor):
         rough: bool = False,
     ) -> Iterator[Prediction]:
         rungs, waiting = self.rungs[askers], np.ones(len(askers), dtype=bool)
-        tail, most = self.tail, MAX_FLOPS
+        tails, most = self.tail[askers, None], MAX_FLOPS
         if rough:
-            tail, most = _ROUGH_TAIL, min(max(_ROUGH_COST * self.flops, _CHEAP_FLOPS), most)
+            tails, most = (
+                np.full_like(tails, _ROUGH_TAIL),
+                min(max(_ROUGH_COST * self.flops, _CHEAP_FLOPS), most),
+            )
         while waiting.any():
             check_deadline()
             # The lowest first, so that those who climb join a batch that is still to come.
@@ -183,14 +186,14 @@ class Ladder(Predictor):
             request = Request(names, times, who := askers[rows], -1 if rough else self.level)
             table, beside = lattice.solve({n: x[rows] for n, x in values.items()}, request)
             own, seen = beside[:, :, 0], (table[:, :, 0] @ lattice.faces[:, :, 0]).max(axis=1)
-            steps = (own > tail).astype(int) + (own > max(tail, _CROWDED))
+            steps = (own > tails[rows]).astype(int) + (own > np.maximum(tails[rows], _CROWDED))
             steps[(seen > self._hopeless[who]).any(axis=1)] = 0
             self._keep_affordable(here, steps, most)
             done = ~steps.any(axis=1)
             rungs[rows] += steps
             waiting[rows[done]] = False
             if not rough:
-                spare = (beside[done, :, 1:] < tail / 3).sum(axis=2)
+                spare = (beside[done, :, 1:] < tails[rows[done], None] / 3).sum(axis=2)
                 self.rungs[who[done]] = np.maximum(here - spare, self.least[who[done]])
                 self.cut[who[done]] = own[done].max(axis=1, initial=0)
             if done.any():
