@@ -225,7 +225,7 @@ def _like_cells(given: Iterable[Any]) -> float:
     cells = np.mean([bool(NAME_OF_CELL.fullmatch(name)) for name in names])
     patterns = {re.sub(r"[A-Z]?\d+", "#", name) for name in names}
     regular = len(patterns) <= len(names) / 5 or all(map(is_number, names))
-    return float(-genes if genes > 0.5 else max(cells, regular / 2))
+    return float(-genes if genes > 0.5 else max(float(cells), regular / 2))
 
 
 def _without_descriptions(matrix: GeneMatrix, asked: Collection[str]) -> GeneMatrix:

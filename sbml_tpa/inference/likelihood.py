@@ -63,7 +63,7 @@ class Likelihood:
         """One that is more accurate near this point, if that can be had."""
         points = [{**self.space.point(unit, s.label), **dict(s.condition)} for s in self.settings]
         finer = self.predictor.tightened([{n: point[n] for n in self.varied} for point in points])
-        return finer and self._with(self.cells, finer)
+        return None if finer is None else self._with(self.cells, finer)
 
     def __call__(self, units: Floats, rough: bool = False) -> Floats:
         """The log-likelihood at points (n, d)."""

@@ -160,7 +160,7 @@ class Survey:
             matrix.counts.indptr,
             chances * cells,
         ):
-            digest.update(np.ascontiguousarray(part))
+            digest.update(np.ascontiguousarray(part).data)
         self.fingerprint = digest.hexdigest()
 
     def run(

@@ -37,7 +37,7 @@ class Capture:
         where = np.repeat(cells, _NODES), (first[:, None] + np.arange(_NODES)).ravel()
         shares = sparse.csr_array((weights.ravel(), where), (len(each), size))
         used = np.unique(shares.indices)
-        return cls(np.exp(np.linspace(*logs, size)).clip(max=1)[used], shares[:, used])
+        return cls(np.exp(np.linspace(logs[0], logs[1], size)).clip(max=1)[used], shares[:, used])
 
 
 @dataclass(frozen=True, eq=False)
