@@ -180,7 +180,7 @@ def test_an_observable_in_other_analyses(summed):
         10, 1e-2
     )
     assert tpa.identifiability(summed, species="total").species == ("total",)
-    nuclear = np.random.default_rng(1).binomial(COUNTS, 0.4)
+    nuclear = np.random.default_rng(1).binomial(COUNTS, 0.6)
     parts = {"nuclear": nuclear, "cytoplasmic": COUNTS - nuclear}
     assert "not used: total" in " ".join(tpa.fit(summed, {**parts, "total": COUNTS}).notes)
 
