@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from sbml_tpa.results.box import Box
 from sbml_tpa.results.layouts.marginals import MarginalsLayout, Resolver, tabulated
 from sbml_tpa.results.layouts.moments import MomentTable
 from sbml_tpa.results.layouts.moving import MovingMarginal
+from sbml_tpa.solvers.parametric.grading import ungraded
 from sbml_tpa.solvers.parametric.marginal_fit import (
     GRID_SIZE,
     LeastSquares,
@@ -114,5 +115,10 @@ class MarginalFit:
 
     def layout(self, resolver: Resolver) -> MarginalsLayout:
         system = self.problem.whole or self.problem.system
-        box = Box.of(system, self.moments.series.axes)
-        return MarginalsLayout(system, box, self.marginals, resolver, self.moments)
+        moments = replace(self.moments, series=ungraded(self.moments.series))
+        marginals = {
+            name: replace(each, anchors=ungraded(each.anchors), scores=ungraded(each.scores))
+            for name, each in self.marginals.items()
+        }
+        box = Box.of(system, moments.series.axes)
+        return MarginalsLayout(system, box, marginals, resolver, moments)

@@ -11,6 +11,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.solvers.method import OutOfReach
+from sbml_tpa.solvers.parametric.grading import moved, regraded
 from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit, possible_counts
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares
 from sbml_tpa.solvers.parametric.refinement import SAFETY, too_rough, towards_faces
@@ -45,7 +46,7 @@ def wide_candidates(plan: Plan) -> Iterator[Candidate]:
     while len(terms.degrees) <= MAX_TERMS and terms.table.max() <= MAX_DEGREE:
         missed = nodes.add(terms.more_points(nodes.unit, leverage=LEVERAGE), fit)
         stage(f"fitting {len(terms.degrees)} terms")
-        squares = LeastSquares(problem, terms, nodes.unit)
+        squares = LeastSquares(nodes.problem, terms, nodes.unit)
         fits = dict.fromkeys([MOMENTS, *nodes.counts], squares)
         kinds = fit.moving if fit and len(terms.degrees) > TERMS_TO_COMPARE else None
         before, fit = fit, MarginalFit.through(fits, nodes.summaries, nodes.counts, kinds)
@@ -66,6 +67,7 @@ def wide_candidates(plan: Plan) -> Iterator[Candidate]:
             yield Candidate(fit.layout(resolver), estimate, (*problem.notes, note))
             if not problem.best_effort and is_hopeless(history, problem.tol, MAX_TERMS):
                 break
+        nodes.regrade(terms)
         terms = terms.extended(fit.sizes, math.ceil(GROWTH * len(terms.degrees)) + 2)
     raise OutOfReach(str(too_rough(list(problem.ranges)[terms.table.max(axis=0).argmax()])))
 
@@ -80,6 +82,11 @@ class _Nodes:
         self.error = 0.0
         self._solve, self._usable = node_solver(plan, self.counts), False
         self._gaps = np.empty((0, len(plan.problem.system.species)))
+
+    def regrade(self, terms: Terms) -> None:
+        problem = regraded(self.problem, terms, self.unit, self.summaries)
+        if problem is not self.problem:
+            self.problem, self.unit = problem, moved(self.unit, self.problem, problem)
 
     def add(self, unit: Floats, fit: MarginalFit | None, finer: int = 0) -> float:
         """Solve at these points, and return the largest error of `fit` among them."""
@@ -100,7 +107,7 @@ class _Nodes:
         self.unit, self._gaps = np.vstack([self.unit, unit]), np.vstack([self._gaps, suited])
         self.summaries += found
         self.error = max(self.error, *(each.error for each in found))
-        errors = np.full(1, math.inf) if fit is None else fit.worst(unit, found)
+        errors = np.full(1, math.inf) if fit is None else fit.worst(moved(unit, problem, fit.problem), found)
         self._usable = bool(np.median(errors) < USABLE_ERROR)
         return float(errors.max())
 
