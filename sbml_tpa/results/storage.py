@@ -177,7 +177,8 @@ def _layout(
         scores = series(entry["scores"], f"{own}scores_", len(grid))
         bounds = bounds and (_whole(bounds[0]), _whole(bounds[1]))
         marginals[name] = MovingMarginal(name, low, high, step, grid, anchors, scores, bounds)
-    _require(moments is not None and marginals.keys() >= set(system.species), "marginals")
+    _require(moments is not None, "moments")
+    _require(not marginals or marginals.keys() >= set(system.species), "marginals")
     assert moments is not None
     box = Box.of(system, moments.series.axes)
     return MarginalsLayout(system, box, marginals, resolver(system, box, data["resolver"]), moments)

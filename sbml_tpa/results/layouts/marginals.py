@@ -1,6 +1,7 @@
 """p(x | k) as the marginal of each species, for boxes over which no single train pays.
 
-A question about several species together is answered by a solve at its own point.
+A question about several species together is answered by a solve at its own point. Where even
+the marginals would cost too much there are none, and only the moments are answered without one.
 """
 
 from __future__ import annotations
@@ -31,6 +32,8 @@ from sbml_tpa.tt.train import TensorTrain
 
 # Runs of counts over which a moment is summed.
 MOMENT_BINS = 1024
+# Without marginals, the counts are taken to reach this many standard deviations from the mean.
+SUPPORT_DEVIATIONS = 8
 
 
 class Resolver(Protocol):
@@ -118,10 +121,22 @@ class MarginalsLayout(Layout):
             for each in species
             for name in ([each.id] if each.id in self.marginals else each.weights)
         }
-        return self.marginals[min(names or self.marginals)] if len(names) <= 1 else None
+        return (
+            self.marginals[min(names or self.marginals)]
+            if self.marginals and len(names) <= 1
+            else None
+        )
 
     def support(self, each: Observable) -> range:
         corners = self.box.corners()
+        if not self.marginals:
+            factors = [(each, 1)], [(each, 2)]
+            mean, variance = (self.moments.moment(self.box, f, f is factors[1]) for f in factors)
+            if mean is None or variance is None:
+                return range(each.total, each.total + 1)
+            reach = np.multiply.outer([-1, 1], SUPPORT_DEVIATIONS * np.sqrt(variance(corners)))
+            ends = mean(corners) + reach
+            return range(max(int(ends.min()), 0), int(ends.max()) + 2)
         windows = {}
         for name in [each.id] if each.id in self.marginals else each.weights:
             ends, step = self.marginals[name].window(corners), self.marginals[name].step
@@ -143,7 +158,7 @@ class MarginalsLayout(Layout):
         return surface.clipped(0.0, 1.0).labelled(statistics.region_label(region))
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[System, dict[str, Integers]]:
-        if len(self.system.species) == 1:
+        if len(self.system.species) == 1 and self.marginals:
             return super().draw(n, rng)
         return self.resolver.at(self.held).draw(n, rng)
 

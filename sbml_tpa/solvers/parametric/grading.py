@@ -64,7 +64,10 @@ def regraded(problem: Problem, terms: Terms, unit: Floats, nodes: Sequence[Summa
     if not LEAST_TERMS * len(problem.ranges) <= len(terms.degrees) <= MOST_TERMS:
         return problem
     moments, values = stacked_moments(nodes), problem.values_at(unit)
-    data, unit = np.log(LEAST_SIZE + np.hstack([moments.means.clip(0), moments.deviations])), unit.copy()
+    data, unit = (
+        np.log(LEAST_SIZE + np.hstack([moments.means.clip(0), moments.deviations])),
+        unit.copy(),
+    )
 
     def loss(axis: int, span: Range) -> float:
         trial = unit.copy()

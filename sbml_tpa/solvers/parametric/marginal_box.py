@@ -47,13 +47,17 @@ def possible_counts(plan: Plan) -> dict[str, range]:
 
 @dataclass(frozen=True, eq=False)
 class MarginalFit:
-    """`sizes` (terms,) is about the error that leaving out each term would cause."""
+    """`sizes` (terms,) is about the error that leaving out each term would cause.
+
+    `moment_sizes` is the same for the moments alone.
+    """
 
     problem: Problem
     marginals: Mapping[str, MovingMarginal]
     moving: Mapping[str, bool]
     moments: MomentTable
     sizes: Floats
+    moment_sizes: Floats
 
     @classmethod
     def through(
@@ -86,7 +90,7 @@ class MarginalFit:
             marginals[name], chosen[name] = found[best][0], kinds[best]
             sizes.append(found[best][1])
         padded = [np.pad(each, (0, max(map(len, sizes)) - len(each))) for each in sizes]
-        return cls(problem, marginals, chosen, moments, np.max(padded, axis=0))
+        return cls(problem, marginals, chosen, moments, np.max(padded, axis=0), moment_sizes)
 
     def errors(self, unit: Floats, nodes: Sequence[Summary]) -> dict[str, Floats]:
         """At each node: the L1 distance of each marginal, and the `tol` that the moments meet."""
@@ -97,10 +101,6 @@ class MarginalFit:
         }
         found[MOMENTS] = self.moments.values(values).errors(stacked_moments(nodes))
         return found
-
-    def worst(self, unit: Floats, nodes: Sequence[Summary]) -> Floats:
-        """The largest of `errors` at each node."""
-        return np.nan_to_num(np.max(list(self.errors(unit, nodes).values()), axis=0), nan=np.inf)
 
     def changes(self, other: MarginalFit, unit: Floats) -> dict[str, Floats]:
         """As `errors`, between two fits at any points."""

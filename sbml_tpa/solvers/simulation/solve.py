@@ -12,6 +12,7 @@ from sbml_tpa.results.estimate import NO_GUARANTEE, ErrorEstimate
 from sbml_tpa.results.layouts.marginals import Resolver
 from sbml_tpa.results.layouts.samples import SamplesLayout
 from sbml_tpa.solvers.method import OutOfReach
+from sbml_tpa.solvers.parametric.grading import moved, regraded
 from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares
 from sbml_tpa.solvers.parametric.terms import Terms
@@ -91,12 +92,16 @@ class _Levels:
     def fit(self, nodes: Nodes) -> tuple[MarginalFit, Bound]:
         stage(f"fitting {len(self.terms[-1].degrees)} terms")
         summaries, fits = nodes.summaries(), list[MarginalFit]()
-        shared = [LeastSquares(self.problem, terms, nodes.unit) for terms in self.terms]
+        shared = [LeastSquares(nodes.problem, terms, nodes.unit) for terms in self.terms]
         squares = {name: shared[level::-1][:2] for name, level in self._levels.items()}
         for own in zip(*squares.values(), strict=True):
             parts, kinds = dict(zip(squares, own, strict=True)), fits[0].moving if fits else None
             fits.append(MarginalFit.through(parts, summaries, nodes.counts, kinds))
-        return fits[0], bound(nodes, summaries, squares, fits)
+        found = bound(nodes, summaries, squares, fits)
+        if found.unresolved:
+            graded = regraded(nodes.problem, self.terms[-1], nodes.unit, summaries)
+            nodes.problem, nodes.unit = graded, moved(nodes.unit, nodes.problem, graded)
+        return fits[0], found
 
     def refine(self, parts: Iterable[str], fit: MarginalFit) -> bool:
         """Give these parts more terms. Returns whether that takes more nodes."""

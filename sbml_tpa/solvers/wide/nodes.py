@@ -31,6 +31,8 @@ from sbml_tpa.tt.distance import JOINT_AXES
 FIRST_GAP = 0.45
 # The scores between which sites are placed, and to which the domain reaches.
 REACH = 4.6
+# What a node costs besides its factors: placing its space, assembly and the summary.
+NODE_FLOPS = 5e8
 
 
 class NodeTask(NamedTuple):
@@ -45,9 +47,15 @@ class NodeTask(NamedTuple):
     checked: bool
 
 
-def node_solver(
-    plan: Plan, counts: Mapping[str, range]
-) -> Callable[[NodeTask], tuple[Summary, Floats]]:
+class Solved(NamedTuple):
+    """With the `gaps` that would have suited it. Its `flops` are known for a direct solve alone."""
+
+    summary: Summary
+    gaps: Floats
+    flops: float
+
+
+def node_solver(plan: Plan, counts: Mapping[str, range]) -> Callable[[NodeTask], Solved]:
     """A direct solve of a few species, or else whatever method suits a single point."""
     error = plan.problem.budget.discretisation
     if len(plan.problem.system.species) <= JOINT_AXES:
@@ -55,9 +63,7 @@ def node_solver(
     return partial(_by_any_method, PointResolver.of(plan.problem, error).problem, counts)
 
 
-def _by_any_method(
-    problem: Problem, counts: Mapping[str, range], node: NodeTask
-) -> tuple[Summary, Floats]:
+def _by_any_method(problem: Problem, counts: Mapping[str, range], node: NodeTask) -> Solved:
     try:
         solution = solve_as_train(problem.at(node.point))
     except ConvergenceError as failure:
@@ -65,7 +71,7 @@ def _by_any_method(
         reason = re.split(" The best result so far| With tol=None", str(failure))[0]
         raise ConvergenceError(f"At {show_values(node.point)}: {reason}") from None
     joint = replace(solution.joint, system=problem.system)
-    return summarise(joint, counts, solution.report.error), node.gaps
+    return Solved(summarise(joint, counts, solution.report.error), node.gaps, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +80,7 @@ class DirectNodes:
     counts: Mapping[str, range]
     error: float
 
-    def __call__(self, node: NodeTask) -> tuple[Summary, Floats]:
-        """The solve, and the gaps that would have suited it."""
+    def __call__(self, node: NodeTask) -> Solved:
         plan, problem = self.plan, self.plan.problem
         quantiles = self._from_noise(node.point) if node.quantiles is None else node.quantiles
         space = self._space(quantiles, node.gaps)
@@ -97,7 +102,8 @@ class DirectNodes:
             rough = resolved.densities[0].roughness(axis)[1].sum() * len(final.spline_axes)
             gaps[axis] *= space.bases[axis].size / final.bases[axis].size
             gaps[axis] *= np.clip((0.3 * self.error / max(rough, 1e-300)) ** (1 / 8), 0.7, 1.15)
-        return summarise(joint, self.counts, error), gaps.clip(0.1, 0.9)
+        flops = resolved.solver.flops + NODE_FLOPS
+        return Solved(summarise(joint, self.counts, error), gaps.clip(0.1, 0.9), flops)
 
     def _space(self, quantiles: Floats, gaps: Floats) -> Space:
         space, scores = self.plan.space, np.linspace(-REACH, REACH, quantiles.shape[1])

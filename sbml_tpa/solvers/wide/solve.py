@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.estimate import ErrorEstimate
-from sbml_tpa.solvers.method import OutOfReach
+from sbml_tpa.solvers.method import LIKELY_FLOPS, OutOfReach
 from sbml_tpa.solvers.parametric.grading import moved, regraded
 from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit, possible_counts
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares
@@ -35,12 +37,19 @@ USABLE_ERROR = 0.3
 COMPARED_POINTS = 600
 # Up to this many terms, a marginal is fitted both on moving and on fixed counts.
 TERMS_TO_COMPARE = 150
+# The marginals are left to solves on demand if their nodes would take more than some 15 s, though
+# the error fell with this power of their number.
+MOST_FLOPS, BEST_ORDER = 6 * LIKELY_FLOPS, 3
+# A best effort then holds the moments this many times as tightly as `tol` does.
+MOMENT_GAIN = 2
+# Above this cost, a solve spends most of its time where other threads can run.
+THREADED_FLOPS = 3e9
 
 
 def wide_candidates(plan: Plan) -> Iterator[Candidate]:
     problem, nodes = plan.problem, _Nodes(plan)
     resolver = PointResolver.of(problem, problem.budget.discretisation)
-    terms = Terms.linear(len(problem.ranges))
+    terms, parts = Terms.linear(len(problem.ranges)), dict(nodes.counts)
     fit: MarginalFit | None = None
     history: list[tuple[int, float]] = []
     while len(terms.degrees) <= MAX_TERMS and terms.table.max() <= MAX_DEGREE:
@@ -50,36 +59,63 @@ def wide_candidates(plan: Plan) -> Iterator[Candidate]:
         fits = dict.fromkeys([MOMENTS, *nodes.counts], squares)
         kinds = fit.moving if fit and len(terms.degrees) > TERMS_TO_COMPARE else None
         before, fit = fit, MarginalFit.through(fits, nodes.summaries, nodes.counts, kinds)
+        nodes.regrade(terms)
         if before is not None:
+            own = nodes.errors(fit)
+            if nodes.too_costly(max(missed.values()) / 2) and not problem.bounds:
+                parts = {}
+            # Alone, the moments are all that a best effort can show for its time.
+            gain = MOMENT_GAIN if problem.best_effort and not parts else 1
+            worst = partial(_worst, [MOMENTS, *parts], SAFETY * gain)
             # What the last fit missed stands for this one, until a check may show it to be enough.
-            error, misfit = missed, fit.worst(nodes.unit, nodes.summaries).max()
-            if max(misfit, missed / 8) * SAFETY < problem.tol:
-                error = nodes.add(_check_points(fit, before), fit, FINER_NODES)
-            parts = {"interpolation": SAFETY * max(error, misfit), "discretisation": nodes.error}
-            if error or misfit:
-                history.append((len(terms.degrees), sum(parts.values())))
-            note = (
-                f"The marginals and moments are polynomials of {len(terms.degrees)} terms, through "
-                f"solves at {len(nodes.unit)} points. A question about several species together "
-                "is solved at its own point."
-            )
-            estimate = ErrorEstimate(parts, problem.scope)
-            yield Candidate(fit.layout(resolver), estimate, (*problem.notes, note))
+            if max(worst(own), worst(missed) / 8) < problem.tol:
+                points = _check_points(fit, before, [MOMENTS, *parts])
+                missed = nodes.add(moved(points, fit.problem, nodes.problem), fit, FINER_NODES)
+            errors = {
+                "interpolation": max(worst(missed), worst(own)),
+                "discretisation": nodes.error,
+            }
+            if errors["interpolation"]:
+                history.append((len(terms.degrees), sum(errors.values())))
+            held = replace(fit, marginals={name: fit.marginals[name] for name in parts})
+            notes = (*problem.notes, _describe(held, len(nodes.unit)))
+            yield Candidate(held.layout(resolver), ErrorEstimate(errors, problem.scope), notes)
             if not problem.best_effort and is_hopeless(history, problem.tol, MAX_TERMS):
                 break
-        nodes.regrade(terms)
-        terms = terms.extended(fit.sizes, math.ceil(GROWTH * len(terms.degrees)) + 2)
+        sizes = fit.sizes if parts else fit.moment_sizes
+        terms = terms.extended(sizes, math.ceil(GROWTH * len(terms.degrees)) + 2)
     raise OutOfReach(str(too_rough(list(problem.ranges)[terms.table.max(axis=0).argmax()])))
 
 
+def _worst(parts: Iterable[str], factor: float, errors: Mapping[str, float]) -> float:
+    return factor * max(errors[name] for name in parts)
+
+
+def _describe(fit: MarginalFit, nodes: int) -> str:
+    polynomials = f"polynomials of {len(fit.sizes)} terms, through solves at {nodes} points"
+    if fit.marginals:
+        return (
+            f"The marginals and moments are {polynomials}. A question about several species "
+            "together is solved at its own point."
+        )
+    return (
+        f"The means and covariances are {polynomials}. The distribution changes too much over "
+        "this box for that, so it is solved at each point that is asked for. With narrower ranges "
+        "every answer comes at once."
+    )
+
+
 class _Nodes:
-    """The solves so far, at the points `unit` of the cube. `error` is the worst of their own."""
+    """The solves so far, at the points `unit` of the cube. `error` is the worst of their own.
+
+    `problem` has the graded ranges that `unit` refers to.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.problem, self.counts = plan.problem, possible_counts(plan)
         self.unit = np.empty((0, len(plan.problem.ranges)))
         self.summaries: list[Summary] = []
-        self.error = 0.0
+        self.error, self._flops = 0.0, 0.0
         self._solve, self._usable = node_solver(plan, self.counts), False
         self._gaps = np.empty((0, len(plan.problem.system.species)))
 
@@ -88,11 +124,25 @@ class _Nodes:
         if problem is not self.problem:
             self.problem, self.unit = problem, moved(self.unit, self.problem, problem)
 
-    def add(self, unit: Floats, fit: MarginalFit | None, finer: int = 0) -> float:
-        """Solve at these points, and return the largest error of `fit` among them."""
+    def too_costly(self, error: float) -> bool:
+        """Whether marginals with this error are far from `tol`, even if they converge quickly."""
+        needed = self._flops * (error / self.problem.tol) ** (1 / BEST_ORDER)
+        return error > self.problem.tol and self._flops > MOST_FLOPS / 10 and needed > MOST_FLOPS
+
+    def errors(self, fit: MarginalFit, first: int = 0) -> dict[str, float]:
+        """The largest of each of its parts, at the nodes from `first` on."""
+        unit = moved(self.unit[first:], self.problem, fit.problem)
+        found = fit.errors(unit, self.summaries[first:])
+        if first:
+            self._usable = bool(np.median(np.max([*found.values()], axis=0)) < USABLE_ERROR)
+        return {name: np.nan_to_num(each, nan=np.inf).max() for name, each in found.items()}
+
+    def add(self, unit: Floats, fit: MarginalFit | None, finer: int = 0) -> dict[str, float]:
+        """Solve at these points, and return the `errors` of `fit` among them."""
+        problem, axes, first = self.problem, self.problem.system.species, len(self.unit)
+        unknown = dict.fromkeys([MOMENTS, *self.counts], math.inf)
         if not len(unit):
-            return math.inf
-        problem, axes = self.problem, self.problem.system.species
+            return unknown
         quantiles: list[Floats | None] = [None] * len(unit)
         gaps = np.full((len(unit), len(axes)), FIRST_GAP)
         if fit is not None and self._usable:
@@ -101,22 +151,25 @@ class _Nodes:
                 np.stack([predicted_quantiles(fit.marginals[s], values) for s in axes], 1)
             )
             gaps = self._gaps[np.linalg.norm(unit[:, None] - self.unit, axis=2).argmin(axis=1)]
-        checked = np.arange(len(unit)) < finer
-        tasks = map(NodeTask, problem.points_at(unit), quantiles, gaps, checked)
-        found, suited = zip(*map_tasks(self._solve, tasks, "solving at nodes"), strict=True)
-        self.unit, self._gaps = np.vstack([self.unit, unit]), np.vstack([self._gaps, suited])
-        self.summaries += found
-        self.error = max(self.error, *(each.error for each in found))
-        errors = np.full(1, math.inf) if fit is None else fit.worst(moved(unit, problem, fit.problem), found)
-        self._usable = bool(np.median(errors) < USABLE_ERROR)
-        return float(errors.max())
+        tasks = map(
+            NodeTask, problem.points_at(unit), quantiles, gaps, np.arange(len(unit)) < finer
+        )
+        threads = self._flops > THREADED_FLOPS * first
+        solved = map_tasks(self._solve, tasks, "solving at nodes", threads)
+        self.unit = np.vstack([self.unit, unit])
+        self._gaps = np.vstack([self._gaps, *(each.gaps for each in solved)])
+        self.summaries += [each.summary for each in solved]
+        self.error = max(each.error for each in self.summaries)
+        self._flops += sum(each.flops for each in solved)
+        return unknown if fit is None else self.errors(fit, first)
 
 
-def _check_points(fit: MarginalFit, before: MarginalFit) -> Floats:
+def _check_points(fit: MarginalFit, before: MarginalFit, parts: Iterable[str]) -> Floats:
     """Those where the last round changed most, apart from one another, and some at random."""
     size, count = len(fit.problem.ranges), CHECK_NODES * len(fit.problem.ranges)
     unit = towards_faces(sample_cube(size, COMPARED_POINTS, seed=len(fit.sizes)))[-COMPARED_POINTS:]
-    changes, chosen = np.max([*fit.changes(before, unit).values()], axis=0), []
+    by_part = fit.changes(before, unit)
+    changes, chosen = np.max([by_part[name] for name in parts], axis=0), []
     for _ in range(count - count // 4):
         chosen.append(best := unit[changes.argmax()])
         changes[np.abs(unit - best).max(axis=1) <= size / count] *= 0.5
