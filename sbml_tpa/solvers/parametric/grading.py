@@ -1,6 +1,6 @@
 """Coordinates of the box that give a sharp switch more room, so that low degrees resolve it.
 
-A fit works in them. Its result is then written in the user's own, with as high a degree as it takes.
+A fit works in them. Its result is then written in the user's own, at whatever degree it takes.
 """
 
 import itertools
@@ -60,7 +60,7 @@ class Graded(Range):
 
 
 def regraded(problem: Problem, terms: Terms, unit: Floats, nodes: Sequence[Summary]) -> Problem:
-    """With the ranges in which the terms best predict nodes that are left out; itself if its own."""
+    """With the ranges in which the terms best predict left-out nodes; itself, if it has them."""
     if not LEAST_TERMS * len(problem.ranges) <= len(terms.degrees) <= MOST_TERMS:
         return problem
     moments, values = stacked_moments(nodes), problem.values_at(unit)
@@ -109,7 +109,7 @@ def ungraded(series: Series) -> Series:
             matrix = dct(axis.values(nodes[::-1]), 1, axis=0) / MOST_DEGREE
             matrix[[0, -1]] /= 2
             tails = np.cumsum(np.abs(matrix[::-1]), axis=0).max(axis=1)
-            size = max(np.count_nonzero(tails > REWRITING_ERROR), 1)
+            size = max(int(np.count_nonzero(tails > REWRITING_ERROR)), 1)
             axes[place] = ChebyshevBasis(axis.name, axis.range.plain, size)
             train = train.mode_products({place + 1: matrix[:size]})
     return Series(tuple(axes), train)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.special import ndtr
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
@@ -34,6 +35,9 @@ GRID_SIZE = 72
 MOST_FIXED_COUNTS = 400
 # A score s weighs as much as its density, plus this much over 1 + s², so that tails stay tails.
 TAIL_WEIGHT = 0.1
+# A score is weighed anew, up to so many times, if its error matters this many times as much as its
+# weight says. Beyond the last score, only the side matters.
+REWEIGHTINGS, STRAY_FACTOR, FAR_SCORE = 4, 3, 5
 # The scales among which a moment's is chosen, besides its largest value.
 MOMENT_SCALES = (1e-9, 1e-4, 1e-2, 1.0)
 
@@ -108,7 +112,7 @@ def fit_marginal(
         grid = coordinate(np.arange(low, last + 1), anchors[0])
     scores = np.array([a.scores(n) for a, n in zip(nodes, steps_at(grid, places), strict=True)])
     density = np.exp(-(scores**2) / 2)
-    coefficients = fit.weighted(scores, score_weights(scores))
+    coefficients = fit_scores(fit, scores)[0]
     changes = coefficients * np.sqrt(np.mean(density**2, axis=0) / (2 * np.pi))
     sizes = np.abs(np.diff(changes, axis=1, prepend=0, append=0)).sum(axis=1)
     # The scores were fitted in these very anchors, which therefore are not rounded.
@@ -116,8 +120,24 @@ def fit_marginal(
     return MovingMarginal(name, counts.start, counts[-1], counts.step, grid, *series), sizes
 
 
-def score_weights(scores: Floats) -> Floats:
-    return np.exp(-(scores**2) / 2) + TAIL_WEIGHT / (1 + scores**2)
+def fit_scores(fit: LeastSquares, scores: Floats) -> tuple[Floats, Floats]:
+    """The coefficients (terms, m) of the scores (nodes, m), and the weights that gave them.
+
+    Far tails weigh so little that the fit may stray from them into the bulk. Where it does, they
+    get the weight of the probability that this moves, and count as no more than `FAR_SCORE`.
+    """
+    weights = np.exp(-(scores**2) / 2) + TAIL_WEIGHT / (1 + scores**2)
+    coefficients, near = fit.weighted(scores, weights), scores.clip(-FAR_SCORE, FAR_SCORE)
+    for _ in range(REWEIGHTINGS):
+        fitted = fit.design @ coefficients
+        secants = np.abs(ndtr(fitted) - ndtr(near)) / (np.abs(fitted - near) + 1e-9)
+        strays = secants * np.sqrt(2 * np.pi) > STRAY_FACTOR * weights
+        if not (columns := strays.any(axis=0)).any():
+            break
+        weights = np.where(strays, secants * np.sqrt(2 * np.pi), weights)
+        scores = np.where(strays, near, scores)
+        coefficients[:, columns] = fit.weighted(scores[:, columns], weights[:, columns])
+    return coefficients, weights
 
 
 def can_stay(nodes: Sequence[Cumulative]) -> bool:

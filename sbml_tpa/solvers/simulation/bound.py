@@ -14,7 +14,7 @@ from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.layouts.moments import RELATIVE_TOLS
 from sbml_tpa.results.layouts.moving import MovingMarginal, steps_at
 from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit
-from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares, score_weights
+from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares, fit_scores
 from sbml_tpa.solvers.parametric.refinement import towards_faces
 from sbml_tpa.solvers.parametric.summary import Summary
 from sbml_tpa.solvers.simulation.batches import BATCHES, Estimate
@@ -90,7 +90,7 @@ def _marginal_noise(
     draws = [w @ each.noise_at(n) for w, each, n in zip(weights, data, places, strict=True)]
     noise = np.stack(draws, axis=1) / _density(scores.clip(-LAST_SCORE, LAST_SCORE))
     density = _density(marginal.scores(problem.values_at(unit)))
-    found = [f.terms.values(unit) @ f.weighted(noise, score_weights(scores)) for f in fits]
+    found = [f.terms.values(unit) @ f.weighted(noise, fit_scores(f, scores)[1]) for f in fits]
     steps = np.diff(density * _with_differences(found), axis=-1, prepend=0, append=0)
     return np.abs(steps).sum(axis=-1).max(axis=-1)
 
