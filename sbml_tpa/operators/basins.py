@@ -70,7 +70,8 @@ def find_basins(
     apart = free & (np.abs(np.sqrt(ends.clip(0)) - np.sqrt(origins.clip(0))) > APART)
     slow = settled & (apart & (lifetimes > SLOW)).any(axis=1)
     # With feedback, the weight of a basin rests on the far tails of the other species.
-    traps = slow & ((moves_held @ _reads(system) & free).any(axis=1) | (leaving == 0))
+    tailed = free & (hard_limits(system) > 1)
+    traps = slow & ((moves_held @ _reads(system) & tailed).any(axis=1) | (leaving == 0))
     noise = np.sqrt(ends[slow].clip(0)) * free[slow]
     reached = np.vstack([reached[settled], ends[slow] - 3 * noise, ends[slow] + 3 * noise])
     return _with_hidden(found, points, owners[traps], ends[traps], reached)

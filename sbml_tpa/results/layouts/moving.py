@@ -45,6 +45,14 @@ def steps_at(z: Floats, anchors: Floats) -> Floats:
     return OFFSET * np.expm1(np.minimum(centre + width * np.sinh(stretched), 700))
 
 
+def monotone(scores: Floats) -> Floats:
+    """Far tails are barely fitted, so each row (points, m) is made to fall away from its median."""
+    upper = np.arange(scores.shape[1]) >= (scores < 0).sum(axis=1, keepdims=True)
+    rising = np.maximum.accumulate(np.where(upper, scores, -np.inf), axis=1)
+    falling = np.minimum.accumulate(np.where(upper, np.inf, scores)[:, ::-1], axis=1)[:, ::-1]
+    return np.maximum.accumulate(np.where(upper, rising, falling), axis=1)
+
+
 def _scales(anchors: Floats) -> tuple[Floats, Floats]:
     centre = np.logaddexp(anchors[..., :1] - np.log(OFFSET), 0)
     return centre, LINEAR_WIDTHS * np.exp(anchors[..., 1:]) * -np.expm1(-centre)
@@ -126,11 +134,11 @@ class MovingMarginal(SingleMarginal):
         n = np.floor((counts - self.low) / self.step)
         inside = n.clip(0, (self.high - self.low) // self.step)
         z = coordinate(inside, self.anchors(values))
-        below = ndtr(self._spline(self._monotone(self.scores(values)), z))
+        below = ndtr(self._spline(monotone(self.scores(values)), z))
         return self._bounded(counts, below)
 
     def window(self, values: Mapping[str, Any]) -> Floats:
-        scores = self._monotone(self.scores(values))
+        scores = monotone(self.scores(values))
         first = np.maximum((scores < -LAST_SCORE).sum(axis=1) - 1, 0)
         last = np.minimum((scores < LAST_SCORE).sum(axis=1), len(self.grid) - 1)
         n = steps_at(self.grid[np.column_stack([first, last])], self.anchors(values))
@@ -143,12 +151,6 @@ class MovingMarginal(SingleMarginal):
         first, last = coordinate(ends, anchors).T
         z = np.linspace(first, last, most, axis=1)
         return self.low + self.step * np.round(steps_at(z, anchors))
-
-    def _monotone(self, scores: Floats) -> Floats:
-        """Far tails are barely fitted, so they are made to fall away from the centre."""
-        centre = min(int(np.searchsorted(self.grid, 0)), len(self.grid) - 1)
-        lower = np.minimum.accumulate(scores[:, centre::-1], axis=1)
-        return np.hstack([lower[:, :0:-1], np.maximum.accumulate(scores[:, centre:], axis=1)])
 
     def _spline(self, scores: Floats, z: Floats) -> Floats:
         """Each row of `scores` at its row of z, by Hermite's form of the spline."""

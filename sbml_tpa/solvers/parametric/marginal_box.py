@@ -29,8 +29,6 @@ from sbml_tpa.solvers.problem import Problem
 
 # Stands for the table of moments, among the names of species.
 MOMENTS = ""
-# Fixed counts pass on more of the errors in the nodes' tails, so they have to fit this much better.
-FIXED_GAIN = 0.6
 
 
 def possible_counts(plan: Plan) -> dict[str, range]:
@@ -69,7 +67,7 @@ class MarginalFit:
     ) -> MarginalFit:
         """`fits` has the terms of each species and of the `MOMENTS`, all first ones of one list.
 
-        Unless `moving` says which, a species gets moving or fixed counts, whichever fits better.
+        Unless `moving` says which, a species gets moving or fixed counts, whichever predicts better.
         """
         problem = fits[MOMENTS].problem
         values = problem.values_at(fits[MOMENTS].unit)
@@ -85,10 +83,10 @@ class MarginalFit:
             found = [fit_marginal(fits[name], name, own, data, kind) for kind in kinds]
             best = 0
             if len(found) > 1:
-                losses = [np.linalg.norm(misfits(each, values, data)) for each, _ in found]
-                best = int(losses[0] > FIXED_GAIN * losses[1])
-            marginals[name], chosen[name] = found[best][0], kinds[best]
-            sizes.append(found[best][1])
+                losses = [misfits(f.marginal, values, data) + f.left_out() for f in found]
+                best = int(np.linalg.norm(losses, axis=1).argmin())
+            marginals[name], chosen[name] = found[best].marginal, kinds[best]
+            sizes.append(found[best].sizes)
         padded = [np.pad(each, (0, max(map(len, sizes)) - len(each))) for each in sizes]
         return cls(problem, marginals, chosen, moments, np.max(padded, axis=0), moment_sizes)
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -21,7 +22,7 @@ from sbml_tpa.results.layouts.moments import (
     pairs_of,
     varying,
 )
-from sbml_tpa.results.layouts.moving import MovingMarginal, coordinate, steps_at
+from sbml_tpa.results.layouts.moving import MovingMarginal, coordinate, monotone, steps_at
 from sbml_tpa.results.layouts.series import Series
 from sbml_tpa.solvers.parametric.summary import Cumulative
 from sbml_tpa.solvers.parametric.terms import Terms
@@ -66,14 +67,24 @@ class LeastSquares:
         """The coefficients (..., terms, m) of `data` (..., nodes, m), with weights (nodes, m)."""
         found = np.empty((*data.shape[:-2], self.design.shape[1], data.shape[-1]))
         for column, w in enumerate(weights.T):
-            check_deadline()
-            rows = self.design * w[:, None]
-            gram = rows.T @ rows
-            gram.flat[:: len(gram) + 1] *= 1 + 1e-12
-            factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
+            rows, root = self._factored(w)
             right = (w * data[..., column]) @ rows
-            found[..., column] = linalg.cho_solve(factor, right.T, check_finite=False).T
+            found[..., column] = linalg.cho_solve((root, False), right.T, check_finite=False).T
         return found
+
+    def weighted_leverages(self, weights: Floats) -> Floats:
+        """(nodes, m), for each column of weights."""
+        factors = map(self._factored, weights.T)
+        solve = partial(linalg.solve_triangular, trans="T", check_finite=False)
+        return np.column_stack([(solve(root, rows.T) ** 2).sum(axis=0) for rows, root in factors])
+
+    def _factored(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The weighted terms at the nodes, and the Cholesky factor of their Gram matrix."""
+        check_deadline()
+        rows = self.design * weights[:, None]
+        gram = rows.T @ rows
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-12
+        return rows, linalg.cholesky(gram, overwrite_a=True, check_finite=False)
 
     def series(self, coefficients: Floats, error: float) -> Series:
         """From (terms, m), within about `error` in each component."""
@@ -86,17 +97,23 @@ class LeastSquares:
         return Series(axes, TensorTrain([frame[None], *self.terms.cores(rest, order, error)]))
 
 
+class Fitted(NamedTuple):
+    """`sizes` is about what each term adds in L1. `left_out` gives the L1 error at each node, had
+    the fit been made without it."""
+
+    marginal: MovingMarginal
+    sizes: Floats
+    left_out: Callable[[], Floats]
+
+
 def fit_marginal(
     fit: LeastSquares,
     name: str,
     counts: range,
     nodes: Sequence[Cumulative],
     moving: bool,
-) -> tuple[MovingMarginal, Floats]:
-    """The marginal, and about what each term adds to it in L1.
-
-    Unless it is `moving`, the coordinate is the same everywhere and the grid has every count.
-    """
+) -> Fitted:
+    """Unless it is `moving`, the coordinate is the same everywhere and the grid has every count."""
     anchors = fit.inverse @ np.array([each.anchors for each in nodes])
     if moving:
         places = fit.design @ anchors
@@ -112,16 +129,24 @@ def fit_marginal(
         grid = coordinate(np.arange(low, last + 1), anchors[0])
     scores = np.array([a.scores(n) for a, n in zip(nodes, steps_at(grid, places), strict=True)])
     density = np.exp(-(scores**2) / 2)
-    coefficients = fit_scores(fit, scores)[0]
+    coefficients, weights, scores = fit_scores(fit, scores)
     changes = coefficients * np.sqrt(np.mean(density**2, axis=0) / (2 * np.pi))
     sizes = np.abs(np.diff(changes, axis=1, prepend=0, append=0)).sum(axis=1)
     # The scores were fitted in these very anchors, which therefore are not rounded.
     series = fit.series(anchors, 1e-9), fit.series(coefficients, fit.problem.budget.rounding)
-    return MovingMarginal(name, counts.start, counts[-1], counts.step, grid, *series), sizes
+
+    def left_out() -> Floats:
+        leverages = fit.weighted_leverages(weights).clip(max=1 - 1e-6)
+        predicted = scores + (fit.design @ coefficients - scores) / (1 - leverages)
+        errors = ndtr(monotone(predicted)) - ndtr(scores)
+        return np.abs(np.diff(errors, axis=1, prepend=0, append=0)).sum(axis=1)
+
+    marginal = MovingMarginal(name, counts.start, counts[-1], counts.step, grid, *series)
+    return Fitted(marginal, sizes, left_out)
 
 
-def fit_scores(fit: LeastSquares, scores: Floats) -> tuple[Floats, Floats]:
-    """The coefficients (terms, m) of the scores (nodes, m), and the weights that gave them.
+def fit_scores(fit: LeastSquares, scores: Floats) -> tuple[Floats, Floats, Floats]:
+    """The coefficients (terms, m) of the scores (nodes, m), with the weights and scores in use.
 
     Far tails weigh so little that the fit may stray from them into the bulk. Where it does, they
     get the weight of the probability that this moves, and count as no more than `FAR_SCORE`.
@@ -137,7 +162,7 @@ def fit_scores(fit: LeastSquares, scores: Floats) -> tuple[Floats, Floats]:
         weights = np.where(strays, secants * np.sqrt(2 * np.pi), weights)
         scores = np.where(strays, near, scores)
         coefficients[:, columns] = fit.weighted(scores[:, columns], weights[:, columns])
-    return coefficients, weights
+    return coefficients, weights, scores
 
 
 def can_stay(nodes: Sequence[Cumulative]) -> bool:

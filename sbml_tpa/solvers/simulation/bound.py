@@ -12,7 +12,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.layouts.moments import RELATIVE_TOLS
-from sbml_tpa.results.layouts.moving import MovingMarginal, steps_at
+from sbml_tpa.results.layouts.moving import MovingMarginal, monotone, steps_at
 from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares, fit_scores
 from sbml_tpa.solvers.parametric.refinement import towards_faces
@@ -69,7 +69,11 @@ def bound(
     unresolved = []
     for name, changes in fit.changes(fits[1], unit).items() if problem.ranges else ():
         typical, rare = np.quantile(draws[name][1], [0.5, LEVEL])
-        least = NEGLIGIBLE * noise / (RELATIVE_TOLS if name == MOMENTS else 1)
+        least = (
+            NEGLIGIBLE
+            * min(noise, MISFIT_NOISES * nodes.error)
+            / (RELATIVE_TOLS if name == MOMENTS else 1)
+        )
         if changes.max() > max(rare, least) or biases[name] > least:
             unresolved.append(name)
         biases[name] = max(biases[name], changes.max() - typical)
@@ -89,7 +93,7 @@ def _marginal_noise(
     scores = np.array([each.marginal.scores(n) for each, n in zip(data, places, strict=True)])
     draws = [w @ each.noise_at(n) for w, each, n in zip(weights, data, places, strict=True)]
     noise = np.stack(draws, axis=1) / _density(scores.clip(-LAST_SCORE, LAST_SCORE))
-    density = _density(marginal.scores(problem.values_at(unit)))
+    density = _density(monotone(marginal.scores(problem.values_at(unit))))
     found = [f.terms.values(unit) @ f.weighted(noise, fit_scores(f, scores)[1]) for f in fits]
     steps = np.diff(density * _with_differences(found), axis=-1, prepend=0, append=0)
     return np.abs(steps).sum(axis=-1).max(axis=-1)

@@ -93,6 +93,11 @@ class Nodes:
     def events(self) -> int:
         return sum(node.events for node in self.nodes)
 
+    @property
+    def error(self) -> float:
+        """The L1 error to expect at the noisiest node."""
+        return max(node.estimates.error for node in self.nodes)
+
     def grow(self, unit: Floats, events: float) -> None:
         """Add nodes at `unit`, and fire about so many more events, to even out the noise."""
         difficulties = np.array([node.difficulty for node in self.nodes] or [1.0])

@@ -34,6 +34,9 @@ POINT_SAMPLES = 16_384
 GROWTH, MAX_TERMS = 1.4, 400
 # Nodes are added until the fit nowhere has more than this share of the variance of one of them.
 LEVERAGE = 0.7
+# A narrow peak that moves is seen by few nodes at each count. So while the fit's noise is this many
+# times theirs, the nodes are doubled, up to about the limit.
+MOST_GAIN, MAX_NODES = 6, 400
 
 
 def simulated(plan: Plan, resolver: Resolver) -> Iterator[Candidate]:
@@ -83,11 +86,12 @@ class _Levels:
         if problem.ranges:
             self.terms.append(self.terms[0].widened())
         self._levels = dict.fromkeys([MOMENTS, *species], len(self.terms) - 1)
+        self._leverage = LEVERAGE
 
     def more_points(self, unit: Floats) -> Floats:
         if not self.problem.ranges:
             return self.problem.sample_unit(0)[len(unit) :]
-        return self.terms[-1].more_points(unit, leverage=LEVERAGE)
+        return self.terms[-1].more_points(unit, leverage=self._leverage)
 
     def fit(self, nodes: Nodes) -> tuple[MarginalFit, Bound]:
         stage(f"fitting {len(self.terms[-1].degrees)} terms")
@@ -98,6 +102,10 @@ class _Levels:
             parts, kinds = dict(zip(squares, own, strict=True)), fits[0].moving if fits else None
             fits.append(MarginalFit.through(parts, summaries, nodes.counts, kinds))
         found = bound(nodes, summaries, squares, fits)
+        if found.noise > MOST_GAIN * nodes.error and 2 * len(nodes.nodes) < MAX_NODES:
+            self._leverage /= 2
+        elif len(nodes.nodes) > MAX_NODES:
+            self._leverage = min(GROWTH * self._leverage, LEVERAGE)
         if found.unresolved:
             graded = regraded(nodes.problem, self.terms[-1], nodes.unit, summaries)
             nodes.problem, nodes.unit = graded, moved(nodes.unit, nodes.problem, graded)
