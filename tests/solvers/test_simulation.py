@@ -47,7 +47,8 @@ def test_a_question_about_two_species_is_simulated_at_its_point(gene):
     assert at.probability("P > 8*M") == pytest.approx(truth[p > 8 * m].sum(), abs=0.01)
     both = truth[(m <= 1) & (p >= 12)].sum()
     assert at.probability({"M": (None, 1), "P": (12, None)}) == pytest.approx(both, abs=0.01)
-    assert at.moment({"M": 2, "P": 1}) == pytest.approx((truth * m**2 * p).sum(), rel=0.04)
+    with pytest.warns(tpa.ModelWarning, match="may be off"):
+        assert at.moment({"M": 2, "P": 1}) == pytest.approx((truth * m**2 * p).sum(), rel=0.04)
     assert distance(at, ["M", "P"], truth) < 0.1
     assert at.sample(20_000, seed=1).cov().loc["M", "P"] == pytest.approx(8 / 1.5, rel=0.08)
 

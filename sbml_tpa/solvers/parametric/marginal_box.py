@@ -67,7 +67,7 @@ class MarginalFit:
     ) -> MarginalFit:
         """`fits` has the terms of each species and of the `MOMENTS`, all first ones of one list.
 
-        Unless `moving` says which, a species gets moving or fixed counts, whichever predicts better.
+        Unless `moving` says which, each gets moving or fixed counts, whichever predicts better.
         """
         problem = fits[MOMENTS].problem
         values = problem.values_at(fits[MOMENTS].unit)
