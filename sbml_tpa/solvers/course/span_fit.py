@@ -116,7 +116,7 @@ def _moving(
     for node in dict.fromkeys([int(rival.misses.argmax()), 0, *range(SPAN.size)]):
         check_deadline()
         own = [each.cumulative(node) for each in nodes]
-        marginal, sizes = fit_marginal(fit, name, counts, own, moving=True)
+        marginal, sizes, _ = fit_marginal(fit, name, counts, own, moving=True)
         found[node] = marginal, misfits(marginal, values, own).max(), sizes
         if not found[node][1] < rival.misses.max() / 2:
             return rival

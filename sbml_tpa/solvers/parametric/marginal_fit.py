@@ -97,7 +97,7 @@ class LeastSquares:
         return Series(axes, TensorTrain([frame[None], *self.terms.cores(rest, order, error)]))
 
 
-class Fitted(NamedTuple):
+class FittedMarginal(NamedTuple):
     """`sizes` is about what each term adds in L1. `left_out` gives the L1 error at each node, had
     the fit been made without it."""
 
@@ -112,7 +112,7 @@ def fit_marginal(
     counts: range,
     nodes: Sequence[Cumulative],
     moving: bool,
-) -> Fitted:
+) -> FittedMarginal:
     """Unless it is `moving`, the coordinate is the same everywhere and the grid has every count."""
     anchors = fit.inverse @ np.array([each.anchors for each in nodes])
     if moving:
@@ -142,7 +142,7 @@ def fit_marginal(
         return np.abs(np.diff(errors, axis=1, prepend=0, append=0)).sum(axis=1)
 
     marginal = MovingMarginal(name, counts.start, counts[-1], counts.step, grid, *series)
-    return Fitted(marginal, sizes, left_out)
+    return FittedMarginal(marginal, sizes, left_out)
 
 
 def fit_scores(fit: LeastSquares, scores: Floats) -> tuple[Floats, Floats, Floats]:
