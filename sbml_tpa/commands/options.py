@@ -27,7 +27,7 @@ _LOAD_OPTIONS = {
 _SOLVE_OPTIONS = {
     name: f"--{name}"
     for name in ("vary", "tol", "bounds", "equation", "method", "nodes", "surviving", "backend")
-} | {"seed": "--seed"}
+} | {name: f"--{name}" for name in ("seed", "time", "start")}
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +62,13 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     """What to solve for, and where: for `get_solution`. It goes with `add_model`."""
     add = parser.add_argument_group("solving").add_argument
     add_vary(add)
+    add("--time", type=values.interval, metavar="FIRST:LAST", help="follow the model over time")
+    add(
+        "--start",
+        type=values.start,
+        metavar="stationary|S=N[,S=N...]",
+        help="where a time course starts (the model's initial counts)",
+    )
     add(
         "--tol",
         type=values.tolerance,

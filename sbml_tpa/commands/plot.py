@@ -22,7 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_at(parser)
     group = parser.add_argument_group("what to draw")
     one_of = group.add_mutually_exclusive_group().add_argument
-    one_of("--species", nargs="+", action="extend", metavar="S", help="the marginal of up to three")
+    one_of(
+        "--species",
+        nargs="+",
+        action="extend",
+        metavar="S",
+        help="the marginal of up to three; over time their bands, or with 'S time' a heat map",
+    )
     one_of("--mean", metavar="S", help="a species' mean")
     one_of("--variance", metavar="S", help="a species' variance")
     one_of(
@@ -58,7 +64,6 @@ def run(arguments: argparse.Namespace) -> None:
         surface = getattr(solution, statistics[0])(subject)
         draw = partial(surface.plot, *(arguments.over or ()), at=arguments.at)
     else:
-        distribution = solution.at(solution.box.typical(arguments.at))
-        draw = partial(distribution.plot, *(arguments.species or ()), **extras)
+        draw = partial(solution.plot, *(arguments.species or ()), at=arguments.at, **extras)
     options.save_plot(draw, arguments.output)
     print(f"Saved to {arguments.output}.")

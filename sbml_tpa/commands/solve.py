@@ -57,4 +57,4 @@ def _describe(solution: tpa.Solution, arguments: argparse.Namespace) -> None:
         "variance": {name: distribution.variance(name) for name in solution.species},
         "output": arguments.output and str(arguments.output),
     }
-    options.emit(arguments, "\n".join([*lines, "", saved]), data, distribution.plot)
+    options.emit(arguments, "\n".join([*lines, "", saved]), data, solution.plot)

@@ -64,6 +64,25 @@ def span(text: str) -> tuple[str, tuple[float, float, bool] | list[float]]:
         return name, (low, high, log)
 
 
+def interval(text: str) -> tuple[float, float]:
+    """'0:60'."""
+    with _written_like(text, "0:60"):
+        first, last = map(float, text.split(":"))
+        return first, last
+
+
+def start(text: str) -> str | dict[str, float]:
+    """'stationary' or 'X=10,Y=0'."""
+    if text == "stationary":
+        return text
+    with _written_like(text, "stationary or X=10,Y=0"):
+        pairs = [_split(part) for part in text.split(",")]
+        found = {name: float(count) for name, (count,) in pairs}
+        if len(found) < len(pairs):
+            raise ValueError(text)
+        return found
+
+
 def counts(text: str) -> tuple[str, tuple[int, int]]:
     """'X=0:1000'."""
     with _written_like(text, "X=0:1000"):

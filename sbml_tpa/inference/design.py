@@ -173,6 +173,7 @@ def _scaled(table: Floats, least: float) -> Floats:
 
 def _information_at(solution: Solution, at: Any) -> Information:
     require_solution(solution)
+    solution.require_rest("The Fisher information")
     if not solution.parameters:
         raise TpaError("No parameter is varied. Solve with those to estimate in vary=.")
     point = solution.box.point(at)

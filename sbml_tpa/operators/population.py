@@ -40,7 +40,7 @@ class Population:
         numbers = table.add(np.column_stack([self.counts(form) for form in forms]))
         return np.append(np.bincount(numbers, self.p, table.size), 0)[table.find(counts)]
 
-    def distance(self, other: Population) -> float:
-        """In L1."""
+    def minus(self, other: Population) -> Floats:
+        """The difference of the probabilities, in each state of either."""
         states, p = np.vstack([self.states, other.states]), np.append(self.p, -other.p)
-        return float(np.abs(Population.merged(self.names, states, p).p).sum())
+        return Population.merged(self.names, states, p).p

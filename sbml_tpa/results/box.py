@@ -12,6 +12,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.axes.parameters import ListedBasis, ParameterBasis
 from sbml_tpa.axes.ranges import Range, Values, no_slope
+from sbml_tpa.axes.time import TIME_AXIS, TimeAxis
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import NO_NAMES, Names, suggestion
 from sbml_tpa.network.reduction import System
@@ -53,6 +54,10 @@ class Box:
         return {axis.name: axis.range for axis in self.axes}
 
     @property
+    def has_time(self) -> bool:
+        return any(isinstance(axis, TimeAxis) for axis in self.axes)
+
+    @property
     def listed(self) -> tuple[ListedBasis, ...]:
         """The axes of `Values`."""
         return tuple(axis for axis in self.axes if isinstance(axis, ListedBasis))
@@ -76,6 +81,8 @@ class Box:
         for axis in self.axes:
             if axis.name == wanted:
                 return axis
+        if name == TIME_AXIS:
+            raise TpaError("This has no axis of time. For one, solve with time=(first, last).")
         known = self.aliases.titles(self.names)
         varied = f"The varied ones are {', '.join(known)}" if self.axes else "None is varied"
         raise TpaError(

@@ -175,7 +175,9 @@ class Distribution:
         if compare and self.noisy:
             raise TpaError("The ODE is compared at one parameter point, not with an average.")
         compared = EQUATIONS[self.equation] if compare else None
-        return plot(self.layout.system, self.part, self.setting, species, ax, ridge, compared)
+        return plot(
+            self.layout.system, self.part, self.setting, species, ax, ridge, compared, self.layout
+        )
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{text_table(*self._table())}"

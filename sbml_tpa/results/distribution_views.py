@@ -7,12 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.time import TIME_AXIS
 from sbml_tpa.dynamics.ode import shared_ode
 from sbml_tpa.dynamics.steady_states import steady_states
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.reduction import System
 from sbml_tpa.plots import comparison, distributions
 from sbml_tpa.plots.style import names_and_axes
+from sbml_tpa.results.course.views import noise_over_time
 from sbml_tpa.results.joint import SpeciesJoint
 from sbml_tpa.results.shape.landscape import (
     even_marginal,
@@ -42,9 +44,10 @@ def plot(
     ax: Any,
     ridge: bool,
     compared: str | None = None,
+    layout: Any = None,
 ) -> Any:
     """`part` gives a train that holds the named species. With the name of its equation as
-    `compared`, the ODE and the linear noise are drawn over it."""
+    `compared`, the ODE and the linear noise are drawn over it: at rest, or at the time held."""
     named, ax = names_and_axes(arguments, ax)
     species = quantities(system, named or system.network.names.titles(species_of(system)))
     if ridge and len(species) != 2:
@@ -72,7 +75,7 @@ def plot(
         width = float(distribution.in_units(species[0], np.array(step)))
         ax = distributions.draw_one(ax, cells[0], table, title)
         return comparison.over_one(
-            ax, compared, _linear_noise(system, distribution, species), width
+            ax, compared, _linear_noise(layout, distribution, species), width
         )
     if len(species) == 1:
         return distributions.draw_one(ax, cells[0], table, title)
@@ -83,19 +86,24 @@ def plot(
     if path is not None:
         distributions.draw_path(ax, _smoothed(path))
     if compared:
-        comparison.over_two(ax, _linear_noise(system, distribution, species))
+        comparison.over_two(ax, _linear_noise(layout, distribution, species))
     return ax
 
 
 def _linear_noise(
-    system: System, distribution: SpeciesJoint, species: Sequence[Observable]
+    layout: Any, distribution: SpeciesJoint, species: Sequence[Observable]
 ) -> list[comparison.Rest]:
     """At each steady state of the ODE, in the units of the species. Unstable ones have no noise."""
-    ode, values = shared_ode(system), {k: distribution.parameters[k] for k in system.varied}
+    system = layout.system
+    values = {k: distribution.parameters[k] for k in system.varied}
     own = quantities(system, [each.label for each in species])
     scales = np.array([each.constant_scale(distribution.parameters) for each in own])
     forms = np.array([[each.weights.get(axis, 0) for axis in system.species] for each in own])
     forms, totals = forms / scales[:, None], [each.total for each in own] / scales
+    if TIME_AXIS in layout.held and TIME_AXIS not in system.varied:
+        (means,), (covariance,) = noise_over_time(layout)(layout.held, forms)
+        return [comparison.Rest(totals + means, covariance)]
+    ode = shared_ode(system)
     return [
         comparison.Rest(
             totals + forms @ state.counts,

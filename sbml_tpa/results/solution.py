@@ -11,8 +11,11 @@ from sbml_tpa.adapters.network import Network, as_network
 from sbml_tpa.adapters.ttpy import export_tensor
 from sbml_tpa.axes.axis import Axis
 from sbml_tpa.axes.ranges import Range, Values
-from sbml_tpa.display import html_table, show, text_table
+from sbml_tpa.axes.time import TIME_AXIS
+from sbml_tpa.display import html_table, show, show_values, text_table
+from sbml_tpa.errors import TpaError
 from sbml_tpa.network.reduction import System
+from sbml_tpa.plots.style import names_and_axes
 from sbml_tpa.results.box import Box, as_dict
 from sbml_tpa.results.distribution import Distribution
 from sbml_tpa.results.joint import Joint
@@ -30,7 +33,7 @@ from sbml_tpa.tt.train import TensorTrain
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The stationary distribution for every parameter value in a box.
+    """The distribution for every parameter value in a box: at rest, or for every time too.
 
     Name a species "S" for its count, or "[S]" for its concentration.
     """
@@ -155,8 +158,29 @@ class Solution:
         ridge: bool = False,
         compare: bool = False,
     ) -> Any:
-        """`Distribution.plot` at the model's values, or at those in `at`."""
+        """`Distribution.plot` at the model's values, or at those in `at`.
+
+        Over time it is each species' mean in a band of quantiles, beside the ODE, unless `at` has
+        a time. `plot("X", "time")` is a heat map of the marginal of X.
+        """
+        if self.box.has_time and TIME_AXIS not in self.box.by_id(at):
+            from sbml_tpa.results.course import views
+
+            if ridge:
+                raise TpaError('A ridge lies at one time. Choose it, as in at={"time": 1}.')
+            point = {k: x for k, x in self.box.typical(at).items() if k != TIME_AXIS}
+            title = "; ".join(
+                filter(None, [show_values(self.box.aliases.titled(point)), self.report.caveat])
+            )
+            return views.plot(self.layout.at(point), *names_and_axes(species, ax), title or None)
         return self.at(self.box.typical(at)).plot(*species, ax=ax, ridge=ridge, compare=compare)
+
+    def require_rest(self, analysis: str) -> None:
+        if self.box.has_time:
+            raise TpaError(
+                f"{analysis} is about the distribution at rest, and this solution is a time "
+                "course. Solve without time= for it."
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `read_solution` reads. A failure leaves an older file whole."""
@@ -182,7 +206,8 @@ class Solution:
         return replace(surface, label=label, resolution=resolution, caveat=caveat)
 
     def _title(self) -> str:
-        words = [f"Solution of the {EQUATIONS[self.equation]}", "given survival" * self.surviving]
+        kind = "Time course" if self.box.has_time else "Solution"
+        words = [f"{kind} of the {EQUATIONS[self.equation]}", "given survival" * self.surviving]
         return ", ".join(filter(None, [*words, self.report.caveat]))
 
     def _rows(self) -> list[tuple[str, object]]:
@@ -190,7 +215,13 @@ class Solution:
         for name, span in self.box.aliases.titled(self.parameters).items():
             scale = ", logarithmic" if span.log else ""
             ends = f"{show(span.low)} to {show(span.high)}{scale}"
-            rows.append((f"parameter {name}", span.text if isinstance(span, Values) else ends))
+            is_time = self.box.has_time and name == TIME_AXIS
+            rows.append(
+                (
+                    name if is_time else f"parameter {name}",
+                    span.text if isinstance(span, Values) else ends,
+                )
+            )
         for name in self.box.aliases.titles(self.species):
             counts = self.layout.support(quantity(self.system, name))
             rows.append((f"species {name}", f"{counts.start} to {counts.stop - 1}"))

@@ -67,6 +67,7 @@ def bifurcation(
             f"bifurcation takes the result of solve, not a {type(solution).__name__}. "
             "For a model's ODE alone, use ode_bifurcation."
         )
+    solution.require_rest("bifurcation")
     names: list[Any] = list(parameter) if isinstance(parameter, tuple | list) else [parameter]
     ranges: dict[str, Range] = {
         axis.name: axis.range for axis in map(solution.box.smooth_axis, names)

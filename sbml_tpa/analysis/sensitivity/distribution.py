@@ -12,6 +12,7 @@ from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.role import Role
 from sbml_tpa.axes.species import LatticeBasis, SpeciesBasis
 from sbml_tpa.errors import TpaError
+from sbml_tpa.results.course.layout import CourseLayout
 from sbml_tpa.results.joint import Joint
 from sbml_tpa.results.layouts.gaussian import GaussianLayout
 from sbml_tpa.results.layouts.layout import Layout
@@ -43,6 +44,8 @@ def of_distribution(solution: Solution, name: str, layout: Layout) -> Surface:
         return k * Surface.from_term(
             layout.box, Computed(partial(_of_normal, layout, name), layout.box)
         )
+    if isinstance(layout, CourseLayout):
+        return k * layout.relative_slope(name)
     error = min(max(solution.report.error, FINE_ERROR), _SMALL)
     solved: Any = layout.pointwise(partial(_solved, replace(solution, layout=layout), name, error))
     # It grows with the counts, so it is interpolated on a scale that turns logarithmic.

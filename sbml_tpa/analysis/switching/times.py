@@ -70,6 +70,7 @@ def switching_time(
     if max_seconds is not None:
         max_seconds = arguments.checked_positive("max_seconds", max_seconds)
     if isinstance(source, Solution):
+        source.require_rest("switching_time")
         source, vary = source.network, source.parameters if vary is None else vary
     run = Run(max_seconds)
     with run.with_grace():

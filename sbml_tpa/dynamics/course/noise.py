@@ -10,10 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sbml_tpa.arrays import Floats
-from sbml_tpa.dynamics.course.at_rest import network_before, resting_noise
+from sbml_tpa.dynamics.course.at_rest import network_before, resting_counts, resting_noise
 from sbml_tpa.dynamics.course.cell import Cell
-from sbml_tpa.dynamics.course.mean_field import Arc, MeanField, along
+from sbml_tpa.dynamics.course.mean_field import Arc, MeanField, along, ode_course
 from sbml_tpa.dynamics.course.timeline import Clock
+from sbml_tpa.errors import ModelError
+from sbml_tpa.formulas.expression import symbols
 from sbml_tpa.network.reduction import System
 
 KEPT_COURSES = 256
@@ -50,9 +52,17 @@ class NoiseOverTime:
 
     def arcs(self, point: tuple[float, ...]) -> Sequence[Arc]:
         """At values of the system's varied parameters."""
+        inputs = self.system.inputs
+        for event in inputs.events:
+            reads = symbols(event.trigger) & {*self.system.species, *inputs.random}
+            if reads or any(name in inputs.random for name, _ in event.assignments):
+                raise ModelError(
+                    f"Event {event.id} depends on counts, which linear noise about the ODE cannot "
+                    'follow. Use equation="cme" alone.'
+                )
         if point not in self._kept:
             values = dict(zip(self.system.varied, point, strict=True))
-            pieces, start = self._clock.pieces(values, *self.times.tolist()), self.start
+            pieces, start = self.clock.pieces(values, *self.times.tolist()), self.start
             if not len(start):
                 cell = Cell(self.system, values)
                 start = resting_noise(self.system, network_before(cell, pieces[0]))
@@ -61,6 +71,15 @@ class NoiseOverTime:
                 del self._kept[next(iter(self._kept))]
             self._kept[point] = [arc for arcs in found for arc in arcs]
         return self._kept[point]
+
+    def mean_field(self, point: Mapping[str, float], times: Floats) -> Floats:
+        """The ODE's counts (times, axes) alone, which may be bistable, and have any events."""
+        values = {name: point[name] for name in self.system.varied}
+        first, x = float(self.times[0]), self.start[:1].ravel()
+        if not len(x):
+            piece = self.clock.pieces(values, first, first)[0]
+            x = resting_counts(self.system, network_before(Cell(self.system, values), piece))
+        return ode_course(self.system, values, x, first, times)
 
     def to_arrays(self) -> dict[str, Floats]:
         return {"times": self.times, "start": self.start}
@@ -76,7 +95,7 @@ class NoiseOverTime:
         return type(self), (self.system, self.times, self.start, self.accuracy)
 
     @cached_property
-    def _clock(self) -> Clock:
+    def clock(self) -> Clock:
         return Clock(self.system)
 
     @cached_property

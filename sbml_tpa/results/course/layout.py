@@ -13,7 +13,6 @@ from sbml_tpa.network.reduction import System
 from sbml_tpa.results import statistics
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.course.moments import STEP
-from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.layouts.marginals import MarginalsLayout
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.surfaces.computed import Computed
@@ -46,12 +45,20 @@ class CourseLayout(MarginalsLayout):
             return self.resolver.at(self.held).probability(region)
         return super().probability(region)
 
+    def relative_slope(self, name: str) -> Surface:
+        """‖∂p/∂k‖₂ / ‖p‖₂, by solves at each point that is asked for."""
+        resolver: Any = self.resolver
+        span = self.box.axis(name).range
+        return self.pointwise(lambda here: resolver.relative_slope(here.held, name, span))
+
     def _computed(self, function: Callable[..., Any], marginal: Any, *more: Any) -> Surface:
         surface = super()._computed(function, marginal, *more)
         terms: dict[str, Any] = dict(surface.terms)
         steps = {k: replace(t, step=STEP) for k, t in terms.items() if isinstance(t, Computed)}
         return replace(surface, terms=terms | steps)
 
-    def _solved(self, statistic: Callable[[Layout], float], *_: Any, **__: Any) -> Surface:
-        """One solve gives all times, and between them there may be jumps: nothing is smoothed."""
-        return Surface.from_term(self.box, self.resolver.term(statistic, self.box, self.held))
+    def _smoothed(self, exact: Surface, error: float, is_probability: bool = False) -> Surface:
+        """One solve gives all times, and between them there may be jumps."""
+        if TIME_AXIS in self.held and self.moments.timing.schedule.horizon is None:
+            return super()._smoothed(exact, error, is_probability)
+        return exact

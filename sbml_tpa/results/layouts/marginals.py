@@ -149,7 +149,8 @@ class MarginalsLayout(Layout):
         species = quantities(self.system, statistics.species_in(self.system, region))
         marginal = self.marginal_for(species)
         if marginal is None:
-            surface = kriged(self._solved(partial(_probability, region)), self._accuracy, True)
+            exact = self._solved(partial(_probability, region))
+            surface = self._smoothed(exact, self._accuracy, True)
         else:
             top = min(4 * int(marginal.window(self.box.corners()).max()), marginal.high)
             window = range(marginal.low, top + 1, marginal.step)
@@ -171,7 +172,7 @@ class MarginalsLayout(Layout):
             squares = [(self.moment({each.id: 2}, central) + LEAST_MEAN, n) for each, n in factors]
             scale = reduce(mul, (square ** (n / 2) for square, n in squares))
             exact = self._solved(partial(_mixed_moment, factors, central))
-            return kriged(exact / scale, RELATIVE_TOLS * self._accuracy) * scale
+            return self._smoothed(exact / scale, RELATIVE_TOLS * self._accuracy) * scale
         own = [(self._on_marginal(each), order) for each, order in factors]
         lines = [(each.total, sum(each.weights.values()), order) for each, order in own]
         return self._computed(_single_moment, marginal, lines, central)
@@ -187,6 +188,9 @@ class MarginalsLayout(Layout):
     @property
     def _accuracy(self) -> float:
         return float(self.resolver.to_json()["tol"])
+
+    def _smoothed(self, exact: Surface, error: float, is_probability: bool = False) -> Surface:
+        return kriged(exact, error, is_probability)
 
     def _solved(self, statistic: Callable[[Layout], float]) -> Surface:
         return Surface.from_term(self.box, self.resolver.term(statistic, self.box, self.held))

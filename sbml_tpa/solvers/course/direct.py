@@ -60,7 +60,7 @@ def _at_point(problem: Problem, courses: DirectCourses) -> Iterator[Candidate]:
         nodes = CourseNodes(problem, Timing(courses.schedule, mesh), courses.counts)
         nodes.add(np.zeros((1, 0)), [courses.sampled(solved, mesh)])
         fit = nodes.fit(Terms.linear(0))
-        resolver = _resolver(problem, courses, solved.accuracy)
+        resolver = _resolver(problem, solved.accuracy)
         resolver.keep({}, solved.trace.cells)
         yield _candidate(nodes, fit, resolver, fit.worst(nodes.unit, nodes.sampled))
 
@@ -85,7 +85,7 @@ def _over_box(problem: Problem, courses: DirectCourses) -> Iterator[Candidate]:
         nodes.add(unit, [courses.sampled(solved, mesh) for solved in (*first, *others)])
         del first, others
         sample = partial(_sample, problem, partial(_node, courses, mesh, accuracy))
-        resolver = _resolver(problem, courses, accuracy)
+        resolver = _resolver(problem, accuracy)
         for fit, missed in nodes.rounds(sample, terms, (1 - NODE_SHARE) * problem.tol):
             yield _candidate(nodes, fit, resolver, missed)
             terms = fit.terms
@@ -116,8 +116,9 @@ def _node(
     return courses.sampled(solved, mesh)
 
 
-def _resolver(problem: Problem, courses: DirectCourses, accuracy: float) -> CourseResolver:
-    return CourseResolver(problem.system, problem.start, courses.solver.first, accuracy)
+def _resolver(problem: Problem, accuracy: float) -> CourseResolver:
+    assert problem.time is not None
+    return CourseResolver(problem.system, problem.start, problem.time, accuracy)
 
 
 def _candidate(

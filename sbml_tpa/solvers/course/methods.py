@@ -11,8 +11,7 @@ import numpy as np
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.ranges import Range, checked_range
 from sbml_tpa.axes.time import TIME_AXIS
-from sbml_tpa.errors import ConvergenceError, ModelError, TpaError
-from sbml_tpa.formulas.expression import symbols
+from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.solvers.lna.method import NOMINAL_NODES
 from sbml_tpa.solvers.method import FEASIBLE_FLOPS, Method
@@ -65,31 +64,17 @@ class NormalCourse(Method):
         return 0.0
 
     def candidates(self) -> Iterator[Candidate]:
-        from sbml_tpa.dynamics.course.noise import NoiseOverTime
         from sbml_tpa.results.course.layout import course_box
         from sbml_tpa.results.layouts.gaussian import GaussianLayout
 
         problem, system = self.problem, self.problem.system
-        own = {*system.species, *system.inputs.random}
-        for event in system.inputs.events:
-            if (
-                own & symbols(event.trigger)
-                or dict(event.assignments).keys() & system.inputs.random
-            ):
-                raise ModelError(
-                    f"Event {event.id} depends on counts, which a normal law about the ODE cannot "
-                    'follow. Use equation="cme".'
-                )
-        states, p = problem.start.on_axes(system)
-        spread = states - p @ states
-        start = np.vstack([p @ states, spread.T * p @ spread])[
-            : 0 if problem.start.stationary else None
-        ]
         assert problem.time is not None
-        source = NoiseOverTime(system, np.array(problem.time), start)
+        source = problem.start.noise(system, *problem.time)
         axes = (ChebyshevBasis(name, span, NOMINAL_NODES) for name, span in problem.ranges.items())
         layout = GaussianLayout(system, course_box(system, axes, problem.time), source)
-        error = _normal_distance(problem, source, NoiseOverTime(system, source.times, start, 1e-9))
+        error = _normal_distance(
+            problem, source, replace(source, accuracy=10 * source.accuracy, _kept={})
+        )
         yield Candidate(layout, ErrorEstimate({"integration": error}, problem.scope), problem.notes)
         raise ConvergenceError("The ODE cannot be integrated so finely: loosen tol.")
 

@@ -114,7 +114,7 @@ class DirectCourses:
 
 def _distance(coarse: Trace, fine: Trace) -> float:
     """Of the marginals and moments at every step, and of all species together at a few times."""
-    found = [cells.distance(fine.cells[time]) for time, cells in coarse.cells.items()]
+    found = [np.abs(cells.minus(fine.cells[time])).sum() for time, cells in coarse.cells.items()]
     times = np.union1d(coarse.ends, (coarse.starts + coarse.ends) / 2)
     for some in np.array_split(times, 1 + len(times) // 16):
         check_deadline()

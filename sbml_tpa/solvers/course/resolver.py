@@ -10,7 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.ranges import Range, checked_range
 from sbml_tpa.axes.time import TIME_AXIS
+from sbml_tpa.dynamics.course.noise import NoiseOverTime
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.population import Population
@@ -27,6 +29,8 @@ from sbml_tpa.solvers.workers import one_blas_thread
 
 # The numbers in all the populations that are kept, for the next question at the same point.
 KEPT_NUMBERS = 5e7
+# The step of a difference, in an axis's unit interval.
+SLOPE_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +40,14 @@ class CourseResolver:
     key: ClassVar[str] = "course"
     system: System
     start: Start
-    first: float
+    time: Range
     accuracy: float
     seed: int = 0
     _kept: dict[tuple[float, ...], Population] = field(default_factory=dict, repr=False)
 
     @cached_property
     def solver(self) -> CourseSolver:
-        return CourseSolver(self.system, self.start, self.first)
+        return CourseSolver(self.system, self.start, self.time.low)
 
     def at(self, point: Mapping[str, float]) -> Layout:
         return next(self._along(point, np.array([point[TIME_AXIS]])))
@@ -58,6 +62,24 @@ class CourseResolver:
         raise TpaError(
             "This needs a distribution at rest as one tensor train, and a time course is not held "
             "so. Solve without time=, or ask about one time with .at(time=...)."
+        )
+
+    def noise(self) -> NoiseOverTime:
+        return self.start.noise(self.system, *self.time)
+
+    def relative_slope(self, point: Mapping[str, float], name: str, span: Range) -> float:
+        """‖∂p/∂k‖₂ / ‖p‖₂ along an axis, by two solves on the same steps and states."""
+        step = SLOPE_STEP if span.to_unit(point[name]) < 1 - SLOPE_STEP else -SLOPE_STEP
+        near = {**point, name: float(span.from_unit(span.to_unit(point[name]) + step))}
+        times = [point[TIME_AXIS], near[TIME_AXIS]]
+        values = [{k: each[k] for k in self.system.varied} for each in (point, near)]
+        with Run(progress=False), one_blas_thread():
+            course = other = self.solver.solve(values[0], times, self.accuracy)
+            if name != TIME_AXIS:
+                other = self.solver.solve(values[1], times, like=course)
+        here, change = course.cells[0], other.cells[1].minus(course.cells[0])
+        return float(
+            np.linalg.norm(change) / np.linalg.norm(here.p) / abs(near[name] - point[name])
         )
 
     def keep(self, point: Mapping[str, float], cells: Mapping[float, Population]) -> None:
@@ -78,18 +100,19 @@ class CourseResolver:
         )
 
     def to_json(self) -> dict[str, Any]:
-        numbers = {"first": self.first, "accuracy": self.accuracy, "seed": self.seed}
+        numbers = {"time": list(self.time), "tol": self.accuracy, "seed": self.seed}
         return {"key": self.key, "start": self.start.to_json(), **numbers}
 
     @classmethod
     def from_json(cls, system: System, data: Mapping[str, Any]) -> CourseResolver:
-        first, accuracy, seed = float(data["first"]), float(data["accuracy"]), int(data["seed"])
+        time = checked_range(TIME_AXIS, data["time"])
+        accuracy, seed = float(data["tol"]), int(data["seed"])
         if not (0 < accuracy <= 10 and seed >= 0):
             raise ValueError("invalid accuracy or seed")
-        return cls(system, Start.from_json(system.network, data["start"]), first, accuracy, seed)
+        return cls(system, Start.from_json(system.network, data["start"]), time, accuracy, seed)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.system, self.start, self.first, self.accuracy, self.seed)
+        return type(self), (self.system, self.start, self.time, self.accuracy, self.seed)
 
     def _layout(self, cells: Population, point: Mapping[str, float]) -> Layout:
         return PopulationLayout(self.system, cells, point)

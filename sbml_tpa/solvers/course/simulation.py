@@ -12,7 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.ranges import Range
 from sbml_tpa.axes.time import TimeMesh
+from sbml_tpa.errors import TpaError
 from sbml_tpa.operators.population import Population
 from sbml_tpa.results.course.timing import Timing
 from sbml_tpa.results.estimate import ErrorEstimate
@@ -60,6 +62,12 @@ class SimulatedResolver(CourseResolver):
         batches = [each for each, _ in records(self.solver, values, times, cells, [self.seed])]
         even = np.full(cells, 1 / cells)
         return (Population(self.system.species, x, even) for x in np.hstack(batches))
+
+    def relative_slope(self, point: Mapping[str, float], name: str, span: Range) -> float:
+        raise TpaError(
+            "A simulation is too noisy for the sensitivity of the whole distribution. Ask for that "
+            "of a statistic, such as solution.mean(...)."
+        )
 
     def _layout(self, cells: Population, point: Mapping[str, float]) -> Layout:
         counts = dict(zip(cells.names, cells.states.T.astype(np.int64), strict=True))
@@ -187,8 +195,8 @@ def _as_sampled(found: Smoothed) -> Sampled:
 def _resolver(runs: _Runs) -> SimulatedResolver:
     problem, most = runs.problem, max(POINT_EVENTS / runs.events_of_cell, FIRST_CELLS)
     accuracy = min(max(runs.cells, 10_000), most) ** -0.5
-    first = runs.courses.solver.first
-    return SimulatedResolver(problem.system, problem.start, first, accuracy, problem.seed)
+    assert problem.time is not None
+    return SimulatedResolver(problem.system, problem.start, problem.time, accuracy, problem.seed)
 
 
 def _describe(runs: _Runs, nodes: CourseNodes) -> str:

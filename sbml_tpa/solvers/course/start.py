@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.dynamics.course.noise import NoiseOverTime
 from sbml_tpa.errors import TpaError
 from sbml_tpa.network.names import listed
 from sbml_tpa.network.network import MAX_COUNT, ReactionNetwork
@@ -41,6 +42,15 @@ class Start:
             return system.initial[None].astype(float), np.ones(1)
         axes = [system.network.species.index(name) for name in system.species]
         return self.counts[:, axes].astype(float), self.p
+
+    def noise(self, system: System, first: float, last: float) -> NoiseOverTime:
+        """The linear noise from a start with the same means and covariances."""
+        states, p = self.on_axes(system)
+        spread = states - p @ states
+        start = np.vstack([p @ states, spread.T * p @ spread])
+        return NoiseOverTime(
+            system, np.array([first, last]), start[: 0 if self.stationary else None]
+        )
 
     def to_json(self) -> dict[str, Any]:
         if self.counts is None or self.p is None:

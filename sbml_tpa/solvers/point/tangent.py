@@ -99,7 +99,7 @@ def _tangent(
 def _discretise(
     solution: Solution, points: Sequence[Mapping[str, float]], error: float, most_flops: float
 ) -> PointSolver | None:
-    if solution.equation == "lna":
+    if solution.equation == "lna" or solution.box.has_time:
         return None
     # Where the distribution moves far, a space for the whole box is needlessly large.
     only = None if isinstance(solution.layout, TrainLayout) else points[0]
