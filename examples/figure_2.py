@@ -25,7 +25,8 @@ distance = tpa.moment_distance(solution, measured, **options)
 figure, panels = plt.subplots(2, 2, figsize=(9, 7.5), layout="constrained")
 for letter, name, ax in zip("abcd", box, panels.flat, strict=True):
     known = {name: r[name]}
-    tpa.admissible(distance, 0, EPSILON, at=known).plot(ax=ax, kind="spokes")
+    # Naming all four keeps each rate on the same spoke in every panel.
+    tpa.admissible(distance, 0, EPSILON, at=known).plot(*box, ax=ax, kind="spokes")
     ax.set_title(f"({letter}) {name} known", fontsize="medium")
 figure.suptitle(f"Parameter sets with J < {EPSILON:.2%}")
 print(tpa.fit(solution, measured, objective="moments", at={"k4": r.k4}, **options))

@@ -29,5 +29,5 @@ for part in (0.25, 0.3), (0.3, 0.35), (0.35, 0.4):
 marker = ax.axvline(hopf.value, color="grey", linestyle="-.")
 lines, names = [*ax.lines[: len(LINES)], marker], [*LINES, "Hopf point of the ODE"]
 figure.legend(lines, names, loc="outside upper center", ncols=2, frameon=False)
-ax.set(xlabel="k1", ylabel="relative sensitivity to k1", xlim=WHOLE_RANGE, ylim=(0, None))
+ax.set(xlabel="k1", ylabel="|relative sensitivity to k1|", xlim=WHOLE_RANGE, ylim=(0, None))
 figure.savefig(OUTPUT / "figure_s1.png", dpi=150)

@@ -61,7 +61,7 @@ def plot(
     if len(species) > 3 or (
         not (named or compared) and len(species) > min(2, max(1, len(system.species)))
     ):
-        views = [_view(*part([each.label])) for each in species]
+        views = [visible_marginal(*part([each.label])) for each in species]
         cells = [
             distributions.MarginalAxis(each.label, view[0].centres)
             for each, (view, _) in zip(species, views, strict=True)
@@ -69,7 +69,7 @@ def plot(
         unit = " or ".join(sorted({each.unit for each in species}))
         return distributions.draw_each(ax, cells, [table for _, table in views], unit, title)
     distribution, species = part([each.label for each in species])
-    cells, table = _view(distribution, species)
+    cells, table = visible_marginal(distribution, species)
     if len(species) == 1 and compared:
         step = species[0].support(distribution.joint.bases).step
         width = float(distribution.in_units(species[0], np.array(step)))
@@ -113,12 +113,12 @@ def _linear_noise(
     ]
 
 
-def _view(
-    distribution: SpeciesJoint, species: Sequence[Observable]
+def visible_marginal(
+    distribution: SpeciesJoint, species: Sequence[Observable], most: int | None = None
 ) -> tuple[list[distributions.MarginalAxis], Floats]:
     """The visible part of the marginal, as the probability of one combination of counts."""
     windows = [occupied_counts(distribution.joint, each, _VISIBLE) for each in species]
-    bins = fitting_bins(windows, _CELLS[len(species)])
+    bins = fitting_bins(windows, most or _CELLS[len(species)])
     table = even_marginal(distribution.joint, species, bins)
     cells = [
         distributions.MarginalAxis(

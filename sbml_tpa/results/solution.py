@@ -24,7 +24,7 @@ from sbml_tpa.results.layouts.mixture import averaged
 from sbml_tpa.results.layouts.tails import warn_of_tails
 from sbml_tpa.results.noise import read_noise
 from sbml_tpa.results.report import EQUATIONS, Report
-from sbml_tpa.results.species import quantity, species_of
+from sbml_tpa.results.species import quantities, quantity, species_of
 from sbml_tpa.results.storage import write_parts
 from sbml_tpa.results.surfaces.recipe import Recipe
 from sbml_tpa.results.surfaces.surface import Surface
@@ -181,6 +181,16 @@ class Solution:
                 f"{analysis} is about the distribution at rest, and this solution is a time "
                 "course. Solve without time= for it."
             )
+
+    def explore(self, *species: str, at: Any = None) -> Any:
+        """Sliders for the parameters in a notebook, over the marginals of these species, or of all.
+
+        They start at the model's values, or at those in `at`. It needs `ipywidgets`.
+        """
+        from sbml_tpa.results.explore import explore
+
+        names = species or self.box.aliases.titles(self.species)
+        return explore(self.at, self.box, [s.label for s in quantities(self.system, names)], at)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `read_solution` reads. A failure leaves an older file whole."""

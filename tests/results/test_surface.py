@@ -6,7 +6,8 @@ import pytest
 
 import sbml_tpa as tpa
 from sbml_tpa.axes.parameters import ChebyshevBasis
-from sbml_tpa.axes.ranges import LogRange
+from sbml_tpa.axes.ranges import LogRange, Range
+from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
 from tests.results import built
 
@@ -38,6 +39,25 @@ def test_a_surface_broadcasts(values):
     result, expected = built.mixed().mean("B")(**values), mean_b(**values)
     assert result.shape == expected.shape
     np.testing.assert_allclose(result, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sizes", [(30,), (9, 14), (12, 1, 7), (20, 12, 9, 5), (4, 5, 3, 4, 6)])
+def test_many_scattered_points_agree_with_chebyshev_sums(sizes):
+    rng, names = np.random.default_rng(0), "abcde"[: len(sizes)]
+    axes = [
+        ChebyshevBasis(name, Range(-1, 1), size) for name, size in zip(names, sizes, strict=True)
+    ]
+    points, surfaces, sums = rng.uniform(-1, 1, (len(sizes), 20_000)), [], []
+    for decay in (0.2, 0.6):
+        table = rng.normal(size=sizes) * decay ** np.indices(sizes).sum(axis=0)
+        train = from_full(table, 1e-15)
+        surfaces.append(tpa.Surface.from_train(axes, train, dict.fromkeys(names, 0), "f"))
+        table = table[..., None]
+        for u in points[:, ::50]:
+            table = np.polynomial.chebyshev.chebval(u, table, tensor=False)
+        sums.append(table)
+    found = (surfaces[0] * surfaces[1])(dict(zip(names, points, strict=True)))
+    assert found[::50] == pytest.approx(sums[0] * sums[1], abs=1e-7)
 
 
 def test_it_takes_tables_and_returns_plain_numbers():

@@ -5,12 +5,13 @@ patches, and the series is expanded anew on each: several times fewer operations
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.tt.rounding import axis_factors, round_train
 from sbml_tpa.tt.train import TensorTrain, chained
 
@@ -18,6 +19,10 @@ from sbml_tpa.tt.train import TensorTrain, chained
 _PATCH_POINTS = 4096
 # A patch's degrees end where the coefficients are this small beside the whole series.
 _TOLERANCE = 1e-10
+# Points at a time, so that their polynomials stay in the cache.
+_CHUNK = 4096
+# Up to so many, a patch's coefficients are quicker as one array than as a train.
+_MOST_COEFFICIENTS = 30_000
 # Cutting an axis into m pieces divides its degrees past the first few by about m to this power.
 _GAIN, _FIRST_DEGREES = 0.6, 6
 # A basis function at a point costs as much as so many multiplications inside a matrix product.
@@ -25,30 +30,51 @@ _ROW_COST = 40
 # Halving stops when it saves less than this share.
 _LEAST_SAVING = 0.03
 
+# From the polynomials (size, points) of each axis to the values (trains, points).
+_Series = Callable[[Sequence[Floats]], Floats]
 
-def evaluate_scattered(train: TensorTrain, units: Sequence[Floats]) -> Floats:
-    """The series at points of [-1, 1]^d, given as an array (points,) for each axis."""
-    train = round_train(train, _TOLERANCE)
-    counts = _piece_counts(train, len(units[0]) // _PATCH_POINTS)
+
+def evaluate_scattered(trains: Sequence[TensorTrain], units: Sequence[Floats]) -> Floats:
+    """Series on the same axes at points of [-1, 1]^d, given as an array (points,) for each axis.
+
+    Returns (trains, points). They share the patches, and the polynomials at each point.
+    """
+    trains = [round_train(train, _TOLERANCE) for train in trains]
+    counts = _piece_counts(max(trains, key=lambda t: t.storage), len(units[0]) // _PATCH_POINTS)
     # Pieces are even in the angle arccos u, as the zeros of the polynomials are.
     edges = [-np.cos(np.linspace(0, np.pi, count + 1)) for count in counts]
-    axes = zip(train.cores, axis_factors(train), edges, strict=True)
-    cores = [_local_cores(*axis) for axis in axes]
-    pieces = [_piece(u, count) for u, count in zip(units, counts, strict=True)]
+    factors = zip(*(axis_factors(train / (train.norm() or 1)) for train in trains), strict=True)
+    expansions = [_expansions(np.hstack(f), ends) for f, ends in zip(factors, edges, strict=True)]
+    cores = [
+        [[matrix @ core for matrix in own] for own, core in zip(expansions, t.cores, strict=True)]
+        for t in trains
+    ]
+    floors = [_TOLERANCE * train.norm() for train in trains]
     patches = np.zeros(len(units[0]), dtype=np.uint16)  # NumPy sorts this type in linear time
-    for piece, count in zip(pieces, counts, strict=True):
-        patches = patches * np.uint16(count) + piece
-    order = np.argsort(patches, kind="stable")
-    values = np.empty(len(order))
-    for members in np.split(order, np.flatnonzero(np.diff(patches[order])) + 1):
-        here = [piece[members[0]] for piece in pieces]
-        local = [options[i] for options, i in zip(cores, here, strict=True)]
-        for chunk in np.array_split(members, -(-len(members) // _PATCH_POINTS)):
+    for u, ends in zip(units, edges, strict=True):
+        patches *= np.uint16(len(ends) - 1)
+        for edge in ends[1:-1]:
+            patches += u > edge
+    order, stops = np.argsort(patches, kind="stable"), np.bincount(patches).cumsum()
+    units, found = [u[order] for u in units], np.empty((len(trains), len(order)))
+    for here, first, stop in zip(np.ndindex(*counts), [0, *stops], stops, strict=False):
+        if first == stop:
+            continue
+        local = [[options[i] for options, i in zip(own, here, strict=True)] for own in cores]
+        series = _pruned(local, floors) or partial(_contracted, local)
+        pieces = [
+            (ends[i : i + 2], len(own[i]))
+            for ends, own, i in zip(edges, expansions, here, strict=True)
+        ]
+        for start in range(first, stop, _CHUNK):
+            chunk = slice(start, min(start + _CHUNK, stop))
             rows = [
-                _polynomials(u[chunk], ends[i], ends[i + 1], core.shape[1])
-                for u, ends, i, core in zip(units, edges, here, local, strict=True)
+                _polynomials(u[chunk], *ends, n) for u, (ends, n) in zip(units, pieces, strict=True)
             ]
-            values[chunk] = _contracted(local, rows)
+            found[:, chunk] = series(rows)
+    values = np.empty_like(found)
+    for row, source in zip(values, found, strict=True):
+        row[order] = source
     return values
 
 
@@ -71,26 +97,55 @@ def _piece_counts(train: TensorTrain, most: int) -> Integers:
     return counts
 
 
-def _piece(unit: Floats, count: int) -> Integers:
-    if count == 1:
-        return np.zeros(len(unit), dtype=np.uint16)
-    angles = np.arccos(np.clip(-unit, -1, 1))
-    return np.minimum(angles * (count / np.pi), count - 1).astype(np.uint16)
-
-
-def _local_cores(core: Floats, factor: Floats, edges: Floats) -> list[Floats]:
-    """The core in the Chebyshev polynomials of each piece, without its negligible degrees."""
-    size = core.shape[1]
+def _expansions(factor: Floats, edges: Floats) -> list[Floats]:
+    """For each piece, the matrix to its own Chebyshev coefficients, without negligible degrees."""
+    size = len(factor)
     nodes = chebyshev.chebpts1(size)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
-    factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
-    floor, cores = _TOLERANCE * np.linalg.norm(factor), []
+    found = []
     for low, high in zip(edges[:-1], edges[1:], strict=True):
         points = (low + high + nodes * (high - low)) / 2
         expansion = to_coefficients @ chebyshev.chebvander(points, size - 1)
-        needed = np.flatnonzero(np.linalg.norm(expansion @ factor, axis=1) > floor)
-        cores.append(expansion[: 1 + max(needed, default=0)] @ core)
-    return cores
+        needed = np.flatnonzero(np.linalg.norm(expansion @ factor, axis=1) > _TOLERANCE)
+        found.append(expansion[: 1 + max(needed, default=0)])
+    return found
+
+
+def _pruned(trains: Sequence[Sequence[Floats]], floors: Sequence[float]) -> _Series | None:
+    """As matrices between products of polynomials of the first axes and of the last, if small.
+
+    Most such products have a high total degree, and so a negligible coefficient.
+    """
+    sizes = [core.shape[1] for core in trains[0]]
+    if not 3 <= len(sizes) <= 4 or math.prod(sizes) > _MOST_COEFFICIENTS:
+        return None
+    middle = len(sizes) - 2
+    full = np.array([TensorTrain(cores).full() for cores in trains])
+    large = (floors < np.abs(full).T).T.any(axis=0)
+    large.flat[0] = True
+    left = _staircase(large.any(axis=(-2, -1)).reshape(sizes[0], -1))
+    right = _staircase(large.any(axis=tuple(range(middle))))
+    matrices = full.reshape(len(full), left.size, right.size)[:, left.ravel()][:, :, right.ravel()]
+    return partial(_between, matrices.reshape(-1, right.sum()), left.sum(axis=1), right.sum(axis=1))
+
+
+def _staircase(flags: Flags) -> Flags:
+    """With each flag set that is before a set one in its row."""
+    return np.logical_or.accumulate(flags[:, ::-1], axis=1)[:, ::-1]
+
+
+def _between(matrix: Floats, left: Integers, right: Integers, rows: Sequence[Floats]) -> Floats:
+    """`left` and `right` say how many of a second axis's polynomials go with each of a first's."""
+    first = _products(*rows[:2], left) if len(rows) == 4 else rows[0][left > 0]
+    sums = matrix @ _products(*rows[-2:], right)
+    return np.einsum("tip,ip->tp", sums.reshape(-1, *first.shape), first)
+
+
+def _products(one: Floats, other: Floats, lengths: Integers) -> Floats:
+    products, start = np.empty((lengths.sum(), one.shape[1])), 0
+    for row, length in zip(one, lengths.tolist(), strict=True):
+        np.multiply(row, other[:length], out=products[start : (start := start + length)])
+    return products
 
 
 def _polynomials(unit: Floats, low: float, high: float, size: int) -> Floats:
@@ -103,9 +158,11 @@ def _polynomials(unit: Floats, low: float, high: float, size: int) -> Floats:
     return rows
 
 
-def _contracted(cores: Sequence[Floats], rows: Sequence[Floats]) -> Floats:
+def _contracted(trains: Sequence[Sequence[Floats]], rows: Sequence[Floats]) -> Floats:
     """From both ends to the middle, which keeps the outer products small."""
-    middle = (len(cores) + 1) // 2
-    left = chained(cores[:middle], rows[:middle])
-    right = chained([core.T for core in cores[middle:][::-1]], rows[middle:][::-1])
-    return np.einsum("rp,rp->p", *np.broadcast_arrays(left, right))
+    middle, found = (len(rows) + 1) // 2, []
+    for cores in trains:
+        left = chained(cores[:middle], rows[:middle])
+        right = chained([core.T for core in cores[middle:][::-1]], rows[middle:][::-1])
+        found.append(np.einsum("rp,rp->p", *np.broadcast_arrays(left, right)))
+    return np.array(found)

@@ -34,7 +34,7 @@ from sbml_tpa.results.box import Box, as_dict, single_values
 from sbml_tpa.results.surfaces import views
 from sbml_tpa.results.surfaces.arithmetic import Arithmetic
 from sbml_tpa.results.surfaces.recipe import Recipe, combined
-from sbml_tpa.results.surfaces.terms import CHUNK, Points, Polynomial, Term
+from sbml_tpa.results.surfaces.terms import CHUNK, Points, Polynomial, Term, evaluate_terms
 from sbml_tpa.tt.train import TensorTrain
 
 # The values of all terms that are held at once: 32 MiB.
@@ -213,7 +213,7 @@ class Surface(Arithmetic):
         return self._most_points if polynomial else CHUNK
 
     def _at(self, points: Points) -> Floats:
-        values = {symbol: term.evaluate(points) for symbol, term in self.terms.items()}
+        values = evaluate_terms(self.terms, points)
         return np.broadcast_to(evaluate(self.formula, {**points.values, **values}), points.shape)
 
     def _combine(

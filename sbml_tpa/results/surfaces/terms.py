@@ -88,9 +88,6 @@ class Polynomial:
     train: TensorTrain
 
     def evaluate(self, points: Points) -> Floats:
-        many = not points.is_grid and math.prod(points.shape) > CHUNK
-        if many and all(isinstance(axis, ChebyshevBasis) for axis in self.axes):
-            return self._at_many(points)
         rows = [points.rows(axis) for axis in self.axes]
         if not points.is_grid:
             return self.train.evaluate(rows)
@@ -106,12 +103,23 @@ class Polynomial:
         rest = self.train.contract(vectors)
         return Polynomial(axes, rest) if isinstance(rest, TensorTrain) else rest
 
-    def _at_many(self, points: Points) -> Floats:
-        rest = self.fixed({name: v.item() for name, v in points.values.items() if v.size == 1})
-        if not isinstance(rest, Polynomial):
-            return np.array([rest])
-        units = [axis.to_unit(points.values[axis.name]) for axis in rest.axes]
-        return evaluate_scattered(rest.train, units)
+
+def evaluate_terms(terms: Mapping[str, Term], points: Points) -> dict[str, Floats]:
+    """Their values. At many scattered points, Chebyshev series on the same axes share work."""
+    found: dict[str, Floats] = {}
+    groups: dict[tuple[ParameterBasis, ...], dict[str, TensorTrain]] = {}
+    many = not points.is_grid and math.prod(points.shape) > CHUNK
+    still = {name: v.item() for name, v in points.values.items() if v.size == 1} if many else {}
+    for key, term in terms.items():
+        rest = term.fixed(still) if many and isinstance(term, Polynomial) else None
+        if isinstance(rest, Polynomial) and all(isinstance(a, ChebyshevBasis) for a in rest.axes):
+            groups.setdefault(rest.axes, {})[key] = rest.train
+        else:
+            found[key] = term.evaluate(points)
+    for axes, trains in groups.items():
+        units = [axis.to_unit(points.values[axis.name]) for axis in axes]
+        found.update(zip(trains, evaluate_scattered(list(trains.values()), units), strict=True))
+    return found
 
 
 def differentiated(axes: Sequence[Axis], train: TensorTrain, name: str) -> list[TensorTrain]:
