@@ -24,8 +24,11 @@ for part in (0.25, 0.3), (0.3, 0.35), (0.35, 0.4):
             # A probability that is near the solve's error has no reliable relative slope.
             slope[observable(k1=k1) < 3 * solution.report.error] = np.nan
         ax.plot(k1, slope, color=colour)
+    middle = float(k1.mean())
+    print(f"At k1 = {middle:.3g} the mean of M is {observables[-1](k1=middle):.4g}")
 
 (hopf,) = tpa.ode_bifurcation(solution.network, "k1", WHOLE_RANGE).points
+print(f"The Hopf point is at k1 = {hopf.value:.5g}")
 marker = ax.axvline(hopf.value, color="grey", linestyle="-.")
 lines, names = [*ax.lines[: len(LINES)], marker], [*LINES, "Hopf point of the ODE"]
 figure.legend(lines, names, loc="outside upper center", ncols=2, frameon=False)

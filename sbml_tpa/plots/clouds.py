@@ -68,9 +68,9 @@ def draw_spokes(
         middle = middle if 0 < middle < 1 else 0.5
         radii[:, place] = np.interp(scale.place(shown[:, place]), (0, middle, 1), _RADII)
         _draw_spoke(ax, scale, way)
-    # Colours follow the first parameter, which shows how the others go with it.
+    # Colours follow the first parameter that is not held, which shows how the others go with it.
     colours = plt.colormaps[style.VALUE_MAP](np.linspace(0, 0.9, len(radii)))
-    for row, colour in zip(radii[np.argsort(radii[:, 0])], colours, strict=True):
+    for row, colour in zip(radii[np.lexsort(radii.T[::-1])], colours, strict=True):
         corners = row[:, None] * directions
         ax.plot(*np.vstack([corners, corners[:1]]).T, ".-", color=colour, lw=0.7, ms=2, alpha=0.7)
     turn = np.linspace(0, 2 * np.pi, 181)

@@ -41,10 +41,10 @@ def test_each_kind_of_slider_moves_the_marginals(monkeypatch):
 
 def test_a_name_stays_text_and_many_species_can_be_chosen():
     steps = "; ".join(f"X{i} => X{i + 1}; X{i}; X{i + 1} = 0" for i in range(7))
-    model = f'=> X0; 9; X0 = 0; {steps}; X7 => ; X7; X7 is "<b>&"'
+    model = f'=> X0; 9; X0 = 0; {steps}; X7 => ; X7; X7 is "<"'
     view = tpa.solve(model, equation="lna").explore()
     view.children[0].index = [7]
-    assert any("<b>&" in text for text in texts(view) if text)
+    assert "< (molecules)" in texts(view)
 
 
 def test_a_missing_extra_is_named(monkeypatch):

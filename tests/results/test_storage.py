@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sbml_tpa as tpa
 from sbml_tpa.results import archive
@@ -228,3 +229,18 @@ def test_saving_keeps_a_link_and_the_permissions(tmp_path):
     for path in (tmp_path, tmp_path / "missing" / "new.tpa"):
         with pytest.raises(tpa.TpaError, match=f"Cannot write {path}"):
             built.mixed().save(path)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).with_name("version_2").iterdir()), ids=lambda path: path.stem
+)
+def test_a_file_of_each_layout_of_version_2_stays_readable(path):
+    """Each holds a Poisson law whose mean is k."""
+    solution = tpa.read_solution(path)
+    assert solution.mean("X")(k=[4.5, 7]) == pytest.approx([4.5, 7], rel=0.02)
+    assert solution.at(k=7).variance("X") == pytest.approx(7, rel=0.04)
+    truth = (
+        stats.norm(7, 7**0.5).cdf(6.5) if solution.equation == "lna" else stats.poisson(7).cdf(6)
+    )
+    assert solution.probability("X <= 6")(k=7) == pytest.approx(truth, abs=0.01)
+    assert solution.at(k=7).marginal("X").sel(X=slice(6)).sum() == pytest.approx(truth, abs=0.01)
