@@ -34,7 +34,7 @@ class LivePanel:
         self._x, self._y = (0.0, 0.0), (0.0, 0.0)
 
     def draw(self, now: Histogram) -> str:
-        self._x = _followed(self._x, *now.cells.edges[[0, -1]], floor=-0.5)
+        self._x = _followed(self._x, now.cells.edges[0], now.cells.edges[-1], floor=-0.5)
         self._y = _followed(self._y, 0, now.table.max(), floor=0)
         across = ((x, self._across(x)) for x in _ticks(self._x))
         up = ((y, self._up(y)) for y in _ticks(self._y))

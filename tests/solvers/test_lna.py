@@ -101,10 +101,11 @@ def test_many_species():
             {"b": (1, 3)},
             r"At b=[23].* no stable steady state",
         ),
+        ("=> X; 5; X => ; X; J: X => ; k*ln(X/50); X = 9; k = 1", {"k": (1, 2)}, "J is negative"),
         ("=> X; 2 + k*X; X => ; X; X = 0; k = 0.5", {"k": (0, 2)}, "without bound"),
     ],
 )
-def test_it_is_refused_without_exactly_one_stable_state(model, vary, message):
+def test_it_needs_exactly_one_stable_state_with_no_negative_rate(model, vary, message):
     with pytest.raises(tpa.ModelError, match=message):
         tpa.solve(model, vary, equation="lna")
 

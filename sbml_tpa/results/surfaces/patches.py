@@ -69,7 +69,8 @@ def evaluate_scattered(trains: Sequence[TensorTrain], units: Sequence[Floats]) -
         for start in range(first, stop, _CHUNK):
             chunk = slice(start, min(start + _CHUNK, stop))
             rows = [
-                _polynomials(u[chunk], *ends, n) for u, (ends, n) in zip(units, pieces, strict=True)
+                _polynomials(u[chunk], ends[0], ends[1], n)
+                for u, (ends, n) in zip(units, pieces, strict=True)
             ]
             found[:, chunk] = series(rows)
     values = np.empty_like(found)
@@ -136,8 +137,8 @@ def _staircase(flags: Flags) -> Flags:
 
 def _between(matrix: Floats, left: Integers, right: Integers, rows: Sequence[Floats]) -> Floats:
     """`left` and `right` say how many of a second axis's polynomials go with each of a first's."""
-    first = _products(*rows[:2], left) if len(rows) == 4 else rows[0][left > 0]
-    sums = matrix @ _products(*rows[-2:], right)
+    first = _products(rows[0], rows[1], left) if len(rows) == 4 else rows[0][left > 0]
+    sums = matrix @ _products(rows[-2], rows[-1], right)
     return np.einsum("tip,ip->tp", sums.reshape(-1, *first.shape), first)
 
 

@@ -1,8 +1,9 @@
 """Checks that the ODE has one stable steady state all over the box, and offers the noise there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.special import ndtr
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
@@ -16,6 +17,7 @@ from sbml_tpa.dynamics.linear_noise import (
 from sbml_tpa.dynamics.ode import Ode, shared_ode
 from sbml_tpa.dynamics.steady_unique import is_linear_in_stages
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.operators.reachability import negative_law
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.results.layouts.gaussian import GaussianLayout
@@ -31,6 +33,8 @@ FIRST_POINTS, FULL_EFFORT_SIZE = 96, 12
 ROUNDS, PEAKS = 8, 4
 # Analyses that want to know how finely to look at a parameter are told this.
 NOMINAL_NODES = 9
+# Rates below this share of the largest are zero.
+ROUNDING = 1e-12
 # A mean within this many standard deviations of zero draws a note.
 FEW_DEVIATIONS = 2.0
 
@@ -53,6 +57,7 @@ class LinearNoise(Method):
         problem, ode = self.problem, shared_ode(self.problem.system)
         unit, states = self._searched(ode)
         values = problem.values_at(unit)
+        _refuse_negative_laws(ode, states, values)
         nodes = np.reshape([values[name] for name in problem.system.varied], (-1, len(unit))).T
         axes = (ChebyshevBasis(name, span, NOMINAL_NODES) for name, span in problem.ranges.items())
         source = NoiseAtRest(problem.system, nodes, states)
@@ -84,6 +89,19 @@ class LinearNoise(Method):
             unit, states = np.vstack([unit, new]), np.vstack([states, found])
             noise = np.append(noise, (variances / (found + 1e-9)).max(axis=1, initial=0))
         return unit, states
+
+
+def _refuse_negative_laws(ode: Ode, states: Floats, values: Mapping[str, Floats]) -> None:
+    """The ODE runs such a reaction backward, but the noise of the two directions is unknown."""
+    rates, gradients = ode.rates_and_gradients(states, values)
+    variances = np.einsum(
+        "pri,pij,prj->pr", gradients, covariance_at(ode, states, values), gradients
+    )
+    spreads, floor = np.sqrt(variances.clip(0)), ROUNDING * np.abs(rates).max(initial=0)
+    for row, reaction in np.argwhere(rates + floor < ROUNDING**0.5 * spreads)[:1]:
+        point = {name: float(column[row]) for name, column in values.items()}
+        share = ndtr(-rates[row, reaction] / max(spreads[row, reaction], floor))
+        raise negative_law(ode.system, reaction, np.rint(states[row]).astype(int), point, share)
 
 
 def _evenly(size: int, count: int) -> Floats:
