@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sbml_tpa import LogRange
+
 # The largest typical count of a species, by how many such species and how many others there are.
 LARGEST = {(1, 0): 4000, (1, 1): 600, (1, 2): 200, (2, 0): 40, (2, 1): 6, (3, 0): 1}
 # Below this largest count there are no bursts, which would make the reference too slow.
@@ -49,11 +51,9 @@ class Drawn:
             getattr(self, kind).append(name)
 
 
-def draw(seed):
-    return _Drawer(seed).network()
+class Drawer:
+    """Genes, bursts and switches, and a few kinds of population."""
 
-
-class _Drawer:
     def __init__(self, seed):
         self.random, self.net = np.random.default_rng(seed), Drawn()
         # The size on which each species acts on others.
@@ -70,7 +70,14 @@ class _Drawer:
         return options[self.random.integers(len(options))]
 
     def network(self):
-        net, unit = self.net, self.decades(1e-4, 1e3)
+        net = self.net
+        self.reactions(self.decades(1e-4, 1e3))
+        net.tol = self.pick([1e-2, 1e-3, 1e-3, 1e-3, 1e-4, 1e-5])
+        if self.chance(0.25):
+            self.ranges()
+        return net
+
+    def reactions(self, unit):
         if self.chance(0.12):
             self.pick([self.epidemic, self.fixation, self.population, self.race])(unit)
         else:
@@ -85,10 +92,6 @@ class _Drawer:
             for name in "XYZ"[:counted]:
                 self.counted(name, others, unit * self.decades(0.03, 30), largest)
                 others = [other for other in others if self.chance(0.3)]
-        net.tol = self.pick([1e-2, 1e-3, 1e-3, 1e-3, 1e-4, 1e-5])
-        if self.chance(0.25):
-            self.ranges()
-        return net
 
     def ranges(self):
         net = self.net
@@ -98,6 +101,8 @@ class _Drawer:
             value = net.parameters[name]
             from_zero = name in net.free and self.chance(0.5)
             net.vary[name] = (0, value) if from_zero else (0.8 * value, 1.2 * value)
+            if name in net.free and not from_zero and self.chance(0.5):
+                net.vary[name] = LogRange(value / self.decades(3, 1e4), value)
 
     def hill(self, name=None):
         name = name or self.pick(self.scales)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.random_networks.drawing import draw
+from tests.random_networks.tangles import draw
 from tests.random_networks.verdict import verdict
 
 
