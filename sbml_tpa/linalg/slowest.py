@@ -16,16 +16,24 @@ POWER_STEPS = 6
 GAP_STEPS = 4
 # A rate is trusted from this many times the shift on.
 LEAST_GAP = 1e4
+# To follow a start, the shift comes this close to the slowest rate, for at most so many steps.
+CLOSE, CLOSE_STEPS = 1e-6, 60
 
 
 class SlowestMode:
     """`coefficients` is the mode, with a total probability of one.
 
     `entries` and `mass` are those of A and M, and `integrals` the probability in each unknown.
+    Where several modes may be equally slow, the number of the `start` state decides their weights.
     """
 
     def __init__(
-        self, factoriser: Factoriser, entries: Floats, mass: Floats, integrals: Floats
+        self,
+        factoriser: Factoriser,
+        entries: Floats,
+        mass: Floats,
+        integrals: Floats,
+        start: int | None = None,
     ) -> None:
         pattern, self._integrals = factoriser.pattern, integrals
         self._mass = pattern.matrix(mass)
@@ -33,6 +41,10 @@ class SlowestMode:
         self._shift = SHIFT * (float(np.median(rates)) or 1.0)
         self._factors = factoriser.factor(entries - self._shift * mass)
         self.coefficients = self._converge()
+        if start is not None:
+            rate = 1 / (integrals @ self._step(self.coefficients))
+            self._factors = factoriser.factor(entries + ((1 - CLOSE) * rate - self._shift) * mass)
+            self.coefficients = self._followed(start)
 
     def respond(self, forces: Floats) -> Floats:
         """The x (n, m) of no total probability with A x + forces = 0, where A loses none."""
@@ -63,6 +75,17 @@ class SlowestMode:
             raise np.linalg.LinAlgError("The inverse iteration overflowed.")
         vector = self._dominant_eigenvector(vector)
         return (vector / (self._integrals @ vector)).real
+
+    def _followed(self, start: int) -> Floats:
+        """The mode that `start` leads to. Its share there may be tiny, so the growth must match."""
+        growth = abs(self._integrals @ self._step(self.coefficients))
+        vector = np.where(np.arange(len(self._integrals)) == start, 1.0, 0.0)
+        for _ in range(CLOSE_STEPS):
+            earlier, vector = vector, self._step(vector)
+            vector /= (own := self._integrals @ vector)
+            if abs(own) > CLOSE**0.5 * growth and np.abs(vector - earlier).sum() < CLOSE:
+                return vector
+        return self.coefficients
 
     def _dominant_eigenvector(self, start: Floats) -> Floats:
         size = len(start)

@@ -140,3 +140,10 @@ def test_amen_refuses_a_total_that_chance_decides():
     text = "A => B; A; A => ; A; B => X; B; X => B; X; A = 10; B = 0; X = 0" + BYSTANDERS
     with pytest.raises(tpa.ConvergenceError, match="cannot weigh"):
         tpa.solve(text, method="amen")
+
+
+def test_survivors_weigh_equally_slow_fates_from_the_start():
+    # Given that one A is left, each of the other three has become an X with a chance of 1/2.
+    text = "A => X; A; A => ; A; X => Y; X; Y => X; Y; A = 4; X = 0; Y = 0"
+    found = tpa.solve(text, surviving=True).at()
+    assert distance(found, ["X"], stats.binom.pmf(np.arange(4), 3, 0.25)) < 1e-5

@@ -93,7 +93,10 @@ class TwoMoments(NamedTuple):
         """With the Fano factor and the coefficient of variation, where the mean is not noise."""
         with np.errstate(all="ignore"):
             cv = np.where(truth.means > LEAST_MEAN, self.deviations / self.means, 0)
-        return [self.means, self.deviations, cv, cv * self.deviations]
+        # A negative variance where the true one is zero shows the error at values nearby.
+        variances = np.einsum("...ii->...i", self.covariance)
+        signed = np.sign(variances) * np.sqrt(np.abs(variances))
+        return [self.means, signed, cv, cv * self.deviations]
 
 
 def varying(system: System) -> list[Observable]:

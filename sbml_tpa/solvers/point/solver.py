@@ -81,7 +81,7 @@ class PointSolver:
         self.region = Region(space.bases, mask)
         self.generator: Generator
         self._transient: Flags | None = None
-        self._staged = False
+        self._staged = self._reducible = False
         if space.spline_axes:
             clipped = self._negative_laws()
             self.generator = GalerkinGenerator(system, self.region, space.equation, clipped)
@@ -109,7 +109,11 @@ class PointSolver:
             return self._iterate(entries)
         if self.space.spline_axes or self.space.support.surviving:
             return SlowestMode(
-                self._factoriser, entries, self.generator.mass, self.region.integrals
+                self._factoriser,
+                entries,
+                self.generator.mass,
+                self.region.integrals,
+                self._pins[0] if self._reducible else None,
             )
         return PinnedChain(self._factoriser, entries, self._pins)
 
@@ -178,6 +182,7 @@ class PointSolver:
         reached = graph.reachable_from(support.start)
         if support.surviving:
             reached &= ~absorbed_states(graph, reached)
+            self._reducible = len(np.unique(graph.components[reached])) > 1
         if not reached.any():
             raise ModelError(
                 f"The initial state is already absorbed, so nothing survives. Start with some "
