@@ -24,6 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     one_of = group.add_mutually_exclusive_group().add_argument
     one_of("--data", type=Path, metavar="FILE", help="counts to measure the landscapes from")
     one_of("--species", nargs="+", action="extend", metavar="S", help="those to be counted (all)")
+    group.add_argument(
+        "--times",
+        nargs="+",
+        action="extend",
+        type=float,
+        metavar="T",
+        help="when cells are counted",
+    )
     options.add_at(parser)
     options.add_output(parser)
 
@@ -41,6 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         data=arguments.data,
         at=arguments.at,
         species=arguments.species,
+        times=arguments.times,
     )
     fields = ("rank", "singular_values", "flat_directions", "verdict")
     data = {

@@ -25,13 +25,14 @@ from sbml_tpa.adapters.tables.table import (
     quoted_names,
 )
 from sbml_tpa.arrays import Floats
+from sbml_tpa.axes.time import TIME_AXIS
 from sbml_tpa.deferred import pd
 from sbml_tpa.errors import DataError, warn
 from sbml_tpa.formulas.expression import symbols
 from sbml_tpa.network.names import suggestion
 from sbml_tpa.network.network import ReactionNetwork
 
-TIME = "time"
+TIME = TIME_AXIS
 # Numbers under such a heading name groups of cells, as text under any heading may.
 _GROUP_HEADING = re.compile(
     r"(time|t$|hour|minute|day|date|strain|replica|rep$|batch|condition|group|dose|conc(_|$|en)"

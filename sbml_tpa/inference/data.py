@@ -101,7 +101,7 @@ def efficiencies(given: Any, name: str, table: Any, counted: Flags) -> Any:
     if isinstance(given, Real) and not isinstance(given, bool) and 0 < float(given) <= 1:
         return float(given)
     if isinstance(given, str) and given in table:
-        column = table[given]
+        column = pd.Series(table[given], name=given)
     elif np.ndim(given) == 1 and len(given) == len(counted):
         column = pd.Series(np.asarray(given), name="capture")
     else:

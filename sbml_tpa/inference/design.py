@@ -12,17 +12,29 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.deferred import pd
 from sbml_tpa.errors import TpaError
+from sbml_tpa.inference.columns import TIME
 from sbml_tpa.inference.data import require_solution
 from sbml_tpa.inference.exact import affordable_lattice
+from sbml_tpa.inference.information import counted_rows, scaled_slopes
 from sbml_tpa.inference.observation import label_columns
+from sbml_tpa.inference.prediction.predictor import StateCounts
+from sbml_tpa.inference.snapshots import (
+    Snapshots,
+    lattice_snapshots,
+    marginal_snapshots,
+    point_and_times,
+)
+from sbml_tpa.inference.subject import subject_of_solution, subject_over_time
+from sbml_tpa.network.reduction import System
 from sbml_tpa.results.box import as_number
 from sbml_tpa.results.joint import Joint
+from sbml_tpa.results.layouts.train import TrainLayout
 from sbml_tpa.results.likelihood import point_probabilities
 from sbml_tpa.results.sampling import sample_counts
 from sbml_tpa.results.solution import Solution
-from sbml_tpa.results.species import quantities
+from sbml_tpa.results.species import quantities, species_of
 from sbml_tpa.results.tally import applied
-from sbml_tpa.solvers.point.tangent import Tangent, linearise
+from sbml_tpa.solvers.point.tangent import SOLVED_ACCURACY, Tangent, linearise, solved_tangent
 from sbml_tpa.tt.train import TensorTrain
 
 # A singular value under this share of the first is a flat direction.
@@ -33,49 +45,56 @@ _PART = 1e-3
 _MOST_OUTCOMES, _SAMPLES = 4_000_000, 40_000
 # Where a train's probability is below this many times its most negative one, it is noise.
 _NOISE = 3.0
-_SMALLEST = 1e-200
 
 
-def fisher_information(solution: Solution, *, species: Any = None, at: Any = None) -> pd.DataFrame:
+def fisher_information(
+    solution: Solution, *, species: Any = None, at: Any = None, times: Any = None
+) -> pd.DataFrame:
     """The Fisher information of one cell in the logarithms of the varied parameters.
 
     `species` are those counted together in that cell; all, by default. `at` is the point,
     completed from the model's values. The derivatives come from sensitivity solves.
+
+    With `times` it is that of one cell at each. A solution at rest then starts from the model's
+    initial counts.
     """
-    information = _information_at(solution, at)
-    factor = information.factor(_counted(solution, species))
+    information = _information_at(solution, at, times)
+    factor = information.factor(_counted(information.system, species))
     return pd.DataFrame(factor.T @ factor, index=information.names, columns=information.names)
 
 
 def cells_needed(
-    solution: Solution, precision: float, *, species: Any = None, at: Any = None
+    solution: Solution, precision: float, *, species: Any = None, at: Any = None, times: Any = None
 ) -> pd.Series:
     """How many cells give each parameter the relative standard error `precision`, such as 0.1.
 
     It is (F⁻¹)_ii / precision², rounded up, with all the varied parameters estimated together.
-    It is infinite for a parameter that no number of cells determines.
+    It is infinite for a parameter that no number of cells determines. With `times`, it is the
+    number at each of them.
     """
     precision = _checked_precision(precision)
-    information = _information_at(solution, at)
-    cells = information.cells(_counted(solution, species), precision)
+    information = _information_at(solution, at, times)
+    cells = information.cells(_counted(information.system, species), precision)
     return pd.Series(cells, index=information.names, name="cells")
 
 
-def best_species(solution: Solution, precision: float = 0.1, *, at: Any = None) -> pd.DataFrame:
+def best_species(
+    solution: Solution, precision: float = 0.1, *, at: Any = None, times: Any = None
+) -> pd.DataFrame:
     """`cells_needed` if only one species is counted: a row for each species, the best first.
 
     The best determines the most combinations of parameters, and of those that tie, needs the
     fewest cells for its worst one.
     """
     precision = _checked_precision(precision)
-    information = _information_at(solution, at)
+    information = _information_at(solution, at, times)
 
     def merit(name: str) -> tuple[int, float]:
         factor = information.factor([name])
         rank = len(split_directions(factor, information.accuracy)[0])
         return -rank, -np.linalg.svd(factor, compute_uv=False)[rank - 1] if rank else 0.0
 
-    ranked = sorted(solution.species, key=merit)
+    ranked = sorted(species_of(information.system), key=merit)
     rows = [information.cells([name], precision) for name in ranked]
     return pd.DataFrame(rows, index=pd.Index(ranked, name="species"), columns=information.names)
 
@@ -96,20 +115,41 @@ def undetermined(flat: Floats, accuracy: float = 0.0) -> Any:
 class Information:
     """The derivatives of p at one point, from which any set of species gets its information."""
 
-    def __init__(self, solution: Solution, point: Mapping[str, float], names: Sequence[str]):
-        self.solution, self.point, self.names = solution, dict(point), list(names)
-        self._exact = affordable_lattice(solution, fewest=3)
+    def __init__(
+        self,
+        solution: Solution,
+        point: Mapping[str, float],
+        names: Sequence[str],
+        times: Sequence[float] = (),
+    ) -> None:
+        self.solution, self.point, self.names, self.times = (
+            solution,
+            dict(point),
+            list(names),
+            times,
+        )
+        self._subject = (
+            subject_over_time(solution, times) if times else subject_of_solution(solution, {})
+        )
+        self.system, self.accuracy = self._subject.system, 0.0
         self._factors: dict[tuple[str, ...], Floats] = {}
 
-    @property
-    def accuracy(self) -> float:
-        return 1e-10 if self._exact else self._tangent.accuracy
-
     def factor(self, species: Sequence[str]) -> Floats:
-        """R with F = RᵀR, which keeps the digits of the weak directions that F would lose."""
+        """R with F = RᵀR, which keeps the digits of the weak directions that F would lose.
+
+        Linear relations among its columns hold to the `accuracy` that it leaves.
+        """
         if (key := tuple(species)) not in self._factors:
-            rows = self._exact_rows(species) if self._exact else self._train_rows(species)
-            self._factors[key] = np.asarray(np.linalg.qr(rows.T, mode="r"))
+            found = self._lattice or self._snapshots(species)
+            if found is None:
+                rows, accuracy = self._train_rows(species).T, self._tangent.accuracy
+            else:
+                rows = np.vstack(
+                    [counted_rows(found.states, table, species) for table in found.table]
+                )
+                accuracy = found.accuracy
+            self._factors[key] = np.asarray(np.linalg.qr(rows, mode="r"))
+            self.accuracy = max(self.accuracy, accuracy)
         return self._factors[key]
 
     def cells(self, species: Sequence[str], precision: float) -> Floats:
@@ -121,19 +161,29 @@ class Information:
         return np.where(undetermined(flat, self.accuracy), math.inf, needed)
 
     @cached_property
-    def _lattice_tangent(self) -> Floats:
-        assert self._exact is not None
-        return np.vstack(self._exact.lattice.tangent(self.point, self.names))
+    def _lattice(self) -> Snapshots | None:
+        """A train's own domain holds every point. Other solutions may range much further."""
+        if self.times or not isinstance(self.solution.layout, TrainLayout):
+            return lattice_snapshots(self._subject, self.point, self.names, self.times)
+        if (exact := affordable_lattice(self.solution, fewest=3)) is None:
+            return None
+        table = np.vstack(exact.lattice.tangent(self.point, self.names))
+        return Snapshots(StateCounts(exact.lattice.counts), table[None], SOLVED_ACCURACY)
+
+    def _snapshots(self, species: Sequence[str]) -> Snapshots | None:
+        """For what neither sensitivity solves at rest nor a train can answer."""
+        is_train = isinstance(self.solution.layout, TrainLayout)
+        if not self.times and (is_train or self._solved_tangent):
+            return None
+        return marginal_snapshots(self._subject, self.point, self.names, self.times, species)
+
+    @cached_property
+    def _solved_tangent(self) -> Tangent | None:
+        return solved_tangent(self.solution, self.point, self.names)
 
     @cached_property
     def _tangent(self) -> Tangent:
-        return linearise(self.solution, self.point, self.names)
-
-    def _exact_rows(self, species: Sequence[str]) -> Floats:
-        assert self._exact is not None
-        labels = label_columns(np.array([self._exact.lattice.counts[name] for name in species]))
-        table = np.array([np.bincount(labels, row) for row in self._lattice_tangent])
-        return _scaled(table, _SMALLEST)
+        return self._solved_tangent or linearise(self.solution, self.point, self.names)
 
     def _train_rows(self, species: Sequence[str]) -> Floats:
         base, slopes = self._tangent.base, [self._tangent.slopes[name] for name in self.names]
@@ -142,7 +192,7 @@ class Information:
         size = math.prod(len(base.bases[axis].counts) for axis in own)
         if own and size <= _MOST_OUTCOMES and all(own >= set(each.weights) for each in counted):
             table = np.array([_table(joint.marginal(own)) for joint in (base, *slopes)])
-            return _scaled(table, max(-_NOISE * table[0].min(), 1e-12 * table[0].max()))
+            return scaled_slopes(table, max(-_NOISE * table[0].min(), 1e-12 * table[0].max()))
         # F = E[score scoreᵀ]. The sum of p and a slope is again a train of total one.
         axes = sample_counts(base, _SAMPLES, np.random.default_rng(0))
         start = np.zeros(_SAMPLES, dtype=int)
@@ -165,31 +215,25 @@ def _table(joint: Joint) -> Floats:
     return TensorTrain(applied(b.design, c).transpose(1, 0, 2) for b, c in pairs).full().ravel()
 
 
-def _scaled(table: Floats, least: float) -> Floats:
-    """The slopes `table[1:]` over the root of the probabilities `table[0]`, where those count."""
-    kept = table[0] > least
-    return table[1:, kept] / np.sqrt(table[0, kept])
-
-
-def _information_at(solution: Solution, at: Any) -> Information:
+def _information_at(solution: Solution, at: Any, times: Any) -> Information:
     require_solution(solution)
-    solution.require_rest("The Fisher information")
-    if not solution.parameters:
+    solution, at = solution.chosen(at)
+    if not solution.parameters.keys() - {TIME}:
         raise TpaError("No parameter is varied. Solve with those to estimate in vary=.")
-    point = solution.box.point(at)
+    point, times = point_and_times(solution, at, times)
     if zeros := [name for name, value in point.items() if value == 0]:
         raise TpaError(
             f"{zeros[0]} is 0 at this point, where it has no logarithm. Give another value in at=."
         )
-    return Information(solution, point, list(point))
+    return Information(solution, point, list(point), times)
 
 
-def _counted(solution: Solution, species: Any) -> list[str]:
+def _counted(system: System, species: Any) -> list[str]:
     if species is None:
-        return list(solution.species)
+        return list(species_of(system))
     listed = isinstance(species, Iterable) and not isinstance(species, str)
     # A concentration tells what its count does.
-    names = [s.id for s in quantities(solution.system, species if listed else [species])]
+    names = [s.id for s in quantities(system, species if listed else [species])]
     if not names:
         raise TpaError("species is empty. Name those that are counted, or leave it out for all.")
     return list(dict.fromkeys(names))

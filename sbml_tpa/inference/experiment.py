@@ -93,6 +93,8 @@ def read_experiment(
                 f"A solution has its own ranges, so vary= is only for names in observe=, not for "
                 f"{name}. Fit the model itself to choose others."
             )
+        if start is not None:
+            raise TpaError("A solution has its start already. Leave start= out, or fit the model.")
         ranges = {**solution.parameters, **spans}
         given |= single_values(
             solution.box.checked({n: x for n, x in given.items() if n not in own})
@@ -118,8 +120,11 @@ def read_experiment(
         cells = gather_cells(
             DataColumns(network, counted, varied, extras), data, ranges, capture, positive
         )
+    if cells and TIME in ranges and not cells.times:
+        time = held.pop(TIME, ranges[TIME].high)
+        cells = replace(cells, groups=tuple(replace(group, time=time) for group in cells.groups))
     conditions = cells.conditions if cells else [{}]
-    for name in conditions[0].keys() & held.keys():
+    for name in {*conditions[0], *[TIME] * bool(cells and cells.times)} & held.keys():
         raise TpaError(
             f"{name} is in at=, but the data give its value for each cell. Leave one out."
         )
@@ -136,7 +141,7 @@ def read_experiment(
         subject = subject_of_model(network, moving, fixed, conditions, times, start)
         held = {name: value for name, value in held.items() if name not in network.species}
     else:
-        subject = subject_of_solution(solution, held, times, start)
+        subject = subject_of_solution(solution, held)
     system = subject.system
     readings = {n: each.expanded(system.network, system.varied) for n, each in readings.items()}
     space = _split(free, held, network.names, cells.labels if cells else [None], separate)

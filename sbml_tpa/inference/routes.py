@@ -20,7 +20,7 @@ _CHEAP_FLOPS = 1e7
 
 
 def point_predictor(experiment: Experiment) -> Predictor | None:
-    """Lattices where they are affordable. A time course can do without; at rest, None."""
+    """Lattices where they are affordable. A model's time course can do without them."""
     subject, cells = experiment.subject, experiment.cells
     assert cells is not None
     ladder = _affordable_ladder(experiment, cells)
@@ -33,8 +33,12 @@ def point_predictor(experiment: Experiment) -> Predictor | None:
             return ladder
         except SeveralRests:
             pass
+    if subject.solution is not None:
+        return None
     reach = {name: float(_reach(cells, name, 3).max()) for name in cells.species}
-    return Followed(subject.system, subject.start, experiment.species, cells.size, reach)
+    return Followed(
+        subject.system, subject.start, subject.first, experiment.species, cells.size, reach
+    )
 
 
 def _typical(experiment: Experiment, cells: Cells) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,8 +27,9 @@ from sbml_tpa.solvers.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`ranges` are those of the system's varied ids. Only a time course has a `start`.
+    """`ranges` are those of the system's varied ids.
 
+    A time course has a `start` at the time `first`, unless it is a solution of the linear noise.
     A pickled copy has no `solution`.
     """
 
@@ -37,6 +39,7 @@ class Subject:
     surviving: bool = False
     solution: Solution | None = None
     start: Start | None = None
+    first: float = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "solution": None}
@@ -46,6 +49,11 @@ class Subject:
         """Whether it is the master equation of one system, which can be solved at any point."""
         return self.equation == "cme" and self.ranges.keys() == set(self.system.varied)
 
+    @property
+    def is_direct(self) -> bool:
+        """False if only simulation could solve it, as far as a solution tells."""
+        return self.solution is None or self.solution.report.kind != "statistical"
+
     def lattices(self, times: Sequence[float], cells: float) -> Lattices | None:
         """Boxes of counts on which to solve for so many cells, if any suit."""
         if not self.is_solvable:
@@ -53,7 +61,7 @@ class Subject:
         if self.start is None:
             return RestLattices(self.system, self.ranges, self.surviving)
         suits = CourseLattices.suit(self.system, self.start)
-        return CourseLattices(self.system, self.start, times, cells) if suits else None
+        return CourseLattices(self.system, self.start, self.first, times, cells) if suits else None
 
     def solved(self, times: Sequence[float]) -> Subject:
         """With a solution over the ranges, as good as about a minute gives."""
@@ -63,7 +71,7 @@ class Subject:
             return self
         options: dict[str, Any] = {"equation": self.equation, "surviving": self.surviving}
         if self.start is not None:
-            options |= {"time": (0, times[-1]), "start": self.start}
+            options |= {"time": (self.first, times[-1]), "start": self.start}
         solution = solve(as_network(self.system.network), self.ranges, tol=None, **options)
         return replace(self, system=solution.system, solution=solution)
 
@@ -83,27 +91,36 @@ def subject_of_model(
         ranges[name] = Range(low, high if high > low else low + (abs(low) or 1) / 100)
     if times:
         begun = checked_start(network, start)
-        return Subject(reduce_over_time(network, ranges, begun.counts), ranges, start=begun)
-    if start is not None and not (isinstance(start, str) and start == "stationary"):
+        system = reduce_over_time(network, ranges, begun.counts)
+    elif start is not None and not (isinstance(start, str) and start == "stationary"):
         raise TpaError("start is that of a time course, but the data have no column called time.")
-    network = at_late_rates(network, ranges)
-    system = choose_axes(network, ranges, frozenset())
+    else:
+        begun, system = None, choose_axes(at_late_rates(network, ranges), ranges, frozenset())
     system.check_box(free)
     refuse_negative_rates(Problem(system, free), generic_values(ranges))
-    return Subject(system, ranges)
+    return Subject(system, ranges, start=begun)
 
 
-def subject_of_solution(
-    solution: Solution, held: Mapping[str, float], times: Sequence[float] = (), start: Any = None
-) -> Subject:
-    if start is not None:
-        raise TpaError(
-            "A solution has its start already. Leave start= out, or fit the model itself."
-        )
+def subject_of_solution(solution: Solution, held: Mapping[str, float]) -> Subject:
+    """At the listed values, if all of them are `held`."""
     listed = [axis.name for axis in solution.box.listed]
-    if listed and set(listed) <= held.keys():
-        solution = replace(
-            solution, layout=solution.layout.at({name: held[name] for name in listed})
-        )
+    if set(listed) <= held.keys():
+        solution = solution.chosen({name: held[name] for name in listed})[0]
     ranges = {name: span for name, span in solution.parameters.items() if name != TIME}
-    return Subject(solution.system, ranges, solution.equation, solution.surviving, solution)
+    subject = Subject(solution.system, ranges, solution.equation, solution.surviving, solution)
+    if TIME not in solution.parameters:
+        return subject
+    start = getattr(getattr(solution.layout, "resolver", None), "start", None)
+    return replace(subject, start=start, first=solution.parameters[TIME].low)
+
+
+def subject_over_time(solution: Solution, times: Sequence[float]) -> Subject:
+    """That of a time course; or, for a solution at rest, its model from the initial counts."""
+    span = solution.parameters.get(TIME, Range(0, math.inf))
+    if not span.low <= times[0] <= times[-1] <= span.high:
+        raise TpaError(
+            f"The times must lie from {span.low:g} to {span.high:g}, as the solution's do."
+        )
+    if TIME in solution.parameters:
+        return subject_of_solution(solution, {})
+    return subject_of_model(solution.network, solution.parameters, {}, times=times)

@@ -11,12 +11,8 @@ from scipy import optimize, stats
 import sbml_tpa as tpa
 from sbml_tpa.inference import exact as fit_exact
 from sbml_tpa.inference.fit.by_points import SEARCH_OUTCOMES
+from tests.inference.poisson import BIRTH_DEATH, COUNTS, FALL, poisson_interval
 from tests.inference.routes import train_alone
-
-FALL = stats.chi2.ppf(0.95, 1) / 2
-# X is Poisson(k·dose/g).
-BIRTH_DEATH = "=> X; k*dose\nX => ; g*X\nX = 0; k = 10; g = 1; dose = 1"
-COUNTS = np.random.default_rng(0).poisson(12, 200)
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +38,6 @@ def accuracy(route):
 
 
 ONLY_K = {"g": 1, "dose": 1}
-
-
-def poisson_interval(counts):
-    def fall(k):
-        return (stats.poisson.logpmf(counts, [[counts.mean()], [k]]).sum(axis=1) @ [1, -1]) - FALL
-
-    return optimize.brentq(fall, 0.1, counts.mean()), optimize.brentq(fall, counts.mean(), 100)
 
 
 def test_a_poisson_mean_with_its_interval_and_aic(poisson):

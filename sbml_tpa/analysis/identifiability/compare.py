@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sbml_tpa.analysis.identifiability.course import over_time
 from sbml_tpa.analysis.identifiability.jacobian import moment_jacobian
 from sbml_tpa.analysis.identifiability.ode import OdeDistance, anchors, state_slopes
 from sbml_tpa.analysis.identifiability.result import Identifiability, View
@@ -13,7 +14,9 @@ from sbml_tpa.display import show_values
 from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.dynamics.steady_nearest import NearestState
 from sbml_tpa.errors import DataError, TpaError
+from sbml_tpa.inference.columns import TIME
 from sbml_tpa.inference.data import read_data
+from sbml_tpa.inference.design import CUTOFF
 from sbml_tpa.inference.moments import (
     DEFAULT_ORDER,
     Moments,
@@ -22,13 +25,14 @@ from sbml_tpa.inference.moments import (
     moment_orders,
     moment_targets,
 )
+from sbml_tpa.inference.snapshots import point_and_times
+from sbml_tpa.inference.subject import subject_over_time
+from sbml_tpa.network.reduction import System
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import quantities
 from sbml_tpa.results.surfaces.surface import Surface
 
-# A singular value under this share of the first is a flat direction.
-CUTOFF = 1e-6
 # Of more species than this, the mixed moments are hundreds, and add little to their own.
 _MOST_MIXED = 4
 
@@ -41,6 +45,7 @@ def identifiability(
     at: Mapping[str, float] | None = None,
     species: str | Sequence[str] | None = None,
     central: bool = False,
+    times: Any = None,
 ) -> Identifiability:
     """What the ODE's steady state, the mean alone, and three moments say about `parameters`.
 
@@ -48,6 +53,9 @@ def identifiability(
     distance J. Without `data`, J is measured from each one's own prediction at that point, for
     the `species` that would be counted: all, by default. With `data` it is measured from them.
     `central` is as in `moment_distance`; ranks are always those of the raw moments.
+
+    With `times`, cells are counted at each of them, and the ODE's view is of its trajectory. A
+    solution at rest then starts from the model's initial counts.
     """
     if not isinstance(solution, Solution):
         raise TpaError(
@@ -57,6 +65,19 @@ def identifiability(
         solution.box.smooth_axis(name)
     solution, at = solution.chosen(at)
     notes: list[str] = []
+    if times is not None or TIME in solution.parameters:
+        if data is not None or central:
+            raise TpaError(
+                "Over time, identifiability takes neither data nor central. Give times and species."
+            )
+        point, times = point_and_times(solution, at, times)
+        subject, names = (
+            subject_over_time(solution, times),
+            _chosen(solution.box, parameters, {TIME: 0.0}),
+        )
+        _refuse_zeros(point, names)
+        orders = _moments(subject.system, species, notes)[1]
+        return over_time(subject, solution.box, point, names, orders, times, notes)
     if data is None:
         targets = _predicted(solution, solution.box.point(at), species, central, notes)
     elif species is None:
@@ -70,11 +91,7 @@ def identifiability(
     doses = means[0].condition
     point = solution.box.point({**solution.box.by_id(at), **doses})
     names = _chosen(solution.box, parameters, doses)
-    if zeros := [name for name in names if point[name] == 0]:
-        raise TpaError(
-            f"{zeros[0]} is 0 at this point, where it has no logarithm. Give it another value "
-            "with at=, or leave it out of parameters."
-        )
+    _refuse_zeros(point, names)
 
     groups = by_condition(targets)
     targets = [target for group in groups for target in group]
@@ -125,11 +142,18 @@ def _chosen(box: Box, parameters: Any, doses: Mapping[str, float]) -> tuple[str,
     return names
 
 
-def _predicted(
-    solution: Solution, point: Mapping[str, float], species: Any, central: bool, notes: list[str]
-) -> list[Target]:
-    """The solution's own moments at the point, without those that are zero."""
-    system = solution.system
+def _refuse_zeros(point: Mapping[str, float], names: Sequence[str]) -> None:
+    if zeros := [name for name in names if point[name] == 0]:
+        raise TpaError(
+            f"{zeros[0]} is 0 at this point, where it has no logarithm. Give it another value "
+            "with at=, or leave it out of parameters."
+        )
+
+
+def _moments(
+    system: System, species: Any, notes: list[str]
+) -> tuple[list[str], list[dict[str, int]]]:
+    """The ids of the species that are counted, and the orders of their moments."""
     named = quantities(system, system.species if species is None else _names(species))
     # J is in relative differences, so a concentration in a fixed volume says what its count does.
     for each in named:
@@ -140,6 +164,14 @@ def _predicted(
     else:
         moments = [{name: n} for n in range(1, DEFAULT_ORDER + 1) for name in names]
         notes.append(f"Of more than {_MOST_MIXED} species, mixed moments are left out.")
+    return names, moments
+
+
+def _predicted(
+    solution: Solution, point: Mapping[str, float], species: Any, central: bool, notes: list[str]
+) -> list[Target]:
+    """The solution's own moments at the point, without those that are zero."""
+    names, moments = _moments(solution.system, species, notes)
     here = solution.at(point)
     targets = [Target(orders, here.layout.moment(orders, False)(), False, {}) for orders in moments]
     own = {item: target.value for target in targets if len(target.orders) == 1

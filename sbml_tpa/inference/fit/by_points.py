@@ -11,7 +11,7 @@ from sbml_tpa.inference.fit.descent import Local, Model, descend, pinning
 from sbml_tpa.inference.fit.search import Optimum
 from sbml_tpa.inference.information import information_rows
 from sbml_tpa.inference.likelihood import Likelihood
-from sbml_tpa.inference.prediction.ladder import TRUNCATION, Ladder
+from sbml_tpa.inference.prediction.ladder import Ladder
 from sbml_tpa.inference.prediction.tabulated import FromSolution
 
 # The search sees a subsample with this many distinct outcomes. Polishing sees them all.
@@ -23,7 +23,9 @@ _TOLERABLE = 0.05
 # Descents race in rounds of so many steps. One is dropped if, at this many times its last gain,
 # it would not catch up with the best.
 _ROUND, _ROUNDS, _CATCH_UP = 10, 12, 5.0
-_MOST_TIGHTENINGS = 4
+# Finer solves are taken up, at most so often, while they change the log-likelihood by more than
+# this; or by more than the usual noise, if they cost so many operations.
+_MOST_TIGHTENINGS, _NEGLIGIBLE, _CHEAP_FLOPS = 4, 2e-3, 3e7
 
 
 class PointObjective:
@@ -80,7 +82,8 @@ class PointObjective:
                 break
             after = finer(unit[None])[0]
             self._unsettled, before = abs(after - before), after
-            if self._unsettled < max(100 * TRUNCATION, 4 * self.noise):
+            cheap = finer.flops < _CHEAP_FLOPS
+            if self._unsettled < (_NEGLIGIBLE if cheap else max(_NEGLIGIBLE, 4 * self.noise)):
                 break
             self.likelihood, changed = finer, True
         return changed

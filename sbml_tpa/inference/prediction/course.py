@@ -12,7 +12,7 @@ from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.dynamics.course.timeline import Clock, Piece
 from sbml_tpa.formulas.expression import symbols
 from sbml_tpa.inference.prediction.course_chain import CourseChain
-from sbml_tpa.inference.prediction.ladder import Lattices, Request
+from sbml_tpa.inference.prediction.ladder import FINER_ERROR, Lattices, Request
 from sbml_tpa.inference.prediction.mesh import Mesh
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.domain import LARGEST_COUNT
@@ -20,13 +20,13 @@ from sbml_tpa.solvers.course.point import CourseSolver
 from sbml_tpa.solvers.course.runge_kutta import TABLEAU
 from sbml_tpa.solvers.course.start import Start
 
-# A step's error, as a χ distance, is aimed at this over the root of the number of cells. It
-# changes a log-likelihood by far less than this, as it is that of the method's lower order.
+# A step's error, as a χ distance, is aimed at this over the root of the number of cells. All
+# the steps together then change a log-likelihood by about this much.
 _STEP_ERROR = 0.02
 # Probabilities down to this over the number of cells count in proportion to their size.
 _RESOLVED = 1e-3
-# Each level of accuracy divides these two by so much.
-_FINER_ERROR, _FINER_TAIL = 10.0, 1e3
+# Each level of accuracy divides that by so much.
+_FINER_TAIL = 1e3
 # Steps are kept while no error is this many times the aim, and they are not this many times more
 # than needed, so that the likelihood seldom changes its discretisation.
 _SLACK, _EXCESS = 8.0, 1.7
@@ -42,10 +42,12 @@ _EXPECTED = 1e-3
 class CourseLattices(Lattices):
     """Their faces reflect. `cells` is the number that the likelihood will have."""
 
-    def __init__(self, system: System, start: Start, times: Sequence[float], cells: float) -> None:
+    def __init__(
+        self, system: System, start: Start, first: float, times: Sequence[float], cells: float
+    ) -> None:
         super().__init__()
         self.system, self.start, self.times, self.cells = system, start, times, cells
-        self.solver, self.hurried = CourseSolver(system, start), Clock(system, hurried=True)
+        self.solver, self.hurried = CourseSolver(system, start, first), Clock(system, hurried=True)
         self.floor = np.zeros(len(system.species), dtype=np.int64)
         self.ceiling = np.full(len(system.species), LARGEST_COUNT)
         for law in system.dependents.values():
@@ -110,12 +112,14 @@ class CourseLattice:
     ) -> tuple[Floats, Floats]:
         """The table (times, 1 + names, states), and p after each step."""
         family, names, level = self._family, tuple(request.names), request.level
-        aim = _STEP_ERROR / math.sqrt(family.cells) / _FINER_ERROR**level
+        aim = _STEP_ERROR / math.sqrt(family.cells) / FINER_ERROR**level
         tail = _RESOLVED / family.cells / _FINER_TAIL**level
         remembered = family.meshes.get(key) or family.meshes.get((key[0], level - 1), {})
         # Proving that no pulse is missed costs more than the solve, so only the final check does.
         clock = family.solver.clock if level > 0 else family.hurried
-        mesh = Mesh(clock.pieces(point, 0.0, request.times[-1]), request.times, remembered)
+        mesh = Mesh(
+            clock.pieces(point, family.solver.first, request.times[-1]), request.times, remembered
+        )
         wanted = names
         for turn in range(_MOST_ROUNDS):
             table, path, errors = self._run(point, mesh, wanted)
@@ -175,8 +179,8 @@ class CourseLattice:
         """A step in log k that neither adds a jump nor takes one away, and what it leads to."""
         for step in (_STEP, -_STEP):
             there = {**point, name: point[name] * math.exp(step)}
-            if len(pieces := self._family.hurried.pieces(there, 0.0, mesh.times[-1])) == len(
-                mesh.pieces
-            ):
+            if len(
+                pieces := self._family.hurried.pieces(there, mesh.pieces[0].start, mesh.times[-1])
+            ) == len(mesh.pieces):
                 return step, there, pieces
         return step, there, mesh.pieces

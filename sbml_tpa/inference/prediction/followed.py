@@ -37,11 +37,12 @@ class Followed(Predictor):
         self,
         system: System,
         start: Start,
+        first: float,
         species: Sequence[str],
         cells: float,
         reach: Mapping[str, float],
     ) -> None:
-        self._solver, self._reach = CourseSolver(system, start), reach
+        self._solver, self._reach = CourseSolver(system, start, first), reach
         self._forms = {name: on_axes(system, name) for name in species}
         self.error, self._tail = _ERROR / math.sqrt(cells), _TAIL
         self.flops = _FLOPS * (1 + len(system.varied))
@@ -102,7 +103,7 @@ class Followed(Predictor):
         if not self._reach:
             return False
         counts, p = start.on_axes(system)
-        course = ode_course(system, point, p @ counts, 0.0, np.array(times))
+        course = ode_course(system, point, p @ counts, self._solver.first, np.array(times))
         for name, top in self._reach.items():
             weights = [self._forms[name].weights.get(axis, 0) for axis in system.species]
             if (self._forms[name].total + course @ weights).max() > _FAR_BEYOND * (top + 10):

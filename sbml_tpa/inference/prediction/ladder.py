@@ -24,6 +24,8 @@ LOWER_RUNGS = 4
 MAX_FLOPS = 2e9
 # What truncation may change in a log-likelihood.
 TRUNCATION = 1e-5
+# Each level of accuracy divides the error of the steps in time by this.
+FINER_ERROR = 10.0
 # A rough solve may leave this much beside a face, and cost this many times the first lattice.
 _ROUGH_TAIL, _ROUGH_COST, _CHEAP_FLOPS = 1e-2, 4, 1e5
 # An axis climbs two rungs at once if this much lies beside its face.
@@ -204,6 +206,7 @@ class Ladder(Predictor):
         expected = lattices.rungs(np.array([lattices.expected(point) for point in points]))
         finer.least = np.maximum(self.rungs + 1, expected)
         finer.rungs, finer.level, finer.cut = finer.least.copy(), self.level + 1, self.cut.copy()
+        finer.error = self.error / FINER_ERROR
         finer._hopeless = np.full_like(self._hopeless, np.inf)
         return finer if finer.flops <= _GROWTH**4 * MAX_FLOPS else None
 

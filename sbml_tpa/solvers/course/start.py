@@ -69,6 +69,8 @@ class Start:
 
 def checked_start(network: ReactionNetwork, given: Any, left_out: float = LEFT_OUT) -> Start:
     """The user's `start`. Species that it does not name have their initial counts."""
+    if isinstance(given, Start):
+        return given
     if given is None or (isinstance(given, str) and given == "stationary"):
         return Start(stationary=given is not None)
     if isinstance(given, Distribution):

@@ -1,0 +1,96 @@
+"""p and its derivatives at one parameter point, at rest or at several times."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sbml_tpa.arrays import Floats
+from sbml_tpa.errors import TpaError
+from sbml_tpa.inference.columns import TIME
+from sbml_tpa.inference.prediction.course_chain import SeveralRests
+from sbml_tpa.inference.prediction.followed import Followed
+from sbml_tpa.inference.prediction.ladder import MAX_FLOPS, Ladder
+from sbml_tpa.inference.prediction.predictor import Predictor, StateCounts
+from sbml_tpa.inference.prediction.tabulated import FromSolution
+from sbml_tpa.inference.subject import Subject
+from sbml_tpa.results.box import as_numbers
+from sbml_tpa.results.solution import Solution
+
+# Solves are as accurate as the likelihood of so many cells would need, and leave out this much.
+_CELLS, _TAIL = 1e7, 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """p and each k ∂p/∂k, (times, 1 + names, states). `accuracy` is as for a `Predictor`."""
+
+    states: StateCounts
+    table: Floats
+    accuracy: float
+
+
+def lattice_snapshots(
+    subject: Subject, point: Mapping[str, float], names: Sequence[str], times: Sequence[float]
+) -> Snapshots | None:
+    """Of all species, if a lattice that holds them is affordable."""
+    if (lattices := subject.lattices(times, _CELLS)) is None:
+        return None
+    ladder = Ladder(lattices, {}, np.ones(1), _TAIL)
+    ladder.least = ladder.rungs = np.maximum(ladder.least, lattices.rungs(lattices.expected(point)))
+    with suppress(SeveralRests):
+        if ladder.flops <= MAX_FLOPS:
+            found = _predicted(ladder, point, names, times)
+            return found if ladder.cut[0] < 1e-6 else None
+    return None
+
+
+def marginal_snapshots(
+    subject: Subject,
+    point: Mapping[str, float],
+    names: Sequence[str],
+    times: Sequence[float],
+    species: Sequence[str],
+) -> Snapshots:
+    """Of these species, where no lattice is affordable."""
+    if subject.start is not None and subject.is_solvable and subject.is_direct:
+        return _predicted(
+            Followed(subject.system, subject.start, subject.first, species, _CELLS / 1e4, {}),
+            point,
+            names,
+            times,
+        )
+    assert subject.solution is not None
+    return _predicted(FromSolution(subject.solution, species), point, names, times)
+
+
+def point_and_times(
+    solution: Solution, at: Any, times: Any
+) -> tuple[dict[str, float], list[float]]:
+    """The parameters' values, and the times in order: a time course's own if none are given."""
+    point = solution.box.point(at)
+    own = [point.pop(TIME)] if TIME in point else []
+    if times is None:
+        return point, own
+    if TIME in solution.box.by_id(at):
+        raise TpaError("Give times, or a time in at=, but not both.")
+    listed = list(times) if np.iterable(times) and not isinstance(times, str) else [times]
+    found = as_numbers(listed, "Each of times")
+    if found.ndim != 1 or not len(found) or not np.isfinite(found).all():
+        raise TpaError(f"times must list finite numbers, such as [1, 2, 5], not {times!r:.60}.")
+    return point, sorted(found.tolist())
+
+
+def _predicted(
+    predictor: Predictor, point: Mapping[str, float], names: Sequence[str], times: Sequence[float]
+) -> Snapshots:
+    values = {name: np.array([value]) for name, value in point.items()}
+    distinct, which = np.unique(times or [0.0], return_inverse=True)
+    ((_, states, table),) = predictor.predict(
+        values, names, distinct.tolist(), np.zeros(1, dtype=int)
+    )
+    if not table[0, :, 0].any():
+        raise TpaError("The distribution spreads over too many states to be solved at this point.")
+    return Snapshots(states, table[0, which], predictor.accuracy)
