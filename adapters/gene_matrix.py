@@ -145,7 +145,9 @@ def _from_file(path: Path, transpose: bool | None) -> GeneMatrix:
         table = read_table(path, (), None, notes)
         labels = text_columns(table) or [0] * (not table.names[0] or bool(transpose))
         if transpose is None:
-            transpose = bool(labels) and _has_genes_in_rows(table, labels[0], notes)
+            transpose = bool(labels) and _has_genes_in_rows(
+                read_table(path, (), None, []), labels[0], notes
+            )
         columns = [
             i
             for i, name in enumerate(table.names)
@@ -200,9 +202,10 @@ class _Entries(dict[Any, float]):
 
 
 def _has_genes_in_rows(table: Table, label: int, notes: list[str]) -> bool:
-    heading, rows = table.names[label], table.sampled(label)
+    heading = table.names[label]
     if GENE_HEADING.fullmatch(heading) or CELL_HEADING.fullmatch(heading):
         return bool(GENE_HEADING.fullmatch(heading))
+    rows = [row.cells[label].strip() for row in table.rows]
     if len(set(rows)) < len(rows) / 2:
         return False
     if (found := _genes_are_rows(rows, table.names[label + 1 :])) is None:
@@ -213,14 +216,15 @@ def _has_genes_in_rows(table: Table, label: int, notes: list[str]) -> bool:
     return bool(found)
 
 
-def _genes_are_rows(rows: Iterable[Any], columns: Iterable[Any]) -> bool | None:
+def _genes_are_rows(rows: Any, columns: Any) -> bool | None:
     lead = _like_cells(columns) - _like_cells(rows)
     return None if abs(lead) < 0.4 else lead > 0
 
 
-def _like_cells(given: Iterable[Any]) -> float:
+def _like_cells(given: Any) -> float:
     """From -1 for the names of genes to 1 for those of cells, which are made from a pattern."""
-    names = [str(name) for name in islice(given, 200)] or [""]
+    # From all over the list, as sorted genes begin with a family of like names.
+    names = [str(name) for name in given[:: 1 + len(given) // 500]] or [""]
     genes = np.mean([bool(_NAME_OF_GENE.fullmatch(name)) for name in names])
     cells = np.mean([bool(NAME_OF_CELL.fullmatch(name)) for name in names])
     patterns = {re.sub(r"[A-Z]?\d+", "#", name) for name in names}

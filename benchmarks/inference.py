@@ -112,8 +112,8 @@ def main(long: bool = False) -> None:
 def _ready(path: str) -> Any:
     """A session pays for its imports once, so they are not timed."""
     warnings.simplefilter("ignore", tpa.ModelWarning)
-    for module in ("fit", "posterior"):
-        importlib.import_module(f"sbml_tpa.analysis.{module}")
+    for module in ("fit.estimate", "posterior.sample"):
+        importlib.import_module(f"sbml_tpa.inference.{module}")
     return tpa.read_solution(path)
 
 

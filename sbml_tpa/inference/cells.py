@@ -181,6 +181,16 @@ class Cells:
         index = int(np.searchsorted(ends, outcome, side="right"))
         return self.groups[index].describe(outcome - ends[index])
 
+    def apart(self) -> Cells:
+        """As if each species had been counted in cells of its own."""
+        groups = []
+        for group in self.groups:
+            for name, counts in group.counts.items():
+                _, firsts, which = np.unique(counts, return_index=True, return_inverse=True)
+                alone = replace(group.select(firsts), cells=np.bincount(which, group.cells))
+                groups.append(replace(alone, counts={name: counts[firsts]}))
+        return replace(self, groups=tuple(groups))
+
     def thinned(self, most: int) -> Cells:
         """A systematic subsample with at most `most` outcomes, weighted to stand for all cells."""
         weights = self.weights

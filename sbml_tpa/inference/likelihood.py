@@ -54,16 +54,11 @@ class Likelihood:
         )
         return self.predictor.flops * len(self.cells.settings) + _READING_FLOPS * kernels
 
-    def thinned(self, most: int) -> "Likelihood":
-        """That of a subsample with at most so many outcomes."""
-        few = self.cells.thinned(most)
-        return self if few is self.cells else self._with(few, self.predictor)
-
     def tightened(self, unit: Floats) -> "Likelihood | None":
         """One that is more accurate near this point, if that can be had."""
         points = [{**self.space.point(unit, s.label), **dict(s.condition)} for s in self.settings]
         finer = self.predictor.tightened([{n: point[n] for n in self.varied} for point in points])
-        return None if finer is None else self._with(self.cells, finer)
+        return None if finer is None else self.with_parts(self.cells, finer)
 
     def __call__(self, units: Floats, rough: bool = False) -> Floats:
         """The log-likelihood at points (n, d)."""
@@ -121,7 +116,7 @@ class Likelihood:
             )
         return logs, lost
 
-    def _with(self, cells: Cells, predictor: Predictor) -> "Likelihood":
+    def with_parts(self, cells: Cells, predictor: Predictor) -> "Likelihood":
         return Likelihood(cells, self.space, predictor, self.varied, self.readings, self.settings)
 
     def _new_observer(self, number: int, states: StateCounts, slopes: bool) -> Observer:

@@ -11,6 +11,7 @@ from scipy import sparse, stats
 
 import sbml_tpa as tpa
 from sbml_tpa import cli
+from sbml_tpa.adapters.gene_matrix import read_genes
 from sbml_tpa.inference.genes.survey import Survey
 from tests.inference.poisson import BIRTH_DEATH, poisson_interval
 from tests.truth import poisson_beta
@@ -127,6 +128,16 @@ def test_every_form_of_the_table_gives_the_same(tmp_path):
     assert list(forms[1].index) == NAMES
     with pytest.warns(tpa.ModelWarning, match="time is no gene"):
         assert list(poisson_genes(TABLE.assign(time=np.arange(60) % 3)).index) == NAMES
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [("larsson2019_stem_cells.csv", (94, 10_927)), ("dex_genes_time_course.csv", (3279, 151))],
+)
+def test_published_matrices_are_read_the_right_way_round(shared, name, shape):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The column time is no gene")
+        assert read_genes(shared / "counts" / name).counts.shape == shape
 
 
 def test_anndata(tmp_path):

@@ -39,7 +39,19 @@ class PointObjective:
         )
         # Counts cost next to nothing beside the solve, however many they are.
         costly = any(group.readings or group.capture for group in self.cells.groups)
-        self.rough = likelihood.thinned(SEARCH_OUTCOMES * (1 if costly else 20))
+        few = self.cells.thinned(SEARCH_OUTCOMES * (1 if costly else 20))
+        self.rough, self._thinned = (
+            likelihood.with_parts(few, likelihood.predictor.loosened()),
+            few is not self.cells,
+        )
+        if (
+            isinstance(found := likelihood.predictor, FromSolution)
+            and len(found.species) > 1
+            and not costly
+        ):
+            # A solution looks up one species, where it may have to solve for several together.
+            marginals = FromSolution(found.solution, found.species, apart=True)
+            self.rough = likelihood.with_parts(self.cells.apart(), marginals)
         # An error in p moves a difference of log-likelihoods by about this.
         self.noise = likelihood.predictor.error * math.sqrt(self.cells.size)
         self._unsettled = 0.0
@@ -91,8 +103,9 @@ class PointObjective:
     def resolution(self, cost: float, rough: bool = False) -> float:
         if not rough:
             return 0.01 + 3 * self.noise
-        thinned = self.rough is not self.likelihood
-        return NEAR_LOG_LIKELIHOOD + 0.1 * thinned * self.cells.size / math.sqrt(SEARCH_OUTCOMES)
+        return NEAR_LOG_LIKELIHOOD + 0.1 * self._thinned * self.cells.size / math.sqrt(
+            SEARCH_OUTCOMES
+        )
 
     def jacobian(self, unit: Floats) -> tuple[Floats, float]:
         return information_rows(self.likelihood, unit), self.likelihood.predictor.accuracy

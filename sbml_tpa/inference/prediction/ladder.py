@@ -28,6 +28,9 @@ TRUNCATION = 1e-5
 FINER_ERROR = 10.0
 # A rough solve may leave this much beside a face, and cost this many times the first lattice.
 _ROUGH_TAIL, _ROUGH_COST, _CHEAP_FLOPS = 1e-2, 4, 1e5
+# On the way to an optimum, so many times more may lie there, and a lattice may cost this many
+# times the first, or else so many operations.
+_LOOSER, _LOOSE_COST, _LOOSE_FLOPS = 1e3, 3, 2e8
 # An axis climbs two rungs at once if this much lies beside its face.
 _CROWDED = 1e-3
 # A point that loses this much log-likelihood beyond all the cells needs no better solve,
@@ -157,7 +160,7 @@ class Ladder(Predictor):
         self.rungs = self.least.copy()
         share = np.maximum(-np.expm1(-_HOPELESS_LOSS / cells), _HOPELESS_SHARE)
         self._hopeless = np.where(counts > 0, share[:, None], np.inf)
-        self.cut = np.zeros(len(cells))
+        self.cut, self._most = np.zeros(len(cells)), MAX_FLOPS
 
     @property
     def flops(self) -> float:  # type: ignore[override]
@@ -172,7 +175,7 @@ class Ladder(Predictor):
         rough: bool = False,
     ) -> Iterator[Prediction]:
         rungs, waiting = self.rungs[askers], np.ones(len(askers), dtype=bool)
-        tails, most = self.tail[askers, None], MAX_FLOPS
+        tails, most = self.tail[askers, None], self._most
         if rough:
             tails, most = (
                 np.full_like(tails, _ROUGH_TAIL),
@@ -200,6 +203,16 @@ class Ladder(Predictor):
                 self.cut[who[done]] = own[done].max(axis=1, initial=0)
             if done.any():
                 yield Prediction(rows[done], lattice.states, table if done.all() else table[done])
+
+    def loosened(self) -> "Ladder":
+        looser = copy(self)
+        looser.rungs, looser.cut, looser.tail = (
+            self.rungs.copy(),
+            self.cut.copy(),
+            _LOOSER * self.tail,
+        )
+        looser._most = min(max(_LOOSE_COST * self.flops, _LOOSE_FLOPS), MAX_FLOPS)
+        return looser
 
     def tightened(self, points: Sequence[Mapping[str, float]]) -> "Ladder | None":
         lattices, finer = self.lattices, copy(self)

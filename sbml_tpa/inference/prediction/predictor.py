@@ -59,6 +59,10 @@ class Predictor(ABC):
         `rough` is enough to rank the points.
         """
 
+    def loosened(self) -> "Predictor":
+        """One that is good enough to find the way to an optimum."""
+        return self
+
     def tightened(self, points: Sequence[Mapping[str, float]]) -> "Predictor | None":
         """One that is more accurate near the point of each asker, if that can be had."""
         return None
