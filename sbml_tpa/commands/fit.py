@@ -92,6 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
             objective=arguments.objective,
             at=arguments.at,
             capture=capture,
+            start=None if isinstance(source, tpa.Solution) else arguments.start,
             observe={
                 column: getattr(tpa, kind)(*formulas)
                 for column, (kind, *formulas) in (arguments.observe or {}).items()

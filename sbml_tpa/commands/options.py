@@ -162,7 +162,7 @@ def fitted_source(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
 
     Ranges of names that the model does not have are those of the measurement.
     """
-    spans, solving = ranges(arguments), _given(arguments, _SOLVE_OPTIONS).keys() - {"vary"}
+    spans, solving = ranges(arguments), _given(arguments, _SOLVE_OPTIONS).keys() - {"vary", "start"}
     saved = is_saved_solution(arguments)
     if not saved and not solving and not arguments.workers and not arguments.scheduler:
         return load_network(arguments), spans

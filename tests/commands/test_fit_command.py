@@ -46,6 +46,28 @@ def test_the_other_objectives(run, objective):
     assert found["parameters"]["k"] == pytest.approx(COUNTS.mean())
 
 
+def test_a_time_course_of_groups_with_its_test_and_a_profile(run):
+    times, strains = np.resize([0.5, 1, 3], 300), np.repeat(["a", "b"], 150)
+    counts = np.random.default_rng(1).poisson(np.where(strains == "a", 6, 12) * -np.expm1(-times))
+    counts += np.random.default_rng(2).binomial(5, np.exp(-times))
+    pd.DataFrame({"hours": times, "X": counts, "strain": strains}).to_csv("course.csv")
+    columns = "--column X --column hours=time --start X=5 --by strain --separate k"
+    found = json.loads(
+        run(f"course.csv --vary k=2:30 {columns} --goodness --profile k[b]/k[a] --json")[1]
+    )
+    assert [row["k"] for row in found["groups"]] == pytest.approx([6, 12], rel=0.1)
+    low, high = found["profiles"]["k[b]/k[a]"]["interval"]
+    assert low < 2 < high and found["goodness"]["p_value"] > 0.01
+
+
+def test_a_measured_value(run):
+    pd.DataFrame({"GFP": np.random.default_rng(3).normal(2.5 * COUNTS, 0.2)}).to_csv("glow.csv")
+    options = "--vary k=2:30 --vary gain=2.4:2.6 --observe GFP=Normal(gain*max(X,0),0.2) --json"
+    found = json.loads(run(f"glow.csv {options} --no-intervals")[1])
+    assert found["parameters"] == pytest.approx({"k": COUNTS.mean(), "gain": 2.5}, rel=5e-3)
+    assert found["intervals"] == {}
+
+
 def test_a_warning_is_said_once(run):
     code, out, err = run("cells.csv --vary k=2:5")
     assert code == 0 and (out + err).count("k on the upper edge") == 1

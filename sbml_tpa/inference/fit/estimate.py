@@ -88,6 +88,7 @@ def fit(
         experiment = experiment.solved()
         solved, order = experiment.subject.solution, 1 if objective == "ode" else order
         assert solved is not None
+        solved.require_rest(f"objective={objective!r}")
         targets = moment_targets(
             solved, cells or data, weights=weights, order=order, central=central
         )
