@@ -10,7 +10,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.display import show_values
-from sbml_tpa.dynamics.lyapunov import solve_lyapunov_batch
+from sbml_tpa.dynamics.lyapunov import MOST_BATCHED, solve_lyapunov_batch
 from sbml_tpa.dynamics.ode import Ode, shared_ode
 from sbml_tpa.dynamics.steady_newton import log_newton, newton
 from sbml_tpa.dynamics.steady_states import is_stable, steady_states_at
@@ -36,6 +36,10 @@ class NoiseAtRest:
     nodes: Floats
     states: Floats
     _kept: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+
+    @property
+    def is_costly(self) -> bool:
+        return len(self.system.species) > MOST_BATCHED
 
     def __call__(self, values: Mapping[str, Any], forms: Floats) -> tuple[Floats, Floats]:
         """The means (points, m) and covariances (points, m, m) of the sums `forms` (m, axes)."""

@@ -81,11 +81,21 @@ def test_conserved_species_follow_the_multinomial():
     assert (here.sample(10, seed=0).sum(axis=1) == 3000).all()
 
 
+def test_many_points_of_a_time_course():
+    model = "=> X; k; X => ; d*X; X = 0; k = 50; d = 1"
+    course = tpa.solve(model, {"k": (10, 90), "d": (0.5, 2)}, time=(0, 3), equation="lna")
+    k, d, time = np.random.default_rng(0).uniform([10, 0.5, 0], [90, 2, 3], (500, 3)).T
+    truth = k / d * (1 - np.exp(-d * time))
+    assert course.variance("X")(k=k, d=d, time=time) == pytest.approx(truth, rel=1e-5)
+
+
 def test_many_species():
     steps = "; ".join(f"X{i} => X{i + 1}; {i + 1}*X{i}; X{i + 1} = 0" for i in range(60))
     model = f"=> X0; k; X0 = 0; k = 6000; {steps}; X60 => ; X60"
     solution = tpa.solve(model, {"k": (1e3, 1e4)}, equation="lna")
     assert solution.variance("X29")(k=[3e3, 9e3]) == pytest.approx([100, 300])
+    many = np.linspace(1e3, 1e4, 3000)
+    assert solution.std("X29")(k=many) == pytest.approx(np.sqrt(many / 30), rel=1e-6)
     region = {f"X{i}": (None, 6000 // (i + 1)) for i in range(6)}
     truth = np.prod([stats.norm.cdf(0.5, 0, (6000 / (i + 1)) ** 0.5) for i in range(6)])
     assert solution.at().probability(region) == pytest.approx(truth, abs=2e-3)

@@ -18,7 +18,7 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import symbols
 from sbml_tpa.network.reduction import System
 
-KEPT_COURSES = 256
+KEPT_COURSES = 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class NoiseOverTime:
     """
 
     key: ClassVar[str] = "course"
+    is_costly: ClassVar[bool] = True
     system: System
     times: Floats
     start: Floats

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -25,6 +25,7 @@ from sbml_tpa.results.box import Box
 from sbml_tpa.results.joint import Joint, projected
 from sbml_tpa.results.layouts import normal
 from sbml_tpa.results.layouts.layout import Layout
+from sbml_tpa.results.layouts.normal_source import NormalSource, Shortcut
 from sbml_tpa.results.regions import runs_where
 from sbml_tpa.results.species import Observable, quantities, quantity
 from sbml_tpa.results.surfaces.computed import Computed
@@ -39,18 +40,6 @@ _SOBOL_BITS, _REGION_ACCURACY = 17, 1e-3
 _MOST_REDRAWS = 1000
 
 
-class NormalSource(Protocol):
-    """The means and covariances of a system's axes. `key` names its kind in a file."""
-
-    key: ClassVar[str]
-
-    def __call__(self, values: Mapping[str, Any], forms: Floats) -> tuple[Floats, Floats]:
-        """Of the sums `forms` (m, axes), at values (points,): (points, m) and (points, m, m)."""
-
-    def to_arrays(self) -> dict[str, Floats]:
-        """What it takes, besides the system, to make this again by `from_arrays`."""
-
-
 @dataclass(eq=False)
 class GaussianLayout(Layout):
     has_exact_moments: ClassVar[bool] = True
@@ -59,6 +48,7 @@ class GaussianLayout(Layout):
     source: NormalSource
     held: Mapping[str, float] = field(default_factory=dict)
     is_cut: bool = False  # whether tables leave out what lies beyond a limit
+    shortcut: Shortcut = field(default_factory=Shortcut)
 
     def at(self, values: Mapping[str, float]) -> GaussianLayout:
         return replace(self, box=self.box.without(values), held={**self.held, **values})
@@ -68,7 +58,8 @@ class GaussianLayout(Layout):
     ) -> tuple[Floats, Floats]:
         """Means (points, species) and covariances in counts, at values (points,) of the box."""
         forms = self._matrix([each.weights for each in species])
-        means, covariances = self.source({**self.held, **values}, forms)
+        values = {**self.held, **values}
+        means, covariances = self.shortcut.moments(self.source, self.box.ranges, values, forms)
         return means + [each.total for each in species], covariances
 
     def joint_of(self, labels: Sequence[str]) -> Joint:
