@@ -6,6 +6,8 @@ from functools import partial
 from sbml_tpa.commands import options, values
 from sbml_tpa.errors import TpaError
 
+STATISTICS = ("mean", "variance", "std", "fano", "cv", "covariance", "probability")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser)
@@ -31,6 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     one_of("--mean", metavar="S", help="a species' mean")
     one_of("--variance", metavar="S", help="a species' variance")
+    one_of("--std", metavar="S", help="its standard deviation")
+    one_of("--fano", metavar="S", help="its variance over its mean")
+    one_of("--cv", metavar="S", help="its standard deviation over its mean")
+    one_of("--covariance", nargs=2, metavar="S", help="that of two species")
     one_of(
         "--probability",
         action=values.Named,
@@ -48,11 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options.refuse_overwriting(arguments, arguments.output)
-    statistics = [
-        name for name in ("mean", "variance", "probability") if getattr(arguments, name) is not None
-    ]
+    statistics = [name for name in STATISTICS if getattr(arguments, name) is not None]
     if arguments.over and not statistics:
-        raise TpaError("--over goes with --mean, --variance or --probability. Add one of those.")
+        raise TpaError("--over goes with --mean, --fano, --probability and the like. Add one.")
     extras = {flag: getattr(arguments, flag) for flag in ("ridge", "compare")}
     for flag in (flag for flag, given in extras.items() if given and statistics):
         raise TpaError(f"--{flag} goes with --species, not with --{statistics[0]}. Leave it out.")
@@ -61,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
         subject = getattr(arguments, statistics[0])
         if arguments.probability:
             subject = values.region(subject)
-        surface = getattr(solution, statistics[0])(subject)
+        surface = getattr(solution, statistics[0])(*subject if arguments.covariance else [subject])
         draw = partial(surface.plot, *(arguments.over or ()), at=arguments.at)
     else:
         draw = partial(solution.plot, *(arguments.species or ()), at=arguments.at, **extras)

@@ -51,6 +51,7 @@ def test_an_average_of_poisson_laws_is_negative_binomial():
         assert average.sample(3000, seed=0)["X"].std() == pytest.approx(truth.std(), rel=0.07)
 
 
+@pytest.mark.slow
 def test_an_average_of_several_species(pair):
     average = pair.average({"a": stats.gamma(100, scale=3), "b": [200, 400]})
     x = stats.nbinom(100, 1 / 4)
@@ -107,7 +108,7 @@ def test_the_analyses(pair):
     assert (tpa.bifurcation(pair, ("a", "b"), species="X").stochastic.modes == 1).all()
 
 
-@pytest.mark.parametrize("equation", ["cme", "lna"])
+@pytest.mark.parametrize("equation", [pytest.param("cme", marks=pytest.mark.slow), "lna"])
 def test_rates_that_only_set_the_time_are_not_identified(equation):
     model = "=> X; k; X => ; d*X; X = 0; k = 50; d = 1"
     solution = tpa.solve(model, {"k": tpa.LogRange(1, 1e5), "d": (1, 2)}, equation=equation)

@@ -122,5 +122,6 @@ def test_the_command(tmp_path, capsys):
     model.write_text(BURSTS)
     assert main(["solve", str(model), "--vary", "b=1,2,4", "--json", "-o", saved]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"]["b"]["values"] == [1, 2, 4]
-    assert main(["plot", saved, "--mean", "X", "-o", str(tmp_path / "mean.png")]) == 0
+    for statistic in (["--mean", "X"], ["--fano", "X"], ["--covariance", "X", "X"]):
+        assert main(["plot", saved, *statistic, "-o", str(tmp_path / "mean.png")]) == 0
     assert main(["plot", saved, "--at", "b=3", "-o", str(tmp_path / "mean.png")]) == 2

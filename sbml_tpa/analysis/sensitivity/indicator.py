@@ -39,8 +39,8 @@ def sensitivity(observable: Surface | Solution, parameter: str) -> Surface:
         error = observable.resolution / abs(value) if value else math.inf
         result = k * observable.derivative(parameter) / observable
         recipe, name = observable.recipe, observable.box.axis(parameter).name
-        if recipe and value and (checked := checked_slope(result, recipe, name)):
-            result = replace(checked, caveat=observable.caveat)
+        if recipe and value:
+            result = replace(checked_slope(result, recipe, name), caveat=observable.caveat)
     # The slope that this relative error makes over half of the range.
     doubt = error * abs((k * Surface.of_unit_slope(observable.box, parameter))(point))
     if error >= 1:

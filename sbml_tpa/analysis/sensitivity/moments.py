@@ -1,7 +1,8 @@
 """Sensitivities of moments that hold.
 
 The slope of a polynomial is less accurate than its values, most of all at the ends of a range. So
-it is checked there against sensitivity solves, which take its place if it fails.
+it is checked there against sensitivity solves where those are cheap, which take its place if it
+fails.
 """
 
 from collections.abc import Mapping
@@ -28,8 +29,8 @@ _STEP = 1e-5
 _TANGENTS: WeakKeyDictionary[Layout, Tangents] = WeakKeyDictionary()
 
 
-def checked_slope(slope: Surface, recipe: Recipe, name: str) -> Surface | None:
-    """d ln Θ / d ln k of the recipe, of which `slope` is a guess. None if solves cost too much."""
+def checked_slope(slope: Surface, recipe: Recipe, name: str) -> Surface:
+    """d ln Θ / d ln k of the recipe, of which `slope` is a guess."""
     solution: Solution = recipe.solution
     layout = solution.layout
     if layout.has_exact_moments:
@@ -41,12 +42,11 @@ def checked_slope(slope: Surface, recipe: Recipe, name: str) -> Surface | None:
             )
             for point, part in zip(combinations(layout.box), layout.parts, strict=True)
         ]
-        known = [part for part in parts if part is not None]
-        return stacked_surface(layout.box, known) if len(known) == len(parts) else None
+        return stacked_surface(layout.box, parts)
     error = max(solution.report.error, FINE_ERROR)
     for point in layout.box.landmarks():
         if (tangent := _tangent(solution, point)) is None:
-            return None
+            continue
         truth = _along(recipe, tangent, point, name)
         if abs(slope(point) - truth) > error * (RELATIVE_TOLS * abs(truth) + 1) / 2:
             return kriged(layout.pointwise(partial(_solved, recipe, name, slope)), error / 2)

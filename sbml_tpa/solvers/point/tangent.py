@@ -11,7 +11,7 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.species import LatticeBasis
-from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.support import everywhere
 from sbml_tpa.results.joint import Joint
@@ -20,6 +20,7 @@ from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.point.certify import certify
 from sbml_tpa.solvers.point.solver import PointSolver
 from sbml_tpa.solvers.prepare import recover_space
+from sbml_tpa.tt.distance import JOINT_AXES
 from sbml_tpa.tt.rounding import from_full
 from sbml_tpa.tt.train import TensorTrain
 
@@ -29,7 +30,8 @@ AFFORDABLE_FLOPS = 5e10
 FINE_ERROR, COARSE_ERROR, COSTLY_FLOPS = 1e-5, 1e-3, 1e9
 # How well linear relations hold among solved derivatives, and among finite differences.
 SOLVED_ACCURACY, DIFFERENCED_ACCURACY = 1e-10, 1e-7
-KEPT_TANGENTS = 64
+# `Tangents` takes solves of about a tenth of a second, and keeps so many.
+CHEAP_FLOPS, KEPT_TANGENTS = 3e8, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +66,9 @@ class Tangents:
     def __init__(self, solution: Solution) -> None:
         self._shared: PointSolver | None = None
         self._kept: dict[tuple[float, ...], Tangent | None] = {}
+        self._error = float(np.clip(solution.report.error / 100, FINE_ERROR, COARSE_ERROR))
         if isinstance(solution.layout, TrainLayout):
-            self._shared = _discretise(solution, solution.box.landmarks(), FINE_ERROR, COSTLY_FLOPS)
+            self._shared = self._solver(solution, solution.box.landmarks())
 
     def at(self, solution: Solution, point: Mapping[str, float]) -> Tangent | None:
         """Of the same solution, which is not kept here, so that this can be kept with it."""
@@ -73,9 +76,24 @@ class Tangents:
         if (key := tuple(point[name] for name in names)) not in self._kept:
             if len(self._kept) >= KEPT_TANGENTS:
                 self._kept.popitem()
-            solver = self._shared or _discretise(solution, [point], FINE_ERROR, COSTLY_FLOPS)
-            self._kept[key] = _tangent(solver, solution.system, point, names) if solver else None
+            is_train = isinstance(solution.layout, TrainLayout)
+            solver, self._kept[key] = (
+                self._shared if is_train else self._solver(solution, [point]),
+                None,
+            )
+            with suppress(TpaError):  # as where a rate of zero leaves no single distribution
+                self._kept[key] = (
+                    _tangent(solver, solution.system, point, names) if solver else None
+                )
         return self._kept[key]
+
+    def _solver(
+        self, solution: Solution, points: Sequence[Mapping[str, float]]
+    ) -> PointSolver | None:
+        if len(solution.system.species) <= JOINT_AXES:
+            with suppress(TpaError):
+                return _discretise(solution, points, self._error, CHEAP_FLOPS)
+        return None
 
 
 def _tangent(
