@@ -10,7 +10,8 @@ from scipy.sparse import csgraph, linalg
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.dynamics.simulation import simulate
 from sbml_tpa.errors import ModelError
-from sbml_tpa.network.reduction import System
+from sbml_tpa.network.network import ReactionNetwork
+from sbml_tpa.network.reduction import System, reduce_network
 from sbml_tpa.results.solution import Solution
 
 # What sparse LU factorises in about half a minute: so many states, and the work of a cube of 50.
@@ -50,12 +51,30 @@ def check(solution: Solution, tol: float, absorbed: bool) -> Verdict:
     if np.prod(shape, dtype=float) <= MAX_SEARCHED_STATES and (absorbed or _is_affordable(shape)):
         truth = _long_run(system, shape)
         if truth is not None:
-            distance = _distance(_from_zero(distribution.marginal(*system.species)), truth)
+            if solution.report.scope == "singles":
+                axes = range(truth.ndim)
+                singles = [truth.sum(axis=tuple(np.delete(axes, axis))) for axis in axes]
+                distance = max(map(_distance, marginals, singles))
+            else:
+                distance = _distance(_from_zero(distribution.marginal(*system.species)), truth)
             return Verdict("lattice", distance <= tol, distance)
     try:
         return _against_simulation(system, marginals, tol, absorbed)
     except ModelError as error:
         return Verdict("simulation", False, None, str(error))
+
+
+def comes_to_rest(network: ReactionNetwork, solution: Solution | None = None) -> bool:
+    """Whether nothing fires in the long run: by the solution, or else by a simulation."""
+    if solution is not None and not solution.system.species:
+        return True
+    if solution is not None and solution.report.kind == "checked":
+        states = solution.at().sample(200, seed=0)[list(solution.system.species)].to_numpy()
+        return bool(np.mean((solution.system.propensities(states) > 0).any(axis=1)) < 0.5)
+    try:
+        return simulate(reduce_network(network), events=int(EVENTS[1])).stopped
+    except ModelError:
+        return False
 
 
 def _is_affordable(shape: Any) -> bool:

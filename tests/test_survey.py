@@ -37,7 +37,12 @@ def test_another_models_answer_is_caught(model, peer, monkeypatch):
 
 @pytest.mark.parametrize(
     ("model", "outcome"),
-    [("=> P; 0.5; P => ; P", "solved"), ("=> P; 1", "grows"), ("=> 0.5 P; 1", "refused")],
+    [
+        ("=> P; 0.5; P => ; P", "solved"),
+        ("P => ; P; P = 9", "at rest"),
+        ("=> P; 1", "grows"),
+        ("=> 0.5 P; 1", "not loaded"),
+    ],
 )
 def test_each_model_gets_an_outcome(tmp_path, model, outcome):
     (tmp_path / "model").write_text(model)
