@@ -25,6 +25,8 @@ TIME_SHARE = 0.5
 FIRST_SHARE = 0.25
 # Without `max_seconds`, the other methods get this long once one has found `tol` out of reach.
 LAST_SECONDS = 10.0
+# Without `max_seconds`, a doubtful method has this long for its first valid digit.
+DIGIT_SECONDS = 12.0
 # An error of this size leaves no valid digit.
 USELESS_ERROR = 1.0
 # From this `tol` on, a looser one is no remedy.
@@ -80,13 +82,19 @@ class Driver:
         """If all fail, the error is that of the first method, with the best result of any."""
         try:
             solution = self._take_turns(paused=())
-        except (OutOfTime, CutOff) as failure:
+        except CutOff as failure:
             raise self._with_best(failure) from None
+        except OutOfTime as failure:
+            raise self._with_best(self._last_word() or failure) from None
         if solution is None:
-            raise self._with_best(
-                next(self._failures[m] for m in self._ranked if m in self._failures)
-            )
+            first = next(self._failures[m] for m in self._ranked if m in self._failures)
+            raise self._with_best(self._last_word() or first)
         return solution
+
+    def _last_word(self) -> ConvergenceError | None:
+        """Why the last resort has no answer. A best effort fails for no other reason."""
+        failures = (failure for method, failure in self._failures.items() if method.fallback)
+        return next(failures, None) if self.problem.best_effort else None
 
     def _take_turns(self, paused: tuple[Method, ...]) -> Solution | None:
         """Run the waiting methods. Those `paused` are to go on after them."""
@@ -123,11 +131,16 @@ class Driver:
 
     def _turn(self, method: Method, paused: tuple[Method, ...]) -> Solution:
         started, slow_at = self.run.seconds, self._end_of_turn(method)
+        doubted_at = started + self._seconds_for_a_digit()
 
         def check() -> None:
-            nonlocal slow_at
+            nonlocal slow_at, doubted_at
             self.run.check()
             now = self.run.seconds
+            if now >= doubted_at:
+                doubted_at = math.inf
+                if self._error(method) >= USELESS_ERROR and method.is_doubtful():
+                    raise _Unwind(_no_digit(method, now - started))
             if now < min(slow_at, self._give_up_at):
                 return
             self._spent[method] = now - started
@@ -137,7 +150,10 @@ class Driver:
             promise = self._forecast(method)
             if self._waiting and not method.fallback and promise > self.problem.tol:
                 self._pause(method, paused)
-            if paused and not promise < min(map(self._forecast, paused)):
+            rival = min(map(self._forecast, paused), default=math.nan)
+            # Where neither has anything to show, a best effort stays with its last resort.
+            stays = self.problem.best_effort and method.fallback and rival >= USELESS_ERROR
+            if rival <= promise and not stays:
                 raise _TurnOver
 
         try:
@@ -166,6 +182,17 @@ class Driver:
         if now < FIRST_SHARE * limit and not method.fallback:
             return FIRST_SHARE * limit
         return now + FIRST_SHARE * (limit - now)
+
+    def _seconds_for_a_digit(self) -> float:
+        """A method that was asked for by name, or for a time, is not given up."""
+        if not any(method.fallback for method in self._waiting):
+            return math.inf
+        if self.problem.best_effort:
+            return FIRST_SHARE / 3 * self.run.max_seconds
+        return DIGIT_SECONDS if math.isinf(self.run.max_seconds) else math.inf
+
+    def _error(self, method: Method) -> float:
+        return self._best[method].error.value if method in self._best else math.inf
 
     def _forecast(self, method: Method) -> float:
         """The error that a method should reach if it had the rest of the time."""
@@ -207,6 +234,14 @@ class Driver:
         if best and best.report.error >= USELESS_ERROR and not isinstance(failure, CutOff):
             best = None
         return refusal(str(failure), self.problem, best)
+
+
+def _no_digit(method: Method, seconds: float) -> OutOfReach:
+    return OutOfReach(
+        f'method="{method.name}" has no valid digit after {seconds:.0f} s, as is usual where many '
+        "species oscillate together, and simulation is too slow for this tol. Loosen tol, or set "
+        "max_seconds to keep trying."
+    )
 
 
 def refusal(reason: str, problem: Problem, best: Solution | None) -> ConvergenceError:

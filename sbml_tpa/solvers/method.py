@@ -45,6 +45,10 @@ class Method(ABC):
     def cost(self) -> float:
         """About the work to expect. If it is infinite, it runs only where no other method can."""
 
+    def is_doubtful(self) -> bool:
+        """Whether it seldom succeeds on such a problem, unless it has a valid digit soon."""
+        return False
+
     @abstractmethod
     def candidates(self) -> Iterator[Candidate]:
         """Ever better solutions, until the driver has one within `tol`.

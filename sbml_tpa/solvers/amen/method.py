@@ -26,6 +26,9 @@ class Amen(Method):
         )
         return FEASIBLE_FLOPS if unlikely else LIKELY_FLOPS
 
+    def is_doubtful(self) -> bool:
+        return self.plan.oscillates
+
     def candidates(self) -> Iterator[Candidate]:
         from sbml_tpa.solvers.amen.solve import amen_candidates  # most solves never need it
 

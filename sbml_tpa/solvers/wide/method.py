@@ -65,6 +65,9 @@ class WideDirect(Method):
 class WideAmen(WideDirect):
     name = "amen"
 
+    def is_doubtful(self) -> bool:
+        return self.plan.oscillates
+
     def _size_objection(self) -> str | None:
         if len(self.problem.system.species) <= JOINT_AXES:
             return "So few species are solved directly."
