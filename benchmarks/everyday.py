@@ -83,7 +83,9 @@ def gillespie_grid(name: str) -> dict[str, float]:
     return {"seconds": np.mean(needed) * GRID_VALUES ** len(vary)}
 
 
-def _gillespie(text: str, values: dict[str, float], names: list[str], seed: int = 0) -> tuple[float, list[Any]]:
+def _gillespie(
+    text: str, values: dict[str, float], names: list[str], seed: int = 0
+) -> tuple[float, list[Any]]:
     """When the batches began, after a run that finds their length; and their counts."""
     import tellurium as te
 

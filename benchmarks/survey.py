@@ -120,7 +120,7 @@ def write_rows(rows: list[dict[str, Any]], path: Path) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """A remark may begin with a model's own text, which a spreadsheet must not take for a formula."""
+    """A remark may begin with a model's text, which a spreadsheet must not take for a formula."""
     if isinstance(value, float):
         return f"{float(f'{value:.2g}'):g}"
     return value.lstrip("=+-@") if isinstance(value, str) else value
@@ -158,7 +158,9 @@ def _result(arguments: argparse.Namespace, model: str, number: int) -> dict[str,
     old = json.loads(kept.read_text()) if kept.exists() else None
     old = old if old and old.items() >= settings.items() else None
     failed = old and old["outcome"] in (WRONG, ROUGH, UNSOLVED, REFUSED, CRASHED)
-    wanted = number in arguments.models if arguments.models else not old or arguments.retry and failed
+    wanted = (
+        number in arguments.models if arguments.models else not old or arguments.retry and failed
+    )
     if arguments.table or not wanted:
         return old
     path = str(arguments.folder / f"{model}.xml")

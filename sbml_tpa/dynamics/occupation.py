@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,32 @@ class Simulator:
         end = memory[:axes].astype(np.int64)
         kept = states[: int(clock[2])].copy()
         return Stretch(events, clock[0], cells, spent, kept, end, status == STOPPED)
+
+    def advance(
+        self, states: Integers, events: int, intervals: Floats, samples: int, random: Any
+    ) -> tuple[int, Floats, Integers]:
+        """Move the `states` (runs, axes) on in place, until each has had its `events`, or has
+        given `samples` at its interval. Returns all events, each time, and those samples."""
+        program, starts, outputs, memory = self._program
+        memory, fired, times = memory.copy(), 0, np.empty(len(states))
+        records = np.empty((len(states), samples, states.shape[1]), dtype=np.int64)
+        step = max(CHUNK // events, 1)
+        for part in (slice(first, first + step) for first in range(0, len(states), step)):
+            check_deadline()
+            own = states[part], records[part], intervals[part], events
+            shared = program, starts, outputs, memory, random
+            status, count, times[part] = kernel.advance_each(*shared, *own)
+            if status == NOT_FINITE:
+                raise not_finite(self.system, memory, outputs)
+            fired += count
+        return fired, times, records
+
+    def tally(self, states: Integers, origins: Integers) -> tuple[Integers, Floats]:
+        """The `cells` and `times` of a Stretch whose states (n, axes) last equally long."""
+        edges = kernel.first_offsets(np.arange(2 * kernel.HALF))
+        bins = np.searchsorted(edges, self.quantities(states) - origins, "right").clip(1) - 1
+        counts = np.bincount((bins + len(edges) * np.arange(len(origins))).ravel())
+        return np.flatnonzero(counts), counts[counts > 0] / len(states)
 
     @cached_property
     def _program(self) -> tuple[Integers, Integers, Integers, Floats]:

@@ -1,10 +1,10 @@
-"""The compiled loop that adds up the time which a Gillespie path spends at each count."""
+"""Compiled loops for the long run: the time that a path spends at each count, and many paths."""
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.compiled import compiled
-from sbml_tpa.dynamics.simulation_kernel import NOT_FINITE, RUNNING, STOPPED, execute
+from sbml_tpa.dynamics.simulation_kernel import NOT_FINITE, RUNNING, STOPPED, advance, execute
 
 # Bins are spaced like floating-point numbers, on both sides of an origin: each count has its own
 # up to twice `OCTAVE`, and every further doubling has `OCTAVE` of them.
@@ -85,3 +85,38 @@ def occupy(
         times[quantity, _bin(offsets[quantity])] += time - since[quantity]
     clock[0], clock[1], clock[2] = time, interval, filled
     return status
+
+
+@compiled(error_model="numpy", nogil=True)
+def advance_each(
+    program: Integers,
+    starts: Integers,
+    outputs: Integers,
+    memory: Floats,
+    random: np.random.Generator,
+    states: Integers,
+    records: Integers,
+    intervals: Floats,
+    events: int,
+) -> tuple[int, int, Floats]:
+    """`advance` each of the `states` (runs, axes) in place, with `records` (runs, samples, axes).
+
+    Returns the status, the events of all runs, and the time of each: infinite if it has stopped.
+    """
+    times, total, axes = np.zeros(len(states)), 0, states.shape[1]
+    for run in range(len(states)):
+        for axis in range(axes):
+            memory[axis] = states[run, axis]
+        status, filled, times[run], fired = advance(
+            program, starts, outputs, memory, random, records[run], 0, intervals[run], 0.0, events
+        )
+        total += fired
+        if status == NOT_FINITE:
+            return status, total, times
+        for axis in range(axes):
+            states[run, axis] = memory[axis]
+            for row in range(filled, records.shape[1]):
+                records[run, row, axis] = memory[axis]
+        if status == STOPPED:
+            times[run] = np.inf
+    return RUNNING, total, times

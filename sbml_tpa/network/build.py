@@ -33,7 +33,7 @@ from sbml_tpa.network.options import (
     declared_size,
     size_from_units,
 )
-from sbml_tpa.network.propensity import combinatorial, guarded
+from sbml_tpa.network.propensity import combinatorial, guarded, undefined_without
 from sbml_tpa.network.reduction import structure_notes
 from sbml_tpa.network.reversible import Directions, Reading
 from sbml_tpa.network.rounding import without_roundoff
@@ -218,7 +218,11 @@ def _propensity(channel: _Channel, probe: Probe, options: Options, remarks: Rema
             law = combinatorial(law, channel.takes, probe)
         if law != channel.rate:
             remarks.note(f"Reaction {channel.id} counts distinct molecules: {timed_text(law)}.")
-    law, changed = guarded(law, channel.takes, probe)
+    absent = [name for name in undefined_without(law, probe) if name not in channel.takes]
+    if absent:
+        remarks.note(f"The law of {channel.id} is taken as zero where its factor {absent[0]} is.")
+    law, changed = guarded(law, dict.fromkeys(absent, 1) | dict(channel.takes), probe)
+    changed = [name for name in changed if name in channel.takes]
     if changed and channel.takes != channel.gives:
         lacking = " or ".join(f"{name} < {channel.takes[name]}" for name in changed)
         remarks.doubt(

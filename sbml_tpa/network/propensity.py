@@ -67,6 +67,18 @@ def guarded(
     return call("piecewise", law, multiply(*conditions), 0), changed
 
 
+def undefined_without(law: Expression, probe: Probe) -> list[str]:
+    """The species whose count is a factor of `law`, and at whose zero it is yet NaN, as 0/0 is."""
+    if not np.isnan(probe.values(law)).any():
+        return []
+    return [
+        name
+        for name in sorted(symbols(law).intersection(probe.species))
+        if np.isnan(probe.values(law, {name: 0.0})).any()
+        and probe.number(_extract(law, name, probe)[0]) > 0
+    ]
+
+
 def _with_factor(rest: Expression, factor: Expression) -> Expression:
     if isinstance(rest, Call) and rest.op == "/":
         return divide(multiply(rest.args[0], factor), rest.args[1])

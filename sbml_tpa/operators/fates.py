@@ -52,12 +52,21 @@ def frozen_in(graph: JumpGraph, members: Integers) -> dict[str, int]:
     held = {name: int(column[0]) for name, column in counts.items() if np.ptp(column) == 0}
     if not held or not graph.leaves_box[:, members].any():
         return held
-    moves = _species_changes(graph.system)
+    return stopped_for_good(graph.system, graph.values, held)[0]
+
+
+def stopped_for_good(
+    system: System, values: Mapping[str, float], held: dict[str, int]
+) -> tuple[dict[str, int], Flags]:
+    """Those of the `held` counts that can never change, and the reactions that still can fire."""
+    moves = _species_changes(system)
     while True:
-        fires = can_fire(graph.system, graph.values, held)
+        fires = can_fire(system, values, held)
+        for name, count in held.items():  # a law does not show that a dependent one is used up
+            fires &= count + moves[name] >= 0
         still = {name: count for name, count in held.items() if not moves[name][fires].any()}
         if still == held:
-            return held
+            return held, fires
         held = still
 
 

@@ -93,7 +93,7 @@ def test_the_bound_covers_the_truth_all_over_a_box():
 @pytest.mark.parametrize(
     ("model", "species", "truth"),
     [
-        ("=> X; 3000; X => ; X; X = 0", "X", stats.poisson.pmf(np.arange(3500), 3000)),
+        ("=> X; 800; X => ; X; X = 0", "X", stats.poisson.pmf(np.arange(1100), 800)),
         # A sum of two axes that is narrow, and far from zero.
         (
             "A => B; 1e-4*A; B => A; B; A => C; 1e-4*A; C => A; C; A = 20000",
@@ -119,9 +119,30 @@ def test_chains_that_have_not_mixed_give_an_error_and_no_answer():
 
 
 @pytest.mark.filterwarnings("ignore:The state can be absorbed")
-def test_a_model_with_several_fates_is_refused():
-    with pytest.raises(tpa.TpaError, match="fates"):
-        simulate("A => X; A; A => ; A; X => Y; X; Y => X; Y; A = 3")
+@pytest.mark.parametrize(
+    ("model", "vary"),
+    [
+        ("A => X; A; A => ; k*A; X => Y; X; Y => X; Y; A = 12; k = 1", {"k": (0.8, 1.3)}),
+        # Nothing fires in the end.
+        ("A => X; A/2; A => Y; A/2; A => Z; k*A; A = 12; k = 1", None),
+    ],
+)
+def test_fates_are_weighed_by_many_runs(model, vary):
+    solution = simulate(model, vary, tol=0.15)
+    for k in (0.8, 1.3) if vary else (1,):
+        truth = stats.binom.pmf(np.arange(13), 12, 0.5 / (1 + k))
+        at = solution.at({"k": k} if vary else {})
+        assert distance(at, ["X"], truth) < solution.report.error
+        assert at.mean("A") == pytest.approx(0, abs=1e-6)
+    assert at.probability("X + Y == 0") == pytest.approx((k / (1 + k)) ** 12, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The state can be absorbed")
+def test_a_fate_that_takes_too_long_is_not_guessed():
+    model = "A => B; 1e-9*A; A => C; 1e-9*A; => X; 50 + 9*B; X => ; X; A = 1"
+    with pytest.raises(tpa.ConvergenceError) as failure:
+        simulate(model, tol=None, max_seconds=2)
+    assert failure.value.solution is None
 
 
 def test_a_tolerance_out_of_reach_is_refused_early_with_what_is_in_reach():

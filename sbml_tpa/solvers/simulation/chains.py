@@ -37,6 +37,10 @@ UNSEEN_VISITS = 3
 SLOW_START = 3
 
 
+class CameToRest(Exception):
+    """A chain has stopped, so the model has fates that one long run cannot weigh."""
+
+
 class _Task(NamedTuple):
     """A chain goes on from `start` by stretches of these many `events`."""
 
@@ -88,6 +92,7 @@ class Nodes:
         self.unit = np.empty((0, len(plan.problem.ranges)))
         self.nodes: list[Node] = []
         self._samples, self._runs = samples, 0
+        self._zeros = np.zeros(len(self.counts), dtype=np.int64)
 
     @property
     def events(self) -> int:
@@ -114,7 +119,6 @@ class Nodes:
         chosen = [self.nodes[index] for index in np.flatnonzero(more)]
         self._run(chosen, more[more > 0], BATCHES)
         for node in chosen:
-            node.chains = [_burnt_in(chain, node.events / len(node.ends)) for chain in node.chains]
             node.estimates = estimate(node.chains, list(self.counts), node.origins)
 
     def summaries(self) -> list[Summary]:
@@ -135,20 +139,11 @@ class Nodes:
 
     def _add(self, unit: Floats, events: Floats) -> None:
         """A first stretch is dropped, and shows where the bins have to be finest."""
-        system, points = self.problem.system, self.problem.points_at(unit)
-        species, frozen = tabulated(self.problem.whole or system), self.problem.frozen
-        forms = np.array([[s.weights.get(axis, 0) for axis in system.species] for s in species])
-        held = [sum(w * frozen.get(axis, 0) for axis, w in s.weights.items()) for s in species]
-        lows, steps = np.array([(each.start, each.step) for each in self.counts.values()]).T
-        constants = np.array([each.total for each in species]) + held - lows
+        points = self.problem.points_at(unit)
         found = self.plan.attractors
         steady, hidden = found.states_at(points), hidden_at(found, points)
         new = [
-            Node(
-                Simulator(system, point, forms, constants, steps),
-                _starts(self.plan.support, states, basins),
-                np.zeros(len(species), dtype=np.int64),
-            )
+            Node(self._simulator(point), _starts(self.plan.support, states, basins), self._zeros)
             for point, states, basins in zip(points, steady, hidden, strict=True)
         ]
         self.unit, self.nodes = np.vstack([self.unit, unit]), self.nodes + new
@@ -160,6 +155,15 @@ class Nodes:
             node.firsts = [chain[0] for chain in node.chains]
             lowest = node.simulator.quantities(late).min(axis=0)
             node.origins, node.chains = np.where(lowest > OCTAVE, lowest, 0), []
+
+    def _simulator(self, point: Mapping[str, float]) -> Simulator:
+        system, frozen = self.problem.system, self.problem.frozen
+        species = tabulated(self.problem.whole or system)
+        forms = np.array([[s.weights.get(axis, 0) for axis in system.species] for s in species])
+        held = [sum(w * frozen.get(axis, 0) for axis, w in s.weights.items()) for s in species]
+        lows, steps = np.array([(each.start, each.step) for each in self.counts.values()]).T
+        constants = np.array([each.total for each in species]) + held - lows
+        return Simulator(system, point, forms, constants, steps)
 
     def _run(self, nodes: Sequence[Node], events: Floats, stretches: int) -> None:
         self._runs += 1
@@ -176,11 +180,13 @@ class Nodes:
         ):
             node = nodes[i]
             if found[-1].stopped:
-                raise _came_to_rest(node.simulator.values)
+                raise CameToRest
             node.chains = node.chains or [[] for _ in node.ends]
             node.chains[j] += found
             node.ends[j] = found[-1].end
             node.events += sum(each.events for each in found)
+        for node in nodes if stretches == BATCHES else ():
+            node.chains = [_burnt_in(chain, node.events / len(node.ends)) for chain in node.chains]
 
     def _summary(self, found: Estimates) -> Summary:
         """Means and variances come from every event, and correlations from the sampled states."""
@@ -253,10 +259,3 @@ def _valid_start(support: Support, centre: Floats, wanted: Floats) -> Integers:
         if system.is_valid(state) and state is not system.initial:
             return state
     return system.initial
-
-
-def _came_to_rest(point: Mapping[str, float]) -> Unsound:
-    return Unsound(
-        f"A simulation{f' at {show_values(point)}' if point else ''} reached a state in which "
-        "nothing can fire, and a long run cannot weigh such fates. Ask for a time course."
-    )

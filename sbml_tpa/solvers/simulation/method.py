@@ -37,11 +37,8 @@ class Simulation(Method):
             return (
                 'Nothing fires in the long run, so there is nothing to simulate: use method="auto".'
             )
-        if not support.mixes:
-            return (
-                "A long simulation sees only one of this model's fates, and cannot weigh them or "
-                'condition on survival. Use method="auto", or ask for a time course.'
-            )
+        if support.surviving:
+            return 'A simulation cannot condition on survival: use method="auto".'
         return None
 
     def cost(self) -> float:

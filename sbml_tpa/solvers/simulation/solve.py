@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import seconds_left, stage
 from sbml_tpa.solvers.simulation.bound import Bound, bound
-from sbml_tpa.solvers.simulation.chains import Nodes
+from sbml_tpa.solvers.simulation.chains import CameToRest, Nodes
+from sbml_tpa.solvers.simulation.ensembles import Ensembles
 
 # The events of the first round, for one point and for each further term.
 FIRST_EVENTS = 400_000
@@ -40,7 +41,15 @@ MOST_GAIN, MAX_NODES = 6, 400
 
 
 def simulated(plan: Plan, resolver: Resolver) -> Iterator[Candidate]:
-    problem, nodes, pace = plan.problem, Nodes(plan), _Pace()
+    """By a few long chains; or by many runs, if the model can end in several ways."""
+    if plan.support.mixes:
+        with suppress(CameToRest):
+            yield from _rounds(Nodes(plan), resolver)
+    yield from _rounds(Ensembles(plan), resolver)
+
+
+def _rounds(nodes: Nodes, resolver: Resolver) -> Iterator[Candidate]:
+    problem, pace = nodes.problem, _Pace()
     levels = _Levels(problem, nodes.counts)
     events, best = float(FIRST_EVENTS * len(levels.terms[-1].degrees)), None
     while True:
@@ -123,7 +132,14 @@ class _Levels:
 
 def sampled(plan: Plan) -> SamplesLayout:
     """States at one point: enough for `tol`, or as many as a few seconds give."""
-    problem, nodes = plan.problem, Nodes(plan, POINT_SAMPLES)
+    if plan.support.mixes:
+        with suppress(CameToRest):
+            return _sampled(Nodes(plan, POINT_SAMPLES))
+    return _sampled(Ensembles(plan, POINT_SAMPLES))
+
+
+def _sampled(nodes: Nodes) -> SamplesLayout:
+    problem = nodes.problem
     nodes.grow(problem.sample_unit(0), 5 * FIRST_EVENTS)
     (node,) = nodes.nodes
     while nodes.events < (MIXING_EVENTS if node.estimates.unmixed else POINT_EVENTS / 2):
