@@ -152,11 +152,11 @@ def test_a_negative_law_is_refused_only_where_there_is_probability():
     assert distance(tpa.solve(network).at(), ["X"], birth_death(network, 150)) < 1e-5
 
 
-@pytest.mark.parametrize("law", ["4*X/(X + Y)", "X*ln(9/X)^2/20", "X^1.5*X^-0.5/2"])
+@pytest.mark.parametrize("law", ["4*X/(X + Y)", "X*ln(60/X)/8", "X^1.5*X^-0.5/2"])
 def test_a_law_is_zero_where_a_count_that_is_its_factor_is(law):
     text = "=> X; 1; X => ; X; => Y; 1; Y => ; Y; => X; {}; X = 1; Y = 0"
     solution = tpa.solve(text.format(law))
-    truth = lattice_solution(tpa.load(text.format(f"piecewise({law}, X > 0, 0)")), [50, 15])
+    truth = lattice_solution(tpa.load(text.format(f"piecewise({law}, X > 0, 0)")), [55, 15])
     assert distance(solution.at(), ["X", "Y"], truth) < 1e-3
     assert any("taken as zero" in note for note in solution.network.notes)
 
