@@ -52,7 +52,7 @@ class Fates:
             held, fires = stopped_for_good(system, self.values, held)
             changes = system.changes[fires]
             sealed = _can_balance(changes) and (not extinct or not held.keys().isdisjoint(extinct))
-            self._known[pattern] = sealed, changes.any(axis=0)
+            self._known[pattern] = sealed, np.asarray(changes.any(axis=0))
         return self._known[pattern]
 
 
