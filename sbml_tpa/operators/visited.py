@@ -85,18 +85,27 @@ def usable(rates: Floats) -> Floats:
     return np.where((rates > 0) & (rates < np.inf), rates, 0.0)
 
 
+def jump_sizes(cell: Cell, states: Floats, p: Floats) -> Floats:
+    """How far each reaction jumps, in deviations along its own direction: √(νᵀ C⁻¹ ν)."""
+    some = slice(None, None, 1 + len(p) // 20_000)
+    x, mass = states[some, : len(cell.system.species)], np.abs(p[some]) + 1e-300
+    covariance = np.atleast_2d(np.cov(x.T, aweights=mass, ddof=0)) + 0.5 * np.eye(x.shape[1])
+    changes = cell.system.changes
+    return np.sqrt(np.einsum("ji,ij->j", changes, np.linalg.solve(covariance, changes.T)))
+
+
 def with_margin(
     cell: Cell,
     core: Floats,
     seeds: tuple[Floats, Floats],
     shared: Floats,
     horizon: float,
-    widths: Floats,
+    steepness: Floats,
 ) -> Floats:
     """The states of the `core`, and those that may soon be reached from the `seeds` outside it.
 
-    A seed is a state and a strength above one. That falls by e over the `widths` (columns,), and
-    by the chance that a reaction fires within the `horizon`, at any column of `shared`.
+    A seed is a state and a strength above one. With each reaction that falls by e to its
+    `steepness`, and by the chance that a reaction fires within the `horizon`, at any column of `shared`.
     """
     table, (states, strengths) = StateTable(core), seeds
     while len(states):
@@ -110,8 +119,8 @@ def with_margin(
         if cell.timed and shared.shape[1] > 1:
             rates[cell.timed] = usable(cell.timed_propensities(states, shared)).max(axis=1)
         # Between two peaks the deviation is large, but each is about as narrow as counting noise.
-        local = np.minimum(widths, np.sqrt(np.abs(states)) + 1)
-        decay = np.exp(-(np.abs(cell.changes)[:, None] / local).max(axis=2))
+        least = np.sqrt(cell.changes**2 @ (1 / (np.abs(states.T) + 1))) / 2
+        decay = np.exp(-np.maximum(steepness[:, None], least))
         passed = strengths * decay * np.minimum(rates * horizon, 1)
         reactions, rows = np.nonzero(passed > 1)
         states = cell.fired(states[rows], cell.changes[reactions], shared[:, 0])

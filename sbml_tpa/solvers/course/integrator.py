@@ -20,7 +20,7 @@ from sbml_tpa.solvers.course.following import Follower, moment_weights
 from sbml_tpa.solvers.course.runge_kutta import NODES, ORDER, Stepper, Trial
 
 # The shares of `tol` for the error of one step, and for the probability that all of them lose.
-STEP_SHARE, LOST_SHARE = 0.05, 0.25
+STEP_SHARE, LOST_SHARE = 0.05, 0.3
 # The share of a step's error that is left to each linear solve.
 SOLVE_SHARE = 0.1
 # Besides its share by length, a step may lose as much as one of this many.
@@ -141,7 +141,7 @@ class Integrator:
             except Stalled:
                 h = length / 4
                 continue
-            weights, widths = moment_weights(self.cell, self._states, trial.p, self.tol)
+            weights = moment_weights(self.cell, self._states, trial.p, self.tol)
             error = np.abs(trial.error) @ weights / (STEP_SHARE * self.tol)
             factor = float(np.clip(0.85 * (error + 1e-30) ** (-1 / ORDER), SHRINK, GROW))
             allowed = LOST_SHARE * self.tol * (length / span + 1 / (USUAL_STEPS + 5 * self._taken))
@@ -167,7 +167,6 @@ class Integrator:
                     shared,
                     length,
                     allowed,
-                    widths,
                     sound,
                 )
                 self._move(Visited(self.cell, states, shared[:, 0]), shared[:, 0])

@@ -14,7 +14,8 @@ from sbml_tpa.linalg.resolvent import RateMatrix, Resolvent
 from sbml_tpa.network.network import ReactionNetwork
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.population import Population
-from sbml_tpa.operators.visited import Equation, Visited, with_margin
+from sbml_tpa.operators.visited import Equation, Visited, jump_sizes, with_margin
+from sbml_tpa.solvers.course.following import TAIL_WIDTH
 from sbml_tpa.solvers.course.start import listed_states, whole_states
 from sbml_tpa.solvers.prepare import Plan, choose_axes, prepare
 from sbml_tpa.solvers.problem import Problem
@@ -82,14 +83,13 @@ def _spread(cell: Cell, cells: Population, shared: Floats, tol: float) -> Popula
     """The rest on ever more states around these, until next to none of it lies at their edge."""
     least = 1e-4 * tol
     for _ in range(MOST_WIDENINGS):
-        mean = cells.p @ cells.states
-        widths = 0.3 * (np.sqrt(cells.p @ (cells.states - mean) ** 2) + 1)
+        steepness = jump_sizes(cell, cells.states, cells.p) / TAIL_WIDTH
         kept = cells.p > least / len(cells.p)
         seeds = cells.states[kept], 1e3 * cells.p[kept] * len(cells.p) / least
         ring = np.repeat(seeds[0], len(cell.changes), 0) + np.tile(cell.changes, (kept.sum(), 1))
         fires = (cell.propensities(seeds[0], shared) > 0).T.ravel()
         outward = ring[fires], np.repeat(seeds[1], len(cell.changes))[fires]
-        states = with_margin(cell, seeds[0], outward, shared[:, None], 1e300, widths)
+        states = with_margin(cell, seeds[0], outward, shared[:, None], 1e300, steepness)
         if len(states) > MOST_POLISHED:
             return None
         visited = Visited(cell, states, shared)
