@@ -105,7 +105,7 @@ def with_margin(
     """The states of the `core`, and those that may soon be reached from the `seeds` outside it.
 
     A seed is a state and a strength above one. With each reaction that falls by e to its
-    `steepness`, and by the chance that a reaction fires within the `horizon`, at any column of `shared`.
+    `steepness`, and by the chance that it fires within the `horizon`, at any column of `shared`.
     """
     table, (states, strengths) = StateTable(core), seeds
     while len(states):

@@ -80,7 +80,8 @@ class Scanner:
             times, table, fresh = times[:end], table[:, :end], fresh[:end]
             wide = np.diff(times) > SHORTEST * (np.abs(times[1:]) + scale)
             cells = np.flatnonzero((fresh[1:] | fresh[:-1]) & wide)
-            cells = cells[self._may_hide(path, values, times, table, cells)][-MOST_CUT:]
+            doubts = self._doubts(path, values, times, table, cells)
+            cells = cells[np.argsort(-doubts, kind="stable")[: min(MOST_CUT, np.count_nonzero(doubts))]]
             if changed.any():
                 cells = np.union1d(cells, [end - 2])
             added = np.setdiff1d(_cut(times[cells], times[cells + 1], wide[cells]), times)
@@ -126,11 +127,14 @@ class Scanner:
             row[:] = output
         return np.where(np.isfinite(table), table, 0.0)
 
-    def _may_hide(
+    def _doubts(
         self, path: Path, values: Mapping[str, float], times: Floats, table: Floats, cells: Floats
-    ) -> Flags:
-        """Whether some formula may leave the range of its values at the ends of each cell."""
-        found = np.zeros(len(cells), dtype=bool)
+    ) -> Floats:
+        """Above zero where a formula may leave the range of its values at the ends of a cell.
+
+        Bounds that say so count for more than a lack of any.
+        """
+        found = np.zeros(len(cells))
         if not len(cells):
             return found
         ends = np.sort([path(times[cells]), path(times[cells + 1])], axis=0)
@@ -141,7 +145,7 @@ class Scanner:
             slack += SHORTEST * np.abs(row).max()
             low, high = enclose(e, box)
             least, most = np.sort([row[cells], row[cells + 1]], axis=0)
-            found |= (low < least - slack) | (high > most + slack)
+            found += 2 * ((low < least - slack) | (high > most + slack)) + np.isnan(low)
         return found
 
 

@@ -14,6 +14,7 @@ from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.axes.parameters import ChebyshevBasis
 from sbml_tpa.axes.time import SPAN, TIME_AXIS
 from sbml_tpa.deadline import check_deadline
+from sbml_tpa.dynamics.course.schedule import Schedule
 from sbml_tpa.results.course.layout import CourseLayout, course_box
 from sbml_tpa.results.course.marginal import TimedMarginal
 from sbml_tpa.results.course.moments import TimedMoments, as_columns, from_columns
@@ -39,6 +40,19 @@ CHECK_NODES = 4
 
 # Solves at points of the cube. So many of the first are checked by a finer solve.
 Sampler = Callable[[Floats, int], Sequence[Sampled]]
+
+
+def schedule_of(problem: Problem) -> Schedule:
+    assert problem.time is not None
+    inner = problem.points_at(np.full((1, len(problem.ranges)), 0.0618))
+    points = [*inner, *problem.sample_points(6)]
+    return Schedule.over(problem.system, problem.time.low, problem.time.high, points)
+
+
+def first_nodes(problem: Problem) -> Floats:
+    """The corners of the cube, the highest first, and its centre."""
+    corners = problem.sample_unit(0)
+    return np.vstack([corners[np.argsort(-corners.sum(axis=1))], np.zeros(corners.shape[1])])
 
 
 @dataclass(frozen=True, eq=False)

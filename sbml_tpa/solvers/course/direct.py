@@ -9,15 +9,15 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.time import TimeMesh
-from sbml_tpa.dynamics.course.schedule import Schedule
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.results.course.timing import Timing
 from sbml_tpa.results.estimate import ErrorEstimate
-from sbml_tpa.solvers.course.box import CourseFit, CourseNodes
+from sbml_tpa.solvers.course.box import CourseFit, CourseNodes, first_nodes, schedule_of
 from sbml_tpa.solvers.course.frames import reachable_counts
 from sbml_tpa.solvers.course.nodes import FINEST_ACCURACY, LEVEL_RATIO, DirectCourses, Sampled
 from sbml_tpa.solvers.course.point import CourseSolver
 from sbml_tpa.solvers.course.resolver import CourseResolver
+from sbml_tpa.solvers.course.simulation import simulated_work
 from sbml_tpa.solvers.parametric.terms import Terms
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import map_tasks, stage
@@ -28,23 +28,14 @@ MESH_SHARE, POINT_SHARE, NODE_SHARE = 0.1, 0.8, 0.3
 STALE_SHARE = 0.65
 
 
-def schedule_of(problem: Problem) -> Schedule:
-    assert problem.time is not None
-    inner = problem.points_at(np.full((1, len(problem.ranges)), 0.0618))
-    points = [*inner, *problem.sample_points(6)]
-    return Schedule.over(problem.system, problem.time.low, problem.time.high, points)
-
-
-def first_nodes(problem: Problem) -> Floats:
-    """The corners of the cube, the highest first, and its centre."""
-    corners = problem.sample_unit(0)
-    return np.vstack([corners[np.argsort(-corners.sum(axis=1))], np.zeros(corners.shape[1])])
-
-
-def direct_candidates(problem: Problem) -> Iterator[Candidate]:
+def direct_candidates(problem: Problem, gives_way: bool) -> Iterator[Candidate]:
+    """If it `gives_way`, it stops where the states are so many that simulation is far quicker."""
     schedule = schedule_of(problem)
     solver = CourseSolver(problem.system, problem.start, schedule.edges[0])
-    courses = DirectCourses(solver, schedule, reachable_counts(problem.system, problem.start))
+    counts = reachable_counts(problem.system, problem.start)
+    courses = DirectCourses(
+        solver, schedule, counts, partial(simulated_work, problem) if gives_way else None
+    )
     yield from (_over_box if problem.ranges else _at_point)(problem, courses)
     raise ConvergenceError("Rounding errors exceed tol: loosen tol.")
 

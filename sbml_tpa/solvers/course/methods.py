@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from sbml_tpa.solvers.problem import Candidate, Problem
 class DirectCourse(Method):
     name = "direct"
     order = 1.0
+    gives_way: ClassVar[bool] = False
 
     def objection(self) -> str | None:
         return None
@@ -31,7 +32,13 @@ class DirectCourse(Method):
     def candidates(self) -> Iterator[Candidate]:
         from sbml_tpa.solvers.course.direct import direct_candidates
 
-        return direct_candidates(self.problem)
+        return direct_candidates(self.problem, self.gives_way)
+
+
+class FirstCourse(DirectCourse):
+    """The direct method, with simulation waiting behind it."""
+
+    gives_way = True
 
 
 class SimulatedCourse(Method):
@@ -109,7 +116,9 @@ def course_methods(problem: Problem, method: str) -> tuple[list[type[Method]], P
     if method == "amen":
         note = "Over time, many species are solved directly too, on the states that they visit."
         return [DirectCourse], replace(problem, notes=(*problem.notes, note))
-    return [m for m in (DirectCourse, SimulatedCourse) if method in ("auto", m.name)], problem
+    if method == "auto":
+        return [FirstCourse, SimulatedCourse], problem
+    return [m for m in (DirectCourse, SimulatedCourse) if method == m.name], problem
 
 
 def _normal_distance(problem: Problem, *sources: Any) -> float:

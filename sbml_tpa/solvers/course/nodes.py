@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +15,15 @@ from sbml_tpa.axes.time import SPAN, TimeMesh, node_weights
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics.course.schedule import Schedule
 from sbml_tpa.errors import ConvergenceError
+from sbml_tpa.operators.visited import TooManyStates
 from sbml_tpa.solvers.course.frames import Frames
+from sbml_tpa.solvers.course.integrator import Step
 from sbml_tpa.solvers.course.point import CourseSolver
 from sbml_tpa.solvers.course.trace import Trace
 
 # Each level of a check asks for this many times less error than the one before. The finer one is
 # then off by about a fifth of their distance, and is taken to be off by this share of it.
-LEVEL_RATIO, ERROR_SHARE = 6.0, 0.35
+LEVEL_RATIO, ERROR_SHARE = 6.0, 0.3
 # Below this, rounding errors take over.
 FINEST_ACCURACY = 1e-11
 # The shares of the whole time at which the two levels are compared in all species together.
@@ -28,6 +32,9 @@ JOINT_SHARES = (0.02, 0.12, 0.45, 1.0)
 BETWEEN, MOST_CHECKED = (SPAN.unit_nodes[1:] + SPAN.unit_nodes[:-1]) / 2, 64
 # The least share of a piece that a span takes, and the most spans.
 SHORTEST_SPAN, MOST_SPANS = 1e-13, 5000
+# Beyond so many states a solve may give way to simulation. Each jump of a step then stands for the
+# work of so many simulated reactions, with the steps and the finer solve that are still to come.
+MANY_STATES, REACTIONS_PER_JUMP = 150_000, 250
 
 
 class Solved(NamedTuple):
@@ -50,9 +57,12 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DirectCourses:
+    """`rival` gives the reactions that a simulation would take in place of one solve."""
+
     solver: CourseSolver
     schedule: Schedule
     counts: Mapping[str, range]
+    rival: Callable[[], float] | None = None
 
     def solved(
         self, point: Mapping[str, float], accuracy: float, before: Solved | None = None
@@ -62,7 +72,7 @@ class DirectCourses:
         kept = edges[0] + (edges[-1] - edges[0]) * np.array(JOINT_SHARES)
         kept[-1] = edges[-1]
         integrator, steps = self.solver.steps(self.schedule.solved_at(point), kept, accuracy)
-        trace = Trace(integrator.cell, steps, self.counts, kept)
+        trace = Trace(integrator.cell, self._watched(steps), self.counts, kept)
         error = 0.0 if before is None else ERROR_SHARE * _distance(before.trace, trace)
         return Solved(trace, edges, accuracy, integrator.lost, error)
 
@@ -98,6 +108,21 @@ class DirectCourses:
                     "The distribution changes too often to be held at all times. Shorten time=, or "
                     "loosen tol."
                 )
+
+    @cached_property
+    def _rival_work(self) -> float:
+        return math.inf if self.rival is None else self.rival()
+
+    def _watched(self, steps: Iterable[Step]) -> Iterator[Step]:
+        work = 0.0
+        for step in steps:
+            work += REACTIONS_PER_JUMP * step.visited.jumps.targets.size
+            if len(step.p[1]) > MANY_STATES and work > self._rival_work:
+                raise TooManyStates(
+                    f"The distribution spreads over more than {len(step.p[1]):,} states, which is "
+                    'slow. Loosen tol, or allow more time with method="direct".'
+                )
+            yield step
 
     def _span(self, solved: Solved, mesh: TimeMesh, span: int) -> tuple[Frames, float]:
         check_deadline()

@@ -20,8 +20,7 @@ from sbml_tpa.results.course.timing import Timing
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.results.layouts.layout import Layout
 from sbml_tpa.results.layouts.samples import SamplesLayout
-from sbml_tpa.solvers.course.box import CourseNodes
-from sbml_tpa.solvers.course.direct import first_nodes, schedule_of
+from sbml_tpa.solvers.course.box import CourseNodes, first_nodes, schedule_of
 from sbml_tpa.solvers.course.frames import reachable_counts
 from sbml_tpa.solvers.course.nodes import MOST_SPANS, Sampled
 from sbml_tpa.solvers.course.point import CourseSolver
@@ -130,6 +129,17 @@ class _Runs:
         pieces = schedule.clock.pieces(centre, schedule.edges[0], schedule.edges[-1])
         stops = np.concatenate([piece.stops for piece in pieces])
         return mesh.with_starts(*schedule.places(stops, centre)) if len(stops) else mesh
+
+
+def simulated_work(problem: Problem) -> float:
+    """About the reactions that `tol` takes at one node, by a pilot run. Infinite if too many."""
+    runs = _Runs(problem)
+    runs.cells = 16 * FIRST_CELLS
+    runs.tallies(centre := np.zeros((1, len(problem.ranges))), TASKS)
+    if runs.work_of_cell * runs.cells > MOST_WORK / 100:
+        return math.inf
+    work = runs.cells * (runs.sample(centre)[0].error / problem.tol) ** 2 * runs.work_of_cell
+    return work if work < 3 * MOST_WORK or problem.best_effort else math.inf
 
 
 def simulated_candidates(problem: Problem) -> Iterator[Candidate]:
