@@ -52,7 +52,11 @@ def published(name: str, tol: float | None) -> dict[str, Any]:
         for count, (value, _) in known["at_most"].items()
     ]
     report_ = course.report
-    return {"method": report_.method, "reported error": report_.error, "worst gap": np.abs(gaps).max()}
+    return {
+        "method": report_.method,
+        "reported error": report_.error,
+        "worst gap": np.abs(gaps).max(),
+    }
 
 
 def main(long: bool = False) -> None:

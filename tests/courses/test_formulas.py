@@ -155,7 +155,9 @@ def test_linear_noise_is_exact_in_the_moments_of_linear_laws():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "tol"), [("large_toggle", 0.01), ("seiqr", 0.01), ("goutsias", 0.1)])
+@pytest.mark.parametrize(
+    ("name", "tol"), [("large_toggle", 0.01), ("seiqr", 0.01), ("goutsias", 0.1)]
+)
 def test_the_published_benchmarks(shared, name, tol):
     points = json.loads((shared / "time-courses" / f"{name}.json").read_text())
     span = (0, points[-1]["at"]["time"])

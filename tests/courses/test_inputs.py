@@ -61,7 +61,9 @@ def test_an_events_time_and_dose_are_varied_from_zero():
     model = DECAY + "=> X; k; k = 0; when = 1; dose = 2; at time > when: k = dose"
     course = tpa.solve(model, {"when": (0, 1), "dose": (0, 4)}, time=(0, 2), tol=1e-2)
     points = [{"when": w, "dose": d, "time": t} for w in (0, 0.7) for d in (0, 3) for t in (0.5, 2)]
-    assert_poisson(course, lambda when, dose, time: dose * (1 - exp(min(when - time, 0))), points, 1e-2)
+    assert_poisson(
+        course, lambda when, dose, time: dose * (1 - exp(min(when - time, 0))), points, 1e-2
+    )
 
 
 @pytest.mark.parametrize(("method", "tol"), [("direct", 1e-3), ("simulation", 0.05)])

@@ -81,7 +81,9 @@ class Scanner:
             wide = np.diff(times) > SHORTEST * (np.abs(times[1:]) + scale)
             cells = np.flatnonzero((fresh[1:] | fresh[:-1]) & wide)
             doubts = self._doubts(path, values, times, table, cells)
-            cells = cells[np.argsort(-doubts, kind="stable")[: min(MOST_CUT, np.count_nonzero(doubts))]]
+            cells = cells[
+                np.argsort(-doubts, kind="stable")[: min(MOST_CUT, np.count_nonzero(doubts))]
+            ]
             if changed.any():
                 cells = np.union1d(cells, [end - 2])
             added = np.setdiff1d(_cut(times[cells], times[cells + 1], wide[cells]), times)
