@@ -10,6 +10,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics import occupation_kernel as kernel
+from sbml_tpa.dynamics.native import NO_CODE, machine_code
 from sbml_tpa.dynamics.simulation import CHUNK, assemble, not_finite
 from sbml_tpa.dynamics.simulation_kernel import NOT_FINITE, STOPPED
 from sbml_tpa.network.reduction import System
@@ -53,7 +54,9 @@ class Simulator:
         memory[:axes] = start
         offsets, clock = self.quantities(start) - origins, np.zeros(3)
         times, states = np.zeros((len(offsets), 2 * kernel.HALF)), np.empty((samples, axes))
-        shared = program, starts, outputs, memory, np.random.default_rng(seed), *self._moves
+        code, random = machine_code(program, starts, outputs), np.random.default_rng(seed)
+        native = (code.ctypes, True) if code else (NO_CODE, False)
+        shared = program, starts, outputs, memory, random, *native, *self._moves
         status, chunk = None, CHUNK // (1 + len(outputs) // 20)
         for done in range(0, events, chunk):
             check_deadline()

@@ -1,5 +1,7 @@
 """Compiled loops for the long run: the time that a path spends at each count, and many paths."""
 
+from typing import Any
+
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
@@ -35,6 +37,8 @@ def occupy(
     outputs: Integers,
     memory: Floats,
     random: np.random.Generator,
+    native: Any,
+    is_native: bool,
     moves: Integers,
     first_moves: Integers,
     offsets: Integers,
@@ -45,19 +49,24 @@ def occupy(
 ) -> int:
     """Fire `events` reactions as `advance` does, each after its mean waiting time.
 
+    If it `is_native`, the function `native` stands for the program.
     Reaction j makes the `moves` (quantity, step) from `first_moves[j]` to the next one. A quantity
     is `offsets` from its origin, and `times` (quantities, 2·HALF) gains its stay in each bin.
     `samples` has the states at even times. `clock` has the time, their interval and their number.
     """
     cumulative, since = np.empty(len(outputs)), np.full(len(offsets), clock[0])
     time, interval, filled, status = clock[0], clock[1], int(clock[2]), RUNNING
-    execute(program, starts[0], starts[1], memory)
+    chosen, cells, sums = -1, memory.ctypes, cumulative.ctypes
     for _ in range(events):
-        total = 0.0
-        for j in range(len(outputs)):
-            propensity = memory[outputs[j]]
-            total += 0.0 if propensity < 0 else propensity
-            cumulative[j] = total
+        if is_native:
+            total = native(cells, sums, chosen + 1)
+        else:
+            execute(program, starts[chosen + 1], starts[chosen + 2], memory)
+            total = 0.0
+            for j in range(len(outputs)):
+                propensity = memory[outputs[j]]
+                total += 0.0 if propensity < 0 else propensity
+                cumulative[j] = total
         if not 0 < total < np.inf:
             status = STOPPED if total == 0 else NOT_FINITE
             break
@@ -80,6 +89,7 @@ def occupy(
             times[quantity, _bin(offsets[quantity])] += time - since[quantity]
             since[quantity] = time
             offsets[quantity] += moves[move, 1]
+    if status == RUNNING:
         execute(program, starts[chosen + 1], starts[chosen + 2], memory)
     for quantity in range(len(offsets)):
         times[quantity, _bin(offsets[quantity])] += time - since[quantity]

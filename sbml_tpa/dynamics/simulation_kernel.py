@@ -28,7 +28,7 @@ def encode(lines: list[tuple[str, int, tuple[int, ...]]]) -> Integers:
 
 
 @compiled(error_model="numpy")
-def _uncommon(code: int, a: float, b: float, c: float) -> float:
+def uncommon(code: int, a: float, b: float, c: float) -> float:
     if code == 4:
         return a**b
     if code == 5:
@@ -67,7 +67,7 @@ def execute(program: Integers, first: int, last: int, memory: Floats) -> None:
         elif code == 3:
             result = a / b
         else:
-            result = _uncommon(code, a, b, memory[program[line, 4]])
+            result = uncommon(code, a, b, memory[program[line, 4]])
         memory[program[line, 1]] = result
 
 
