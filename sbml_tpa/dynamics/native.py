@@ -22,7 +22,8 @@ MOST_LINES, MOST_LAWS = 1500, 80
 _NUMBERS = types.CPointer(types.float64)
 _SIGNATURE = types.float64(_NUMBERS, _NUMBERS, types.int64)
 _POINTER = ctypes.POINTER(ctypes.c_double)
-NO_CODE = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, _POINTER, ctypes.c_int64)()
+# Of the same type, and never called.
+NO_CODE = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, _POINTER, ctypes.c_int64)(lambda *_: 0.0)
 _ARITHMETIC = {"*": "fmul", "+": "fadd", "/": "fdiv"}
 _RELATIONS = {"eq": "==", "gt": ">", "geq": ">=", "lt": "<", "leq": "<="}
 _FUNCTIONS = {"^": "pow", "exp": "exp", "ln": "log", "abs": "fabs", "floor": "floor"}

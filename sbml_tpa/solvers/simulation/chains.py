@@ -53,7 +53,7 @@ class _Task(NamedTuple):
 
 
 @dataclass(eq=False)
-class Node:
+class NodeChains:
     """`events` counts those of all `chains`, with the stretches that have been dropped.
 
     `firsts` are those with which the chains began.
@@ -90,7 +90,7 @@ class Nodes:
     def __init__(self, plan: Plan, samples: int = SAMPLES) -> None:
         self.plan, self.problem, self.counts = plan, plan.problem, possible_counts(plan)
         self.unit = np.empty((0, len(plan.problem.ranges)))
-        self.nodes: list[Node] = []
+        self.nodes: list[NodeChains] = []
         self._samples, self._runs = samples, 0
         self._zeros = np.zeros(len(self.counts), dtype=np.int64)
 
@@ -143,7 +143,9 @@ class Nodes:
         found = self.plan.attractors
         steady, hidden = found.states_at(points), hidden_at(found, points)
         new = [
-            Node(self._simulator(point), _starts(self.plan.support, states, basins), self._zeros)
+            NodeChains(
+                self._simulator(point), _starts(self.plan.support, states, basins), self._zeros
+            )
             for point, states, basins in zip(points, steady, hidden, strict=True)
         ]
         self.unit, self.nodes = np.vstack([self.unit, unit]), self.nodes + new
@@ -165,7 +167,7 @@ class Nodes:
         constants = np.array([each.total for each in species]) + held - lows
         return Simulator(system, point, forms, constants, steps)
 
-    def _run(self, nodes: Sequence[Node], events: Floats, stretches: int) -> None:
+    def _run(self, nodes: Sequence[NodeChains], events: Floats, stretches: int) -> None:
         self._runs += 1
         samples = 2 * max(self._samples // (2 * len(self.nodes)), 32)
         # By chains first, so that the costly nodes do not all fall to one worker.

@@ -14,7 +14,7 @@ from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.support import Support
 from sbml_tpa.solvers.method import Unsound
 from sbml_tpa.solvers.run import map_tasks
-from sbml_tpa.solvers.simulation.chains import LEAST_CHAINS, UNSEEN_VISITS, Node, Nodes
+from sbml_tpa.solvers.simulation.chains import LEAST_CHAINS, UNSEEN_VISITS, NodeChains, Nodes
 
 # A run is looked at after so many events, and after each doubling up to the limit.
 FIRST_EVENTS, MOST_EVENTS = 64, 2**23
@@ -67,7 +67,7 @@ def _can_balance(changes: Integers) -> bool:
     )
 
 
-class _Runs(NamedTuple):
+class _EnsembleTask(NamedTuple):
     simulator: Simulator
     fates: Fates
     runs: int
@@ -77,7 +77,7 @@ class _Runs(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Ensemble(Node):
+class _Ensemble(NodeChains):
     """A stretch's `duration` is its number of runs."""
 
     support: Support = field(kw_only=True)
@@ -104,7 +104,7 @@ class Ensembles(Nodes):
             for point in self.problem.points_at(unit)
         ]
 
-    def _run(self, nodes: Sequence[Node], events: Floats, stretches: int) -> None:
+    def _run(self, nodes: Sequence[NodeChains], events: Floats, stretches: int) -> None:
         self._runs += 1
         samples, tasks, count = (
             max(self._samples // len(self.nodes), 64),
@@ -117,7 +117,8 @@ class Ensembles(Nodes):
             runs = int(np.clip(affordable, FIRST_RUNS, MOST_RUNS))
             seeds = [(self.problem.seed, self._runs, index, j) for j in range(count)]
             tasks += [
-                _Runs(node.simulator, node.fates, runs, node.origins, samples, s) for s in seeds
+                _EnsembleTask(node.simulator, node.fates, runs, node.origins, samples, s)
+                for s in seeds
             ]
         found = iter(map_tasks(_settle, tasks, "simulating", True))
         for node in nodes:
@@ -128,7 +129,7 @@ class Ensembles(Nodes):
             node.events += sum(stretch.events for chain in new for stretch in chain)
 
 
-def _settle(task: _Runs) -> Stretch:
+def _settle(task: _EnsembleTask) -> Stretch:
     simulator, system, random = (
         task.simulator,
         task.simulator.system,

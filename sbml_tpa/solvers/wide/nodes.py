@@ -47,7 +47,7 @@ class NodeTask(NamedTuple):
     checked: bool
 
 
-class Solved(NamedTuple):
+class NodeResult(NamedTuple):
     """With the `gaps` that would have suited it. Its `flops` are known for a direct solve alone."""
 
     summary: Summary
@@ -55,7 +55,7 @@ class Solved(NamedTuple):
     flops: float
 
 
-def node_solver(plan: Plan, counts: Mapping[str, range]) -> Callable[[NodeTask], Solved]:
+def node_solver(plan: Plan, counts: Mapping[str, range]) -> Callable[[NodeTask], NodeResult]:
     """A direct solve of a few species, or else whatever method suits a single point."""
     error = plan.problem.budget.discretisation
     if len(plan.problem.system.species) <= JOINT_AXES:
@@ -63,7 +63,7 @@ def node_solver(plan: Plan, counts: Mapping[str, range]) -> Callable[[NodeTask],
     return partial(_by_any_method, PointResolver.of(plan.problem, error).problem, counts)
 
 
-def _by_any_method(problem: Problem, counts: Mapping[str, range], node: NodeTask) -> Solved:
+def _by_any_method(problem: Problem, counts: Mapping[str, range], node: NodeTask) -> NodeResult:
     try:
         solution = solve_as_train(problem.at(node.point))
     except ConvergenceError as failure:
@@ -71,7 +71,7 @@ def _by_any_method(problem: Problem, counts: Mapping[str, range], node: NodeTask
         reason = re.split(" The best result so far| With tol=None", str(failure))[0]
         raise ConvergenceError(f"At {show_values(node.point)}: {reason}") from None
     joint = replace(solution.joint, system=problem.system)
-    return Solved(summarise(joint, counts, solution.report.error), node.gaps, 0.0)
+    return NodeResult(summarise(joint, counts, solution.report.error), node.gaps, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class DirectNodes:
     counts: Mapping[str, range]
     error: float
 
-    def __call__(self, node: NodeTask) -> Solved:
+    def __call__(self, node: NodeTask) -> NodeResult:
         plan, problem = self.plan, self.plan.problem
         quantiles = self._from_noise(node.point) if node.quantiles is None else node.quantiles
         space = self._space(quantiles, node.gaps)
@@ -103,7 +103,7 @@ class DirectNodes:
             gaps[axis] *= space.bases[axis].size / final.bases[axis].size
             gaps[axis] *= np.clip((0.3 * self.error / max(rough, 1e-300)) ** (1 / 8), 0.7, 1.15)
         flops = resolved.solver.flops + NODE_FLOPS
-        return Solved(summarise(joint, self.counts, error), gaps.clip(0.1, 0.9), flops)
+        return NodeResult(summarise(joint, self.counts, error), gaps.clip(0.1, 0.9), flops)
 
     def _space(self, quantiles: Floats, gaps: Floats) -> Space:
         space, scores = self.plan.space, np.linspace(-REACH, REACH, quantiles.shape[1])
