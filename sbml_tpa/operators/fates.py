@@ -3,16 +3,21 @@
 A species counts as frozen only if no law could change it again at any counts, in the window or not.
 """
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Integers
+from sbml_tpa.formulas.expression import substitute
 from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.conservation import echelon_form
 from sbml_tpa.network.reduction import System
 from sbml_tpa.operators.reachability import JumpGraph, species_counts
+
+# Laws that all vanish at this count of a species do so from some count on.
+FAR_COUNT = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,61 @@ def stopped_for_good(
         if still == held:
             return held, fires
         held = still
+
+
+def far_ends(
+    system: System, values: Mapping[str, float], high: Integers
+) -> tuple[Integers, list[str]]:
+    """Where species stop for good beyond the counts `high`: how far up each axis, and which."""
+    reach, stopped = np.zeros_like(high), []
+    probe = Probe(system.species, {**system.values, **values})
+    for axis, (name, limit) in enumerate(zip(system.species, system.limits, strict=True)):
+        if limit is not None and limit <= high[axis]:
+            continue
+        if limit is not None and any(name in law.weights for law in system.dependents.values()):
+            count, found = limit, _used_up(system, values, axis, limit)
+        else:
+            count = _last_count(system, probe, axis, range(high[axis], limit or FAR_COUNT))
+            found = [name] if count else []
+        reach[axis], stopped = count * bool(found), stopped + found
+    return reach, list(dict.fromkeys(stopped))
+
+
+def _last_count(system: System, probe: Probe, axis: int, counts: range) -> int:
+    """The count from which no law changes the axis, if it is `counts.stop` or below; else zero."""
+    name = system.species[axis]
+    laws = [system.laws[j] for j in np.flatnonzero(system.changes[:, axis])]
+
+    def is_still(count: int) -> bool:
+        return not any((probe.values(law, {name: float(count)}) > 0).any() for law in laws)
+
+    if not is_still(counts.stop) or is_still(counts.start):
+        return 0
+    return counts.start + bisect_left(counts, True, key=is_still)
+
+
+def _used_up(system: System, values: Mapping[str, float], axis: int, limit: int) -> list[str]:
+    """The dependent species that can run out, never to come back, as the axis nears its limit."""
+    corner = limit * np.eye(len(system.species), dtype=int)[axis]
+    absent = {name for name, count in species_counts(system, corner).items() if count == 0}
+    network, moves = system.network, _species_changes(system)
+    written, known = (
+        dict(zip(network.reactions, network.laws, strict=True)),
+        network.bindings(system.varied),
+    )
+    probe = Probe(network.species, values)
+    waiting = {j: substitute(written[name], known) for j, name in enumerate(system.reactions)}
+    while absent & system.dependents.keys():
+        held = dict.fromkeys(absent, 0.0)
+        fired = [j for j, law in waiting.items() if not probe.vanishes(law, held)]
+        if not (made := {name for name in absent if (moves[name][fired] > 0).any()}):
+            break
+        absent -= made
+    return [
+        name
+        for name, law in system.dependents.items()
+        if name in absent and system.species[axis] in law.weights and (moves[name] < 0).any()
+    ]
 
 
 def absorbed_states(graph: JumpGraph, reached: Flags) -> Flags:

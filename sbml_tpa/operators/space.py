@@ -80,7 +80,7 @@ class Space:
         if self.least is not None:
             low, high = np.fmin(low, self.least[0]), np.fmax(high, self.least[1])
         if support.start is not None:
-            low, high = floor, np.maximum(high, support.start)
+            low, high = floor, np.maximum(high, np.maximum(support.start, support.reach))
         high = np.clip(floor + np.ceil((high - floor) / steps) * steps, floor, support.ceiling)
         low = np.clip(floor + np.floor((low - floor) / steps) * steps, floor, high)
         return replace(self, low=low.astype(np.int64), high=high.astype(np.int64))

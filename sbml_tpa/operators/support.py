@@ -17,9 +17,10 @@ from sbml_tpa.formulas.probe import Probe
 from sbml_tpa.network.conservation import lattice_index
 from sbml_tpa.network.reduction import Conserved, System
 from sbml_tpa.operators.domain import hard_limits
-from sbml_tpa.operators.fates import can_fire, conserves_more, find_fates
+from sbml_tpa.operators.fates import can_fire, conserves_more, far_ends, find_fates
 from sbml_tpa.operators.reachability import JumpGraph
 from sbml_tpa.operators.region import Region, site_grid
+from sbml_tpa.tt.distance import JOINT_AXES
 
 # The states in a window at the low corner; and in one that holds all states, or a law's thresholds.
 CORNER_STATES, WHOLE_STATES = 10_000, 600_000
@@ -35,7 +36,8 @@ class Support:
 
     Where not all of them are visited, those reached from `start` are. `extinct` names the species
     whose loss absorbs the chain, `fates` counts the ways to end, and `traps` has a state of each
-    unbounded one, and `stops` the counts that are frozen there.
+    unbounded one, and `stops` the counts that are frozen there. A box has to `reach` up to the
+    counts at which the chain can end.
     """
 
     system: System
@@ -48,6 +50,7 @@ class Support:
     fates: int = 1
     traps: tuple[Integers, ...] = ()
     stops: tuple[Mapping[str, int], ...] = ()
+    reach: Integers | int = 0
 
     @property
     def ceiling(self) -> Integers:
@@ -82,6 +85,10 @@ def find_support(system: System, values: Mapping[str, float], surviving: bool = 
     unseen = _remembers(graph, start, first.members[0]) or bool(
         cut and conserves_more(system, values, first.frozen)
     )
+    reach, lost = far_ends(system, values, np.array(region.mask.shape) - 1)
+    # Among many species AMEn seeks such an end itself, if it is the only one.
+    if cut and lost and (extinct or len(system.species) <= JOINT_AXES):
+        unseen, extinct = True, tuple(dict.fromkeys([*extinct, *lost]))
     if len(fates) > 1 or unseen or (surviving and extinct):
         return replace(
             _lattice_of(system, system.initial, np.zeros_like(start), {}),
@@ -91,6 +98,7 @@ def find_support(system: System, values: Mapping[str, float], surviving: bool = 
             fates=len(fates) + unseen,
             traps=tuple(graph.states[fate.members[0]] for fate in fates if fate.leaks),
             stops=tuple(fate.frozen for fate in fates if fate.leaks),
+            reach=reach,
         )
     states = graph.states[first.members]
     held = {name: count for name, count in first.frozen.items() if name in system.species}
@@ -123,11 +131,16 @@ def gained_fates(
     graph = JumpGraph(system, region, generic)
     fates = find_fates(graph, _reached(graph, start))
     starts = np.vstack([start, *(graph.states[fate.members] for fate in fates)])
+    high = np.array(region.mask.shape) - 1
+    usual = far_ends(system, generic, high)[1]
     for values in points:
         graph = JumpGraph(system, region, values)
         own = find_fates(graph, graph.reachable_from(starts))
         stopped = {s: n for s, n in own[0].frozen.items() if all(s not in f.frozen for f in fates)}
-        yield len(own) - len(fates), stopped
+        lost = [s for s in far_ends(system, values, high)[1] if s not in usual]
+        if lost and not own[0].frozen:
+            stopped = {s: 0 for s in lost if s in system.dependents}
+        yield len(own) + bool(lost and own[0].frozen) - len(fates), stopped
 
 
 def _reached(graph: JumpGraph, start: Integers) -> Flags:

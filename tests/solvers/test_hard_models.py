@@ -147,3 +147,24 @@ def test_survivors_weigh_equally_slow_fates_from_the_start():
     text = "A => X; A; A => ; A; X => Y; X; Y => X; Y; A = 4; X = 0; Y = 0"
     found = tpa.solve(text, surviving=True).at()
     assert distance(found, ["X"], stats.binom.pmf(np.arange(4), 3, 0.25)) < 1e-5
+
+
+READ_OUT = "\n=> Y; 1 + X/100; Y => ; Y; Y = 0"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "X + W => 2 X; X*W; X + W => 2 W; X*W; X = 60; W = 140" + READ_OUT,
+        "=> X; X*(200 - X); X => ; X*(200 - X); X = 60" + READ_OUT,
+    ],
+    ids=["a total", "laws that vanish"],
+)
+def test_fixation_far_from_zero(text):
+    assert tpa.solve(text).at().probability({"X": (200, 200)}) == pytest.approx(0.3, abs=1e-5)
+
+
+def test_a_far_end_that_a_rate_of_zero_opens():
+    text = "X + W => 2 X; X*W; X + W => 2 W; X*W; W => X; m*W; X => W; m*X; X = 60; W = 140; m = 9"
+    with pytest.raises(tpa.ModelError, match="At m=0"):
+        tpa.solve(text + READ_OUT, {"m": (0, 9)})
