@@ -72,10 +72,15 @@ def pseudo_time(
 
 
 def held_steady_states(
-    ode: Ode, x: Floats, values: Mapping[str, Floats], free: Flags
+    ode: Ode, x: Floats, values: Mapping[str, Floats], free: Flags, linear: bool
 ) -> tuple[Floats, Flags]:
     """Where the flow of the `free` axes leads, and whether an isolated steady state is near."""
-    x = np.nan_to_num(pseudo_time(ode, x, values, free=free))
+    if linear:
+        drift, jacobian = _flow(ode, x, values, free)
+        step = _solve(np.eye(ode.size) * ~free[:, None] - jacobian, drift)
+        x = inside(ode, x, np.fmax(x + step, 0), values)
+    else:
+        x = np.nan_to_num(pseudo_time(ode, x, values, free=free))
     drift, jacobian = _flow(ode, x, values, free)
     matrix = (
         np.where(free[:, None], jacobian * (x + 1)[:, None], 0) - np.eye(ode.size) * ~free[:, None]

@@ -56,11 +56,12 @@ def find_basins(
     if not holds:
         return found
     ode = shared_ode(system)
-    origins, starts, owners, free = _starts(ode, found, holds)
+    linear = not any(_is_nonlinear(system, law) for law in system.laws)
+    origins, starts, owners, free = _starts(ode, found, holds, linear)
     values = _values(points, owners)
     with np.errstate(all="ignore"):
         starts = inside(ode, np.where(free, 0, starts), starts, values)
-        ends, settled = held_steady_states(ode, starts, values, free)
+        ends, settled = held_steady_states(ode, starts, values, free, linear)
         settled &= ends.max(axis=1) < HIGH_COUNT / 10  # a flow from there has not come down
         relaxation = np.abs(np.einsum("nii->ni", ode.jacobian(ends, values)))
         moves_held = (~free @ (system.changes != 0).T).astype(bool)
@@ -145,7 +146,7 @@ def _reads(system: System) -> Flags:
 
 
 def _starts(
-    ode: Ode, found: Attractors, holds: Sequence[Mapping[str, int]]
+    ode: Ode, found: Attractors, holds: Sequence[Mapping[str, int]], linear: bool
 ) -> tuple[Floats, Floats, Integers, Flags]:
     """For each start: its attractor, itself, the number of its parameter point, its free axes.
 
@@ -154,7 +155,7 @@ def _starts(
     system, size = ode.system, ode.size
     held = np.array([[hold.get(name, np.nan) for name in system.species] for hold in holds])
     others = np.zeros((0, size))
-    if size <= FEW_AXES and any(_is_nonlinear(system, law) for law in system.laws):
+    if size <= FEW_AXES and not linear:
         others = HIGH_COUNT * np.eye(size + 1, size)
     places = np.concatenate([found.centres[None], others[:, None] + 0 * found.centres])
     place, centre, hold = np.indices((*places.shape[:2], len(held))).reshape(3, -1)
