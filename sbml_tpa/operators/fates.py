@@ -79,7 +79,7 @@ def far_ends(
     system: System, values: Mapping[str, float], high: Integers
 ) -> tuple[Integers, list[str]]:
     """Where species stop for good beyond the counts `high`: how far up each axis, and which."""
-    reach, stopped = np.zeros_like(high), []
+    reach, stopped = np.zeros_like(high), list[str]()
     probe = Probe(system.species, {**system.values, **values})
     for axis, (name, limit) in enumerate(zip(system.species, system.limits, strict=True)):
         if limit is not None and limit <= high[axis]:
