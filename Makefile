@@ -24,7 +24,8 @@ test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check uv
 	.venv-lowest/bin/uv pip compile --quiet --python .venv-lowest --resolution lowest-direct \
-		--no-deps --extra dask --output-file .venv-lowest/lowest.txt pyproject.toml
+		--no-deps --extra anndata --extra dask --extra notebook \
+		--output-file .venv-lowest/lowest.txt pyproject.toml
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
 		--constraint .venv-lowest/lowest.txt --editable '.[dev]'
 	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile

@@ -133,7 +133,7 @@ def boxes_inside(e: Expression, grid: Mapping[str, range]) -> Iterator[tuple[Int
         work += starts.shape[1]
         if work > _MAX_BOXES or starts.size > _MAX_BOXES:
             raise TooManyCells
-        lasts = np.minimum(starts + (np.int64(1) << levels), sizes) - 1
+        lasts = np.minimum(starts + (1 << levels.astype(np.int64)), sizes) - 1
         box = {
             name: (points.start + float(points.step) * a, points.start + float(points.step) * b)
             for (name, points), a, b in zip(grid.items(), starts, lasts, strict=True)
@@ -145,7 +145,7 @@ def boxes_inside(e: Expression, grid: Mapping[str, range]) -> Iterator[tuple[Int
         halved = (levels * doubts[:, undecided]).argmax(axis=0), np.arange(starts.shape[1])
         levels[halved] -= 1
         upper = starts.copy()
-        upper[halved] += np.int64(1) << levels[halved]
+        upper[halved] += 1 << levels[halved].astype(np.int64)
         exists = (upper < sizes).all(axis=0)
         starts = np.hstack([starts, upper[:, exists]])
         levels = np.hstack([levels, levels[:, exists]])
