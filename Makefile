@@ -27,7 +27,7 @@ test-lowest:
 		--no-deps --extra anndata --extra dask --extra notebook \
 		--output-file .venv-lowest/lowest.txt pyproject.toml
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest \
-		--constraint .venv-lowest/lowest.txt --editable '.[dev]'
+		--constraint .venv-lowest/lowest.txt --editable '.[anndata,dev]'
 	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 test-ttpy:
