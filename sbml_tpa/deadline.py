@@ -14,6 +14,10 @@ def check_deadline() -> None:
     _current.get()()
 
 
+def current_check() -> Check:
+    return _current.get()
+
+
 @contextmanager
 def deadline(check: Check = lambda: None) -> Iterator[None]:
     """Within this block `check_deadline` calls `check`. By default there is no limit."""

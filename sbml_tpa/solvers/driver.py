@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sbml_tpa.deadline import deadline
+from sbml_tpa.deadline import Check, deadline
 from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.results.report import report_of
 from sbml_tpa.results.solution import Solution
@@ -34,11 +34,11 @@ LOOSEST_TOL = 0.1
 
 
 class _Unwind(BaseException):
-    """Leaves a paused method, past any handler of its own: with a solution, or with an error."""
+    """Leaves a method, past any handler of its own. It has its driver, and a solution or error."""
 
 
 class _TurnOver(BaseException):
-    """Leaves the method that ran while others were paused."""
+    """Leaves the method that ran while others were paused. It has its driver."""
 
 
 def rank(plan: Plan, methods: Sequence[type[Method]]) -> list[Method]:
@@ -64,7 +64,11 @@ class Driver:
     turn. If they promise no better it goes on from there, so none of its work is lost.
     """
 
-    def __init__(self, plan: Plan, methods: Sequence[type[Method]], run: Run) -> None:
+    def __init__(
+        self, plan: Plan, methods: Sequence[type[Method]], run: Run, check: Check | None = None
+    ) -> None:
+        """For a solve within another's method, `check` is that of the other's driver."""
+        self._check = check or run.check
         self.plan, self.problem, self.run = plan, plan.problem, run
         self._ranked = rank(plan, methods)
         self._waiting = list(self._ranked)
@@ -105,7 +109,9 @@ class Driver:
             log.info("%s starts at %.3g s.", _title(method), self.run.seconds)
             try:
                 return self._turn(method, paused)
-            except _TurnOver:
+            except _TurnOver as over:
+                if over.args[0] is not self:
+                    raise
                 log.info("%s is stopped at %.3g s.", _title(method), self.run.seconds)
                 self._waiting.append(method)
                 return None
@@ -135,17 +141,17 @@ class Driver:
 
         def check() -> None:
             nonlocal slow_at, doubted_at
-            self.run.check()
+            self._check()
             now = self.run.seconds
             if now >= doubted_at:
                 doubted_at = math.inf
                 if self._error(method) >= USELESS_ERROR and method.is_doubtful():
-                    raise _Unwind(_no_digit(method, now - started))
+                    raise _Unwind(self, _no_digit(method, now - started))
             if now < min(slow_at, self._give_up_at):
                 return
             self._spent[method] = now - started
             if now >= self._give_up_at and not self._forecast(method) <= self.problem.tol:
-                raise _TurnOver
+                raise _TurnOver(self)
             self._give_up_at = slow_at = math.inf
             promise = self._forecast(method)
             if self._waiting and not method.fallback and promise > self.problem.tol:
@@ -154,13 +160,15 @@ class Driver:
             # Where neither has anything to show, a best effort stays with its last resort.
             stays = self.problem.best_effort and method.fallback and rival >= USELESS_ERROR
             if rival <= promise and not stays:
-                raise _TurnOver
+                raise _TurnOver(self)
 
         try:
             with self.run.resumed(), deadline(check):
                 return self._converge(method)
         except _Unwind as unwind:
-            (outcome,) = unwind.args
+            driver, outcome = unwind.args
+            if driver is not self:
+                raise
         if isinstance(outcome, TpaError):
             raise outcome
         return outcome
@@ -170,9 +178,9 @@ class Driver:
         try:
             solution = self._take_turns((*paused, method))
         except TpaError as error:
-            raise _Unwind(error) from None
+            raise _Unwind(self, error) from None
         if solution is not None:
-            raise _Unwind(solution)
+            raise _Unwind(self, solution)
         log.info("%s goes on at %.3g s.", _title(method), self.run.seconds)
 
     def _end_of_turn(self, method: Method) -> float:

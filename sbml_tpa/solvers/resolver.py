@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sbml_tpa.arrays import Floats
+from sbml_tpa.deadline import current_check
 from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.results.box import Box
 from sbml_tpa.results.joint import Joint
@@ -34,7 +35,8 @@ TRAIN_SECONDS = 600
 
 def solve_as_train(problem: Problem, run: Run | None = None) -> Solution:
     """By the methods that give one train. Without a `run`, within the one that is going on."""
-    return Driver(prepare(problem), (Direct, Tube, Amen), run or current_run()).solve()
+    check = None if run else current_check()
+    return Driver(prepare(problem), (Direct, Tube, Amen), run or current_run(), check).solve()
 
 
 @dataclass(frozen=True, eq=False)

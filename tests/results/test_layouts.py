@@ -34,6 +34,17 @@ def no_train_over_the_box(monkeypatch):
     monkeypatch.setattr(PointResolver, "train", lambda *_: pytest.fail("It solved the whole box."))
 
 
+def test_with_the_moments_alone_every_distribution_is_solved_on_demand(tmp_path):
+    solution = tpa.solve(POISSON, {"k": tpa.LogRange(0.01, 1e5)})
+    replace(solution, layout=replace(solution.layout, marginals={})).save(tmp_path / "bare.tpa")
+    bare = tpa.read_solution(tmp_path / "bare.tpa")
+    table = bare.at(k=7).marginal("X")
+    assert np.abs(table - stats.poisson.pmf(table.X, 7)).sum() < 1e-4
+    assert bare.probability("X <= 5")(k=[3, 7]) == pytest.approx(stats.poisson.cdf(5, [3, 7]), 1e-3)
+    assert bare.at(k=7).sample(2000, seed=0)["X"].var() == pytest.approx(7, rel=0.1)
+    assert "0 to 102" in repr(bare)
+
+
 def test_an_average_of_poisson_laws_is_negative_binomial():
     solution = tpa.solve(POISSON, {"k": tpa.LogRange(0.01, 1e5)})
     for shape, scale in [(4, 2), (30, 1000)]:

@@ -8,8 +8,9 @@ from scipy import stats
 
 import sbml_tpa as tpa
 from sbml_tpa.axes.species import LatticeBasis
-from sbml_tpa.deadline import check_deadline
+from sbml_tpa.deadline import check_deadline, current_check
 from sbml_tpa.network.reduction import reduce_network
+from sbml_tpa.solvers.best_effort import best_effort
 from sbml_tpa.solvers.driver import Driver
 from sbml_tpa.solvers.method import Method, Unsound
 from sbml_tpa.solvers.methods import METHODS
@@ -21,7 +22,7 @@ from sbml_tpa.tt.train import TensorTrain
 POISSON = "=> X; 5; X => ; X; X = 0"
 
 
-def scripted(label, price, *steps):
+def scripted(label, price, *steps, **traits):
     """A number offers a candidate with that error, an exception is raised, a function is called."""
 
     class Scripted(Method):
@@ -44,6 +45,8 @@ def scripted(label, price, *steps):
                     yield self.problem.candidate([LatticeBasis("X", 0, 29)], train, distance=step)
 
     Scripted.__name__ = label
+    for name, trait in traits.items():
+        setattr(Scripted, name, trait)
     return Scripted
 
 
@@ -125,3 +128,44 @@ def test_the_deadline_carries_the_best_result():
 def test_with_no_method_that_applies_the_objection_is_raised():
     with pytest.raises(tpa.TpaError, match="a is not for this"):
         drive(scripted("a", 0))
+
+
+def test_a_method_is_slow_within_a_solve_of_its_own_too():
+    run = Run(60)
+
+    def inner():
+        plan = prepare(Problem(reduce_network(tpa.load(POISSON)), {}))
+        Driver(plan, [scripted("inner", 1, work(run, 59), 0)], run, current_check()).solve()
+
+    solution = drive(scripted("slow", 1, inner, 0), scripted("quick", 2, 0), run=run)
+    assert solution.report.method == "quick"
+    assert solution.report.seconds < 40
+
+
+@pytest.mark.parametrize(("doubtful", "max_seconds"), [(True, None), (False, None), (True, 900)])
+def test_a_doubtful_method_without_a_digit_is_given_up_unless_it_was_given_time(
+    doubtful, max_seconds
+):
+    run = Run(max_seconds)
+    slow = scripted("slow", 1, 2, work(run, 50), 0, is_doubtful=lambda _: doubtful)
+    last = scripted("last", 2, 0.04, fallback=True)
+    if max_seconds or not doubtful:
+        assert drive(slow, last, run=run).report.method == "slow"
+        return
+    with pytest.raises(tpa.ConvergenceError, match="no valid digit.*0.04.*tol=None") as failure:
+        drive(slow, last, run=run)
+    assert failure.value.solution.report.seconds < 30
+
+
+def test_no_looser_tolerance_is_advised_from_a_tenth_on():
+    with pytest.raises(tpa.ConvergenceError) as failure:
+        tpa.solve(POISSON, method="simulation", tol=0.1, max_seconds=1e-3)
+    assert "loosen" not in str(failure.value).lower()
+
+
+def test_a_best_effort_is_no_finer_than_it_need_be_and_warns_when_it_is_rough():
+    assert tpa.solve(POISSON, tol=None).report.error <= 1e-3
+    plan = prepare(Problem(reduce_network(tpa.load(POISSON)), {}, best_effort=True))
+    with Run(60) as run, pytest.warns(tpa.ModelWarning, match="rough.*0.2"):
+        report = best_effort(plan, [scripted("rough", 1, 0.5, 0.2)], run).report
+    assert (report.error, report.missed) == (0.2, None)

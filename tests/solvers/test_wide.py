@@ -1,12 +1,19 @@
 """Boxes over which the distribution moves far, and moments over any box, against formulas."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import sbml_tpa as tpa
+from sbml_tpa.network.reduction import reduce_network
+from sbml_tpa.solvers.driver import Driver
+from sbml_tpa.solvers.prepare import prepare
+from sbml_tpa.solvers.problem import Problem
+from sbml_tpa.solvers.run import Run
+from sbml_tpa.solvers.wide.method import WideDirect
 from tests.truth import distance, lattice_solution
 
 POISSON = "=> X; k; X => ; X; X = 0; k = 5"
@@ -102,3 +109,38 @@ def test_a_toggle_is_right_where_its_two_states_trade_their_weight():
         u, p = np.arange(131), truth.sum(axis=1)
         deviation = np.sqrt(p @ u**2 - (p @ u) ** 2)
         assert solution.std("U")(a=a, b=b) == pytest.approx(deviation, rel=0.1)
+
+
+def test_a_sharp_switch_is_graded():
+    hill = "=> X; 2 + 4000*k^60/(1 + k^60); X => ; X; X = 0; k = 1"
+    problem = Problem(reduce_network(tpa.load(hill), ["k"]), {"k": tpa.LogRange(0.1, 20)}, 0.01)
+    with Run() as run:
+        solution = Driver(prepare(problem), [WideDirect], run).solve()
+    assert int(re.search(r"(\d+) terms", solution.report.notes[-1])[1]) < 150
+    for k in (0.1, 0.9, 0.97, 1.01, 1.1, 7):
+        mean = 2 + 4000 * k**60 / (1 + k**60)
+        truth = stats.poisson.pmf(np.arange(4500), mean)
+        assert distance(solution.at(k=k), ["X"], truth) < 0.01
+        assert solution.mean("X")(k=k) == pytest.approx(mean, rel=0.005)
+
+
+@pytest.mark.slow
+def test_where_marginals_cost_too_much_they_are_solved_on_demand(tmp_path):
+    ranges = {name: tpa.LogRange(0.1, 10) for name in ("kon", "koff")} | {
+        "km": tpa.LogRange(2, 30),
+        "kp": tpa.LogRange(1, 20),
+    }
+    bursts = """
+    Off => On; kon*Off; On => Off; koff*On; On => On + M; km*On; M => ; M
+    M => M + P; kp*M; P => ; 0.1*P; Off = 1; kon = 1; koff = 1; km = 10; kp = 5
+    """
+    tpa.solve(bursts, ranges, tol=0.03).save(tmp_path / "bursts.tpa")
+    solution = tpa.read_solution(tmp_path / "bursts.tpa")
+    assert "solved at each point" in solution.report.notes[-1]
+    point = {"kon": 0.3, "koff": 2, "km": 4, "kp": 1.5}
+    truth = lattice_solution(solution.network, [1, 1, 22, 160], point).sum(axis=(0, 1, 2))
+    assert distance(solution.at(point), ["P"], truth) < solution.report.error
+    assert solution.mean("P")(point) == pytest.approx(60 * 0.3 / 2.3, rel=0.02)
+    assert solution.probability({"P": (0, 3)})(point) == pytest.approx(truth[:4].sum(), abs=0.01)
+    assert "species P" in repr(solution)
+    assert solution.at(point).sample(2000, seed=0)["P"].mean() == pytest.approx(7.83, rel=0.1)

@@ -105,7 +105,7 @@ class MarginalsLayout(Layout):
 
     @property
     def solves_again(self) -> bool:
-        return len(self.system.species) > 1
+        return len(self.system.species) > 1 or not self.marginals
 
     def single_for(self, names: Sequence[str]) -> str | None:
         marginal = self.marginal_for(quantities(self.system, names))
