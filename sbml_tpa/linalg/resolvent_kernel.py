@@ -40,7 +40,7 @@ def in_rows(targets: Integers) -> tuple[Integers, Integers, Integers, Integers]:
     return starts.astype(np.uint32), columns, places, mirrors
 
 
-@compiled(nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath={"contract"})
 def product(starts: Integers, columns: Integers, entries: Floats, x: Floats) -> Floats:
     size = len(x)
     y = np.zeros(size)
@@ -51,7 +51,7 @@ def product(starts: Integers, columns: Integers, entries: Floats, x: Floats) -> 
     return y
 
 
-@compiled(nogil=True, fastmath=True)
+@compiled(nogil=True, error_model="numpy")
 def inverse_pivots(
     starts: Integers, columns: Integers, mirrors: Integers, entries: Floats, diagonal: Floats
 ) -> Floats:
@@ -65,19 +65,31 @@ def inverse_pivots(
     return inverse
 
 
-@compiled(nogil=True, fastmath=True)
+# Rows are too short for vector instructions, which full `fastmath` would try.
+@compiled(nogil=True, fastmath={"contract"})
 def sweep(
     starts: Integers, columns: Integers, entries: Floats, inverse: Floats, x: Floats, up: bool
 ) -> None:
-    """x ← (D + L)⁻¹ x, or (D + U)⁻¹ x on the way `up`."""
-    size = len(x)
-    first = starts[size:] if up else starts
-    for step in range(size):
-        i = np.uint32(size - 1 - step if up else step)
-        total = x[i]
-        for entry in range(first[i], first[i + np.uint32(1)]):
-            total += entries[entry] * x[columns[entry]]
-        x[i] = total * inverse[i]
+    """x ← (D + L)⁻¹ x, or (D + U)⁻¹ x on the way `up`. Unsigned indices need no wrapping."""
+    size, one = np.uint64(len(x)), np.uint64(1)
+    if up:
+        i, entry = size, np.uint64(starts[size + size])
+        while i:
+            i -= one
+            total, first = x[i], np.uint64(starts[size + i])
+            while entry > first:
+                entry -= one
+                total += entries[entry] * x[columns[entry]]
+            x[i] = total * inverse[i]
+    else:
+        i, entry = np.uint64(0), np.uint64(0)
+        while i < size:
+            total, end = x[i], np.uint64(starts[i + one])
+            while entry < end:
+                total += entries[entry] * x[columns[entry]]
+                entry += one
+            x[i] = total * inverse[i]
+            i += one
 
 
 @compiled(nogil=True, fastmath=True, error_model="numpy")

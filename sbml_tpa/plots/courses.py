@@ -50,7 +50,7 @@ def draw_heat(
     ax = style.get_axes(ax)
     # The darkest shades are left out, so that lines show; and a sharp start must not set the scale.
     shades = colors.ListedColormap(plt.colormaps[style.DENSITY_MAP](np.linspace(0, 0.85, 256)))
-    norm = colors.PowerNorm(0.5, 0, np.quantile(p.max(axis=1), 0.3))
+    norm = colors.PowerNorm(0.5, 0, 2 * np.quantile(p.max(axis=1), 0.3))
     ends = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     mesh = ax.pcolormesh(ends, edges, p.T, cmap=shades, norm=norm, rasterized=True)
     style.add_colour_bar(ax, mesh, "probability", extend="max")

@@ -13,6 +13,7 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.dynamics.course.timeline import Piece
 from sbml_tpa.dynamics.simulation import CHUNK, assemble
+from sbml_tpa.errors import ConvergenceError
 from sbml_tpa.formulas.tape import Tape
 from sbml_tpa.network.inputs import driven_parts
 
@@ -31,10 +32,13 @@ class _Leg(NamedTuple):
 
 
 class Paths:
-    """Records cells at distinct, rising `times`. `events` counts the reactions that have fired."""
+    """Records cells at distinct, rising `times`. `events` counts the reactions that have fired.
 
-    def __init__(self, cell: Cell, pieces: Sequence[Piece], times: Floats) -> None:
-        self.cell, self.times, self.events = cell, times, 0
+    It gives up once a cell has fired more than `most` of them in one piece.
+    """
+
+    def __init__(self, cell: Cell, pieces: Sequence[Piece], times: Floats, most: float) -> None:
+        self.cell, self.times, self.most, self.events = cell, times, most, 0
         system, triggers = cell.system, [event.trigger for event in cell.events]
         shared = system.inputs.shared
         *code, self._memory = assemble(
@@ -67,8 +71,15 @@ class Paths:
         held = np.zeros((len(cell.events), size), dtype=bool)
         cells = states, times, np.zeros(size, dtype=int), status, held
         timed = bool(cell.timed) and not leg.piece.constant
+        before = self.events
         while (status != kernel.FINISHED).any():
             check_deadline()
+            if self.events - before > self.most * (np.sum(times > leg.piece.start) or 1):
+                raise ConvergenceError(
+                    f"A simulated cell fires more than {self.most:.0e} reactions by time "
+                    f"{times[status != kernel.FINISHED].max():g}. If its counts explode, end time= "
+                    'before that. If they are merely large, use equation="lna".'
+                )
             self.events += kernel.advance(
                 self._code, memory, random, leg.shared, timed, leg.slots, cells, record, CHUNK
             )

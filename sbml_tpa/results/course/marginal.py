@@ -17,6 +17,9 @@ from sbml_tpa.results.layouts.moving import MovingMarginal, SingleMarginal
 from sbml_tpa.results.layouts.series import Series
 from sbml_tpa.tt.train import TensorTrain
 
+# Numbers in the largest temporary.
+_NUMBERS = 1 << 18
+
 
 @dataclass(frozen=True, eq=False)
 class FixedSpan:
@@ -56,16 +59,19 @@ class ReferenceSpan:
 
     def at_most(self, counts: Floats, values: Mapping[str, Any]) -> Floats:
         weights = node_weights(values[TIME_AXIS])
-        shape = len(weights), SPAN.size, -1
-        moments = np.broadcast_to(self.moments.at_nodes(1, values).clip(0), (*shape[:2], 2))
-        residual = np.broadcast_to(self.residual(values), (shape[0], self.residual.train.shape[0]))
-        n = np.broadcast_to(np.floor((counts - self.low) / self.step), (shape[0], counts.shape[-1]))
-        below = np.zeros(n.shape)
-        for node, own in enumerate(residual.reshape(shape).swapaxes(0, 1)):
-            rows = np.abs(weights[:, node]) > 1e-12
-            mean, variance = moments[rows, node].T[..., None]
-            law = reference.at_most(n[rows], mean, variance, own[rows])
-            below[rows] += weights[rows, node, None] * law
+        moments = self.moments.at_nodes(1, values).clip(0)
+        residual = self.residual(values).reshape(len(moments), SPAN.size, -1)
+        n = np.floor((counts - self.low) / self.step)
+        below = np.zeros((len(weights), n.shape[-1]))
+        n, pairs = np.broadcast_to(n, below.shape), np.argwhere(np.abs(weights) > 1e-12)
+        for rows, nodes in map(
+            np.transpose,
+            np.array_split(pairs, min(len(pairs), 1 + len(pairs) * n.shape[1] // _NUMBERS)),
+        ):
+            mean, variance = moments[rows, nodes].T[..., None]
+            law = reference.at_most(n[rows], mean, variance, residual[rows, nodes])
+            distinct, firsts = np.unique(rows, return_index=True)
+            below[distinct] += np.add.reduceat(weights[rows, nodes, None] * law, firsts)
         return below
 
     def window(self, values: Mapping[str, Any]) -> Floats:

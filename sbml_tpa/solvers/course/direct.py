@@ -22,8 +22,9 @@ from sbml_tpa.solvers.parametric.terms import Terms
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import map_tasks, stage
 
-# The shares of `tol` for the polynomials in time; and for the solves, at one point and in a box.
-MESH_SHARE, POINT_SHARE, NODE_SHARE = 0.1, 0.8, 0.3
+# Beside `tol`: the error of the polynomials in time, the accuracy that the solve at a single point
+# is given, whose error is mostly half of that; and the error of a solve in a box.
+MESH_SHARE, POINT_SHARE, NODE_SHARE = 0.1, 1.0, 0.3
 # Nodes whose own errors pass this share of `tol` are solved again, more finely.
 STALE_SHARE = 0.65
 

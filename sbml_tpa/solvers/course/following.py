@@ -14,15 +14,15 @@ from sbml_tpa.operators.visited import Visited, jump_sizes, with_margin
 from sbml_tpa.results.layouts.moments import RELATIVE_TOLS
 
 # Of what a step may lose: the share at which the states are renewed, and the share aimed at then.
-DUE_SHARE, AIMED_SHARE = 0.5, 0.02
+DUE_SHARE, AIMED_SHARE = 0.5, 0.05
 # They are renewed after this many steps in any case, to drop those left behind.
 LONGEST_SERVICE = 25
 # Five deviations out, a normal tail falls by e in a fifth of one. The margin lets it fall slower.
-TAIL_WIDTH = 0.4
+TAIL_WIDTH = 0.35
 # The most by which failures widen that, and the range of traffic within which states are ranked.
-MOST_REACH, OCTAVES = 4.0, 60
+MOST_REACH, OCTAVES = 2.0, 60
 # Fewer states than this cost less than choosing them does, so they get a wider margin.
-FEW_STATES = 3000
+FEW_STATES = 1000
 
 
 def moment_weights(cell: Cell, states: Floats, p: Floats, tol: float) -> Floats:

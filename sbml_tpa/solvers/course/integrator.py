@@ -21,8 +21,9 @@ from sbml_tpa.solvers.course.runge_kutta import NODES, ORDER, Stepper, Trial
 
 # The shares of `tol` for the error of one step, and for the probability that all of them lose.
 STEP_SHARE, LOST_SHARE = 0.05, 0.3
-# The share of a step's error that is left to each linear solve.
-SOLVE_SHARE = 0.1
+# The share of a step's error that is left to each linear solve, whose residual overstates its own.
+# A replay is for differences, which would magnify that.
+SOLVE_SHARE, REPLAY_SHARE = 0.6, 1e-3
 # Besides its share by length, a step may lose as much as one of this many.
 USUAL_STEPS = 100
 # The least and the greatest factor by which a step changes. Below the third, factors are reused.
@@ -93,7 +94,9 @@ class Integrator:
             if end - start <= INSTANT:
                 yield self._instant(number, end)
                 continue
-            trial = self._trial(self._generators(piece, start, end - start), end - start)
+            trial = self._trial(
+                self._generators(piece, start, end - start), end - start, REPLAY_SHARE
+            )
             yield self._accept(number, start, end, trial)
 
     @property
@@ -195,8 +198,8 @@ class Integrator:
                 int(reaction), self._states[row], time, float(flaws[reaction, row])
             )
 
-    def _trial(self, generators: list[RateMatrix], h: float) -> Trial:
-        tolerance = SOLVE_SHARE * STEP_SHARE * self.tol
+    def _trial(self, generators: list[RateMatrix], h: float, share: float = SOLVE_SHARE) -> Trial:
+        tolerance = share * STEP_SHARE * self.tol
         return self._stepper.step(generators, self.equation.visited.exits, self._p, h, tolerance)
 
     def _accept(self, number: int, start: float, end: float, trial: Trial) -> Step:

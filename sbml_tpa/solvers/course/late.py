@@ -89,7 +89,7 @@ def at_late_rates(network: ReactionNetwork, ranges: Mapping[str, Range]) -> Reac
 
 def late_note(network: ReactionNetwork) -> str:
     return (
-        f"Solved at the late rates, once {listed(network.inputs.titles)} settled. For the way "
+        f"Traced at the late rates, once {listed(network.inputs.titles)} settled. For the way "
         "there, pass time=(first, last)."
     )
 

@@ -20,7 +20,7 @@ from sbml_tpa.solvers.problem import Candidate, Problem
 
 class DirectCourse(Method):
     name = "direct"
-    order = 1.0
+    order = 3.0
     gives_way: ClassVar[bool] = False
 
     def objection(self) -> str | None:
@@ -114,9 +114,9 @@ def course_methods(problem: Problem, method: str) -> tuple[list[type[Method]], P
     if problem.equation == "lna":
         return [NormalCourse], problem
     if method == "amen":
-        note = "Over time, many species are solved directly too, on the states that they visit."
-        return [DirectCourse], replace(problem, notes=(*problem.notes, note))
-    if method == "auto":
+        note = 'There is no AMEn over time, so the method was chosen as for "auto".'
+        problem = replace(problem, notes=(*problem.notes, note))
+    if method in ("auto", "amen"):
         return [FirstCourse, SimulatedCourse], problem
     return [m for m in (DirectCourse, SimulatedCourse) if method == m.name], problem
 

@@ -37,7 +37,7 @@ SHORTEST_SPAN, MOST_SPANS = 1e-13, 5000
 MANY_STATES, REACTIONS_PER_JUMP = 150_000, 250
 
 
-class Solved(NamedTuple):
+class Traced(NamedTuple):
     """A `trace` between the `edges` of its pieces. Its `error` is known if it has been checked."""
 
     trace: Trace
@@ -65,8 +65,8 @@ class DirectCourses:
     rival: Callable[[], float] | None = None
 
     def solved(
-        self, point: Mapping[str, float], accuracy: float, before: Solved | None = None
-    ) -> Solved:
+        self, point: Mapping[str, float], accuracy: float, before: Traced | None = None
+    ) -> Traced:
         """Checked against a coarser solve `before`, if there is one."""
         edges = self.schedule.edges_at(point)
         kept = edges[0] + (edges[-1] - edges[0]) * np.array(JOINT_SHARES)
@@ -74,9 +74,9 @@ class DirectCourses:
         integrator, steps = self.solver.steps(self.schedule.solved_at(point), kept, accuracy)
         trace = Trace(integrator.cell, self._watched(steps), self.counts, kept)
         error = 0.0 if before is None else ERROR_SHARE * _distance(before.trace, trace)
-        return Solved(trace, edges, accuracy, integrator.lost, error)
+        return Traced(trace, edges, accuracy, integrator.lost, error)
 
-    def checked(self, point: Mapping[str, float], accuracy: float, wanted: float) -> Solved:
+    def checked(self, point: Mapping[str, float], accuracy: float, wanted: float) -> Traced:
         """The first level, from this `accuracy` on, whose error is within the one `wanted`."""
         found = self.solved(point, LEVEL_RATIO * accuracy)
         while True:
@@ -84,11 +84,11 @@ class DirectCourses:
             if found.error + found.lost <= wanted or found.accuracy < FINEST_ACCURACY:
                 return found
 
-    def sampled(self, solved: Solved, mesh: TimeMesh) -> Sampled:
+    def sampled(self, solved: Traced, mesh: TimeMesh) -> Sampled:
         spans, errors = zip(*(self._span(solved, mesh, i) for i in range(len(mesh))), strict=True)
         return Sampled(spans, solved.error + solved.lost, max(errors))
 
-    def resolving(self, solved: Solved, mesh: TimeMesh, wanted: float) -> TimeMesh:
+    def resolving(self, solved: Traced, mesh: TimeMesh, wanted: float) -> TimeMesh:
         """`mesh`, cut until its polynomials are within the error `wanted`."""
         known: set[tuple[int, float, float]] = set()
         while True:
@@ -124,7 +124,7 @@ class DirectCourses:
                 )
             yield step
 
-    def _span(self, solved: Solved, mesh: TimeMesh, span: int) -> tuple[Frames, float]:
+    def _span(self, solved: Traced, mesh: TimeMesh, span: int) -> tuple[Frames, float]:
         check_deadline()
         trace, piece = solved.trace, int(mesh.pieces[span])
         times = self.schedule.times(solved.edges, piece, mesh.shares(span, SPAN.unit_nodes))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import ClassVar
 
@@ -14,7 +14,8 @@ import numpy as np
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.axes.time import TimeMesh
-from sbml_tpa.errors import TpaError
+from sbml_tpa.deadline import check_deadline
+from sbml_tpa.errors import ConvergenceError, TpaError
 from sbml_tpa.operators.population import Population
 from sbml_tpa.results.course.timing import Timing
 from sbml_tpa.results.estimate import ErrorEstimate
@@ -40,7 +41,9 @@ NOISES = 1.7
 # Without `max_seconds`: the most reactions and recorded counts that `tol` may take.
 MOST_WORK = 1e10
 # Even a first round shows that `tol` is out of reach, if it foresees this many times that.
-HOPELESS = 30
+HOPELESS = 4
+# More reactions in a second than a few cores fire, and the nodes that a parameter takes at least.
+MOST_PACE, LEAST_NODES = 1e8, 8
 # The cells of one node are simulated in so many tasks, if it is the only one.
 TASKS = 4
 # The most cells, and about the most reactions, for a question about several species.
@@ -135,11 +138,14 @@ def simulated_work(problem: Problem) -> float:
     """About the reactions that `tol` takes at one node, by a pilot run. Infinite if too many."""
     runs = _Runs(problem)
     runs.cells = 16 * FIRST_CELLS
-    runs.tallies(centre := np.zeros((1, len(problem.ranges))), TASKS)
-    if runs.work_of_cell * runs.cells > MOST_WORK / 100:
+    runs.courses = replace(runs.courses, most=MOST_WORK / 100 / runs.cells)
+    try:
+        (pilot,) = runs.sample(np.zeros((1, len(problem.ranges))))
+    except ConvergenceError:
+        check_deadline()
         return math.inf
-    work = runs.cells * (runs.sample(centre)[0].error / problem.tol) ** 2 * runs.work_of_cell
-    return work if work < 3 * MOST_WORK or problem.best_effort else math.inf
+    work = runs.cells * (pilot.error / problem.tol) ** 2 * runs.work_of_cell
+    return work if work < _affordable_work() or problem.best_effort else math.inf
 
 
 def simulated_candidates(problem: Problem) -> Iterator[Candidate]:
@@ -154,8 +160,8 @@ def simulated_candidates(problem: Problem) -> Iterator[Candidate]:
         nodes.add(unit, list(map(_as_sampled, found)))
         nodes.noise = nodes.error
         needed = runs.cells * 1.2 * (nodes.error / problem.tol) ** 2
-        work_of_cell = runs.work_of_cell * len(unit)
-        if needed * work_of_cell > HOPELESS * MOST_WORK and not problem.best_effort:
+        work_of_cell = runs.work_of_cell * (1 + LEAST_NODES * size)
+        if needed * work_of_cell > HOPELESS * _affordable_work() and not problem.best_effort:
             raise _out_of_reach(nodes.error, runs.cells)
         wanted = max(NOISES * nodes.noise, problem.tol - nodes.between)
         for fit, missed in (
@@ -189,6 +195,10 @@ def simulated_candidates(problem: Problem) -> Iterator[Candidate]:
             needed * error.value**2 / nodes.error**2, 2 * runs.cells, GROWTH * runs.cells
         )
         runs.cells = int(limit if limit < 2 * cells else cells)
+
+
+def _affordable_work() -> float:
+    return MOST_WORK if math.isinf(seconds_left()) else MOST_PACE * seconds_left()
 
 
 def _out_of_reach(error: float, cells: int) -> OutOfReach:

@@ -57,7 +57,7 @@ class NodeMarginal:
         return reference.residual_on_grid(*self.histograms, *np.hsplit(self.moments, 2))
 
 
-class Fitted(NamedTuple):
+class SpanFit(NamedTuple):
     """`misses` is the worst L1 error at each node of the span, and `sizes` what each term adds."""
 
     span: Span
@@ -67,12 +67,12 @@ class Fitted(NamedTuple):
 
 def fit_span(
     fit: LeastSquares, name: str, counts: range, nodes: Sequence[NodeMarginal], noise: float
-) -> Fitted:
+) -> SpanFit:
     """On fixed counts, about a reference law, or in moving scores: the first that is good, or else
     the best."""
     tables = [each.histograms for each in nodes]
     width = max(each.end for each in tables) - min(each.first for each in tables)
-    found, good = list[Fitted](), max(GOOD_SHARE * fit.problem.tol, NOISE_SHARE * noise)
+    found, good = list[SpanFit](), max(GOOD_SHARE * fit.problem.tol, NOISE_SHARE * noise)
     if width * SPAN.size * len(nodes) <= MOST_NUMBERS or not fit.problem.ranges:
         found.append(_fixed(fit, counts, *aligned(tables)))
     if found and (found[0].misses.max() <= good or width <= FEW_COUNTS):
@@ -91,7 +91,7 @@ def span_misses(span: Span, counts: range, point: Mapping[str, float], truth: Hi
     return np.nan_to_num(np.abs(np.diff(below) - truth.p).sum(axis=1) + outside, nan=np.inf)
 
 
-def _about_reference(fit: LeastSquares, counts: range, nodes: Sequence[NodeMarginal]) -> Fitted:
+def _about_reference(fit: LeastSquares, counts: range, nodes: Sequence[NodeMarginal]) -> SpanFit:
     data = np.array([each.moments for each in nodes])
     variances = data[..., 1:]
     # About the changes of the mean and of the variance that move the law by one in L1.
@@ -103,14 +103,14 @@ def _about_reference(fit: LeastSquares, counts: range, nodes: Sequence[NodeMargi
     some = np.unique(np.linspace(0, len(nodes) - 1, TESTED_NODES).astype(int))
     pairs = zip(fit.problem.points_at(fit.unit[some]), some, strict=True)
     misses = np.max([span_misses(span, counts, k, nodes[i].histograms) for k, i in pairs], axis=0)
-    return Fitted(
+    return SpanFit(
         span, misses, np.maximum(sizes, np.abs(np.diff(residual)).sum(axis=2).max(axis=1))
     )
 
 
 def _moving(
-    fit: LeastSquares, name: str, counts: range, nodes: Sequence[NodeMarginal], rival: Fitted
-) -> Fitted:
+    fit: LeastSquares, name: str, counts: range, nodes: Sequence[NodeMarginal], rival: SpanFit
+) -> SpanFit:
     """The `rival`, as soon as one node of the span shows that this is not clearly better."""
     values, found = fit.problem.values_at(fit.unit), {}
     for node in dict.fromkeys([int(rival.misses.argmax()), 0, *range(SPAN.size)]):
@@ -121,10 +121,10 @@ def _moving(
         if not found[node][1] < rival.misses.max() / 2:
             return rival
     marginals, misses, all_sizes = zip(*(found[node] for node in range(SPAN.size)), strict=True)
-    return Fitted(MovingSpan(marginals), np.array(misses), np.max(all_sizes, axis=0))
+    return SpanFit(MovingSpan(marginals), np.array(misses), np.max(all_sizes, axis=0))
 
 
-def _fixed(fit: LeastSquares, counts: range, first: int, tables: Sequence[Floats]) -> Fitted:
+def _fixed(fit: LeastSquares, counts: range, first: int, tables: Sequence[Floats]) -> SpanFit:
     p = np.tensordot(fit.inverse, data := np.array(tables), 1)
     misses = np.abs(np.tensordot(fit.design, p, 1) - data).sum(axis=2).max(axis=0)
     terms, _, width = p.shape
@@ -135,4 +135,4 @@ def _fixed(fit: LeastSquares, counts: range, first: int, tables: Sequence[Floats
     time, *others = inner.train.cores
     train = TensorTrain([frame[None], time.reshape(len(rest), SPAN.size, -1), *others])
     span = FixedSpan(counts[first], counts.step, Series((SPAN, *inner.axes), train))
-    return Fitted(span, misses, np.abs(p).sum(axis=2).max(axis=1))
+    return SpanFit(span, misses, np.abs(p).sum(axis=2).max(axis=1))

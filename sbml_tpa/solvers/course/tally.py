@@ -25,6 +25,8 @@ PROBES = np.array([-0.97, -0.2, 0.55])
 PLACES = np.append(SPAN.unit_nodes, PROBES)
 # The numbers recorded at a time, and in the histograms of one span.
 RECORD_NUMBERS, MOST_NUMBERS = 2e6, 3e7
+# The most reactions in one cell, which take about ten seconds.
+MOST_EVENTS = 2e8
 # The accuracy of a stationary start.
 START_ACCURACY = 1e-3
 # Draws of the noise, and the standard errors at which a moment's is taken, over all times.
@@ -67,6 +69,7 @@ class SimulatedCourses:
     solver: CourseSolver
     schedule: Schedule
     counts: Mapping[str, range]
+    most: float = MOST_EVENTS
 
     def tally(self, mesh: TimeMesh, task: tuple[Mapping[str, float], int, Sequence[int]]) -> Tally:
         """Of a task: a point, a number of cells and a seed."""
@@ -79,7 +82,7 @@ class SimulatedCourses:
         times, back = np.unique(wanted, return_inverse=True)
         total = None
         for record, events in records(
-            self.solver, self.schedule.solved_at(point), times, cells, seed
+            self.solver, self.schedule.solved_at(point), times, cells, seed, self.most
         ):
             part = self._counted(record[back.ravel()], events)
             total = part if total is None else total.plus(part)
@@ -130,12 +133,17 @@ class SimulatedCourses:
 
 
 def records(
-    solver: CourseSolver, point: Mapping[str, float], times: Floats, cells: int, seed: Sequence[int]
+    solver: CourseSolver,
+    point: Mapping[str, float],
+    times: Floats,
+    cells: int,
+    seed: Sequence[int],
+    most: float = MOST_EVENTS,
 ) -> Iterator[tuple[Floats, int]]:
     """Batches of counts (times, cells, axes), each with the number of reactions that it took."""
     cell, random = Cell(solver.system, point), np.random.default_rng(seed)
     pieces = solver.clock.pieces(point, solver.first, float(times[-1]))
-    start, paths = solver.started(cell, pieces[0], START_ACCURACY), Paths(cell, pieces, times)
+    start, paths = solver.started(cell, pieces[0], START_ACCURACY), Paths(cell, pieces, times, most)
     batch = max(16, int(RECORD_NUMBERS / (len(times) * len(cell.names))))
     for done in range(0, cells, batch):
         rows, before = (
