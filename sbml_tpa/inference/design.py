@@ -20,9 +20,10 @@ from sbml_tpa.inference.observation import label_columns
 from sbml_tpa.inference.prediction.predictor import StateCounts
 from sbml_tpa.inference.snapshots import (
     Snapshots,
-    lattice_snapshots,
-    marginal_snapshots,
+    fitting_ladder,
+    marginal_predictor,
     point_and_times,
+    snapshots,
 )
 from sbml_tpa.inference.subject import subject_of_solution, subject_over_time
 from sbml_tpa.network.reduction import System
@@ -164,7 +165,8 @@ class Information:
     def _lattice(self) -> Snapshots | None:
         """A train's own domain holds every point. Other solutions may range much further."""
         if self.times or not isinstance(self.solution.layout, TrainLayout):
-            return lattice_snapshots(self._subject, self.point, self.names, self.times)
+            ladder = fitting_ladder(self._subject, self.point, self.times)
+            return None if ladder is None else snapshots(ladder, self.point, self.names, self.times)
         if (exact := affordable_lattice(self.solution, fewest=3)) is None:
             return None
         table = np.vstack(exact.lattice.tangent(self.point, self.names))
@@ -175,7 +177,9 @@ class Information:
         is_train = isinstance(self.solution.layout, TrainLayout)
         if not self.times and (is_train or self._solved_tangent):
             return None
-        return marginal_snapshots(self._subject, self.point, self.names, self.times, species)
+        return snapshots(
+            marginal_predictor(self._subject, species), self.point, self.names, self.times
+        )
 
     @cached_property
     def _solved_tangent(self) -> Tangent | None:

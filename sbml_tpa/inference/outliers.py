@@ -16,8 +16,13 @@ _ABSURD = -30.0
 _MANY, _MANY_SHARE = 5, 0.005
 
 
-def outlier_warnings(cells: Cells, log_probabilities: Floats, lost: Flags) -> list[str]:
-    """Of the `lost` outcomes, the probability is too small to compute."""
+def outlier_warnings(
+    cells: Cells, log_probabilities: Floats, lost: Flags, misfit: bool = False
+) -> list[str]:
+    """Of the `lost` outcomes, the probability is too small to compute.
+
+    If the model is a `misfit` for the bulk of the cells too, a few such cells tell against it.
+    """
     weights, columns = cells.weights, len(cells.columns)
     order = np.argsort(log_probabilities)
     median = log_probabilities[order[np.searchsorted(np.cumsum(weights[order]), cells.size / 2)]]
@@ -36,7 +41,9 @@ def outlier_warnings(cells: Cells, log_probabilities: Floats, lost: Flags) -> li
             f"The model can produce none of the cells anywhere in the box: {named(lost)}. Check "
             "that the columns are molecule counts of these species, or give other ranges."
         )
-    if (many := weights[rare | lost].sum()) > max(_MANY, _MANY_SHARE * cells.size):
+    if (many := weights[rare | lost].sum()) > (
+        1 if misfit else max(_MANY, _MANY_SHARE * cells.size)
+    ):
         bound = " Some are too improbable to compute, so the log-likelihood is only an upper bound."
         return [
             f"The model is in doubt: it can hardly produce {many:,.0f} of the {cells.size:,} cells "

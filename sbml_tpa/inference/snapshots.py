@@ -21,6 +21,8 @@ from sbml_tpa.results.solution import Solution
 
 # Solves are as accurate as the likelihood of so many cells would need, and leave out this much.
 _CELLS, _TAIL = 1e7, 1e-10
+# Where that costs too much, these will do.
+_FOLLOWED_CELLS, _TOLERABLE_TAIL = 1e3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,38 +34,28 @@ class Snapshots:
     accuracy: float
 
 
-def lattice_snapshots(
-    subject: Subject, point: Mapping[str, float], names: Sequence[str], times: Sequence[float]
-) -> Snapshots | None:
-    """Of all species, if a lattice that holds them is affordable."""
+def fitting_ladder(
+    subject: Subject, point: Mapping[str, float], times: Sequence[float]
+) -> Ladder | None:
+    """For all species, if a lattice that holds them at this point is affordable."""
     if (lattices := subject.lattices(times, _CELLS)) is None:
         return None
     ladder = Ladder(lattices, {}, np.ones(1), _TAIL)
-    ladder.least = ladder.rungs = np.maximum(ladder.least, lattices.rungs(lattices.expected(point)))
+    ladder.least = np.maximum(ladder.least, lattices.rungs(lattices.expected(point)))
+    ladder.rungs = ladder.least.copy()
     with suppress(SeveralRests):
         if ladder.flops <= MAX_FLOPS:
-            found = _predicted(ladder, point, names, times)
-            return found if ladder.cut[0] < 1e-6 else None
+            snapshots(ladder, point, (), times)
+            return ladder if ladder.cut[0] < _TOLERABLE_TAIL else None
     return None
 
 
-def marginal_snapshots(
-    subject: Subject,
-    point: Mapping[str, float],
-    names: Sequence[str],
-    times: Sequence[float],
-    species: Sequence[str],
-) -> Snapshots:
-    """Of these species, where no lattice is affordable."""
+def marginal_predictor(subject: Subject, species: Sequence[str]) -> Predictor:
+    """For these species, where no lattice is affordable."""
     if subject.start is not None and subject.is_solvable and subject.is_direct:
-        return _predicted(
-            Followed(subject.system, subject.start, subject.first, species, _CELLS / 1e4, {}),
-            point,
-            names,
-            times,
-        )
+        return Followed(subject.system, subject.start, subject.first, species, _FOLLOWED_CELLS, {})
     assert subject.solution is not None
-    return _predicted(FromSolution(subject.solution, species), point, names, times)
+    return FromSolution(subject.solution, species)
 
 
 def point_and_times(
@@ -83,7 +75,7 @@ def point_and_times(
     return point, sorted(found.tolist())
 
 
-def _predicted(
+def snapshots(
     predictor: Predictor, point: Mapping[str, float], names: Sequence[str], times: Sequence[float]
 ) -> Snapshots:
     values = {name: np.array([value]) for name, value in point.items()}

@@ -32,8 +32,13 @@ class Comparison:
     readings: bool = False
 
 
-def draw_fit(panels: Mapping[str, Sequence[Comparison]], ax: Any) -> Any:
-    """A panel for each species, with a colour for each condition. One given axes takes them all."""
+def draw_fit(panels: Mapping[str, Sequence[Comparison]], ax: Any, apart: bool = False) -> Any:
+    """A panel for each species, with a colour for each condition, or `apart` with a panel for each.
+
+    One given axes takes them all.
+    """
+    if apart and not hasattr(ax, "figure"):
+        return _draw_grid([(name, [each]) for name in panels for each in panels[name]], ax, True)
     if len(panels) == 1 or hasattr(ax, "figure"):
         ax = get_axes(ax)
         named = [
@@ -43,11 +48,19 @@ def draw_fit(panels: Mapping[str, Sequence[Comparison]], ax: Any) -> Any:
         ]
         _draw_panel(ax, ", ".join(panels), named, legend=True)
         return ax
+    return _draw_grid(list(panels.items()), ax, False)
+
+
+def _draw_grid(panels: Sequence[tuple[str, Sequence[Comparison]]], ax: Any, titled: bool) -> Any:
     columns = min(len(panels), 3)
-    grid = get_panels(ax, math.ceil(len(panels) / columns), columns, inches=(4.0, 3.0))
-    for place, (name, comparisons) in enumerate(panels.items()):
-        named = [(each.condition, each) for each in comparisons]
+    inches = (3.2, 2.4) if titled else (4.0, 3.0)
+    grid = get_panels(ax, math.ceil(len(panels) / columns), columns, inches=inches)
+    for place, (name, comparisons) in enumerate(panels):
+        named = [(each.condition * (not titled), each) for each in comparisons]
         _draw_panel(grid.flat[place], name, named, legend=place == columns - 1)
+        if titled:
+            words = comparisons[0].condition, grid.flat[place].get_title()
+            label_axes(grid.flat[place], title="\n".join(filter(None, words)))
     for unused in grid.flat[len(panels) :]:
         unused.set_visible(False)
     return grid.ravel()[: len(panels)]
@@ -92,7 +105,8 @@ def _edges(seen: Floats, cells: Floats, readings: bool) -> Floats:
     if readings:
         return np.histogram_bin_edges(seen, round(bars))
     low, span = seen.min(), np.ptp(seen) + 1
-    width = math.ceil(span / bars)
+    # A bar of several counts would hide a peak at zero.
+    width = 1 if span <= min(_MAX_BARS, cells.sum() / 4) else math.ceil(span / bars)
     return low - 0.5 + width * np.arange(math.ceil(span / width) + 1)
 
 

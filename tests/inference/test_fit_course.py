@@ -83,7 +83,10 @@ def test_a_start_of_given_counts():
     assert g == pytest.approx(0.4, rel=0.03) and fit.log_likelihood == pytest.approx(
         truth, abs=0.01
     )
-    assert "time=8" in [text.get_text() for text in fit.plot().get_legend().get_texts()]
+    last = fit.plot()[-1]
+    x, drawn = last.lines[0].get_data()
+    assert last.get_title() == "time=8"
+    assert drawn == pytest.approx(stats.binom.pmf(x, 50, math.exp(-8 * g)), abs=1e-4)
     plt.close("all")
 
 

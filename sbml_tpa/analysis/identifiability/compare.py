@@ -1,6 +1,7 @@
 """Which parameters the steady state, the mean and the first three moments each determine."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -77,7 +78,8 @@ def identifiability(
         )
         _refuse_zeros(point, names)
         orders = _moments(subject.system, species, notes)[1]
-        return over_time(subject, solution.box, point, names, orders, times, notes)
+        box = replace(solution.box, axes=tuple(map(solution.box.axis, names)))
+        return over_time(subject, box, point, orders, times, notes)
     if data is None:
         targets = _predicted(solution, solution.box.point(at), species, central, notes)
     elif species is None:

@@ -155,10 +155,11 @@ def _by_likelihood(objective: PointObjective | TrainObjective) -> Fit:
     experiment, cells = objective.experiment, objective.cells
     result, optima, flat = _search(experiment, objective, "likelihood")
     unit = optima[0].unit
-    doubts = outlier_warnings(cells, *objective.outcomes(unit)) + objective.doubts()
     # A solution that is too rough for the cells, or holds too many of their species, cannot tell.
-    if objective.is_exact or (len(experiment.species) <= 2 and not objective.doubts()):
-        doubts += misfit_warnings(objective.likelihood, unit)
+    tells = objective.is_exact or (len(experiment.species) <= 2 and not objective.doubts())
+    outcomes = objective.outcomes(unit)
+    misfit = misfit_warnings(objective.likelihood, unit) if tells and not outcomes[1].all() else []
+    doubts = [*outlier_warnings(cells, *outcomes, bool(misfit)), *objective.doubts(), *misfit]
     maximum = Maximum(experiment, np.array([each.unit for each in optima]), flat)
     maximum.objective = objective
     if isinstance(objective, TrainObjective):

@@ -76,6 +76,6 @@ def misfit_warnings(likelihood: Likelihood, unit: Floats) -> list[str]:
         return []
     return [
         f"The model does not fit the data: chi-square is {test.statistic:,.0f} for {test.degrees} "
-        f"degrees of freedom (p = {test.p_value:.1g}). The estimates and their intervals assume "
+        f"degrees of freedom (p < {PLAINLY_BAD:g}). The estimates and their intervals assume "
         "that it does. See .plot() and .goodness(), and try another model or wider ranges."
     ]

@@ -158,7 +158,7 @@ class Fit:
     def plot(self, *species: Any, ax: Any = None) -> Any:
         """The fitted distribution over the data's histogram, with the ODE's steady states.
 
-        Each species or column gets a panel, unless `ax` is one axes, which they then share.
+        Each column, and each time, gets a panel, unless `ax` is one axes, which they then share.
         """
         given, ax = names_and_axes(species, ax)
         experiment, cells, system = self.experiment, self.cells, self.experiment.subject.system
@@ -177,7 +177,9 @@ class Fit:
             assert solution is not None
             values = {name: x for name, x in self.parameters.items() if name in solution.parameters}
             found = [panels.from_solution(solution, cells, values, name) for name in shown.values()]
-        return draw_fit(dict(zip(shown, found, strict=True)), ax)
+        return draw_fit(
+            dict(zip(shown, found, strict=True)), ax, apart=bool(cells and len(cells.times) > 1)
+        )
 
     def __repr__(self) -> str:
         parts = [self._title(), text_table(*self._table())]

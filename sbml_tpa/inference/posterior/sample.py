@@ -146,7 +146,7 @@ def _from_solves(
         np.clip(np.ceil(np.log2(objective.likelihood.flops / _COSTLY_FLOPS)), 0, _MOST_FEWER)
     )
     first = GaussianMixture.blend([(share, peaks.widened(width)) for share, width in _FIRST_DRAWS])
-    drawn = _refined(density, adapt(density, peaks, first, fewer), _DRAWS - 1 - fewer)
+    drawn = _refined(density, adapt(density, peaks, first, fewer), _DRAWS - fewer - (fewer > 0))
     source = f"Every draw is scored by {objective.likelihood.predictor.source}."
     return None if fewer else density, drawn, source, objective.doubts()
 
