@@ -147,7 +147,7 @@ class Cells:
             notes.append(f"Each cell has its own capture efficiency for {listed(own)}.")
         if names := list(self.groups[0].condition):
             notes.append(f"The data give {len(self.conditions)} conditions of {listed(names)}.")
-        if times := self.times:
+        if len(times := self.times) > 1:
             notes.append(f"The data give {len(times)} times, from {times[0]:g} to {times[-1]:g}.")
         return notes
 

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sbml_tpa.adapters.tables.numbers import LARGEST_COUNT, count_fault, is_gap
 from sbml_tpa.adapters.tables.table import CELL_HEADING
 from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.ranges import Range
@@ -18,6 +17,14 @@ from sbml_tpa.display import show
 from sbml_tpa.errors import DataError, TpaError, warn
 from sbml_tpa.inference.cells import Cells, Group
 from sbml_tpa.inference.columns import TIME, DataColumns
+from sbml_tpa.inference.entries import (
+    condition_column,
+    count_column,
+    reading_column,
+    real_column,
+    refuse_entries,
+    time_column,
+)
 from sbml_tpa.network.names import listed
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.results.species import countable
@@ -59,8 +66,8 @@ def gather_cells(
     table, unused = columns.read(data)
     used = [name for name in table if name not in unused]
     species = tuple(name for name in used if name in columns.counted)
-    parts: dict[tuple[str, str], Any] = {("counts", n): _counts(table[n]) for n in species}
-    parts |= {("readings", n): _readings(table[n], n in positive) for n in extras.readings}
+    parts: dict[tuple[str, str], Any] = {("counts", n): count_column(table[n]) for n in species}
+    parts |= {("readings", n): reading_column(table[n], n in positive) for n in extras.readings}
     seen = {key: x >= 0 if key[0] == "counts" else ~np.isnan(x) for key, x in parts.items()}
     for (kind, name), column in seen.items():
         if not column.any():
@@ -77,12 +84,12 @@ def gather_cells(
     for name in used:
         if name in network.parameters and name not in (*extras.readings, *extras.numbers):
             if name not in extras.labels:
-                parts["condition", name] = _conditions(table[name], ranges.get(name))
+                parts["condition", name] = condition_column(table[name], ranges.get(name))
         elif name == TIME and extras.times:
-            parts["time", name] = _times(table[name], ranges.get(name))
+            parts["time", name] = time_column(table[name], ranges.get(name))
     labels: list[Any] = []
     for name in extras.labels:
-        _refuse(
+        refuse_entries(
             table[name], table[name].isna().to_numpy(), "is missing, but every cell needs its group"
         )
         parts["label", name], levels = pd.factorize(table[name])
@@ -110,9 +117,9 @@ def efficiencies(given: Any, name: str, table: Any, counted: Flags) -> Any:
             f"capture is {shown} for {name}. Give the chance that a molecule is counted, above 0 "
             f"and at most 1: one number, one for each of the {len(counted):,} rows, or a column."
         )
-    numbers = _numbers(column)
+    numbers = real_column(column)
     wrong = counted & ~((numbers > 0) & (numbers <= 1))
-    _refuse(column, wrong, "is no chance of capture, which is above 0 and at most 1")
+    refuse_entries(column, wrong, "is no chance of capture, which is above 0 and at most 1")
     return numbers[counted][0] if np.ptp(numbers[counted]) == 0 else np.where(counted, numbers, 1)
 
 
@@ -160,60 +167,6 @@ def _unused_doubts(
                     "time; or else leave it out."
                 )
     return doubts
-
-
-def _numbers(column: pd.Series) -> Floats:
-    if column.dtype.kind in "mMc":
-        raise DataError(f"The column {column.name!r} holds {column.dtype}, not real numbers.")
-    if column.dtype.kind == "O":
-        gaps = [isinstance(entry, str) and is_gap(entry) for entry in column]
-        column = column.mask(np.array(gaps, dtype=bool))
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    _refuse(column, ~np.isfinite(numbers) & column.notna().to_numpy(), "is not a number")
-    return numbers
-
-
-def _counts(column: pd.Series) -> Integers:
-    """Whole counts, with -1 for a gap."""
-    numbers = _numbers(column)
-    _refuse(column, numbers < 0, "is negative")
-    wrong = (numbers % 1 > 0) | (numbers > LARGEST_COUNT)
-    if wrong.any():
-        _refuse(column, wrong, str(count_fault(numbers[wrong][0])))
-    return np.nan_to_num(numbers, nan=-1).astype(np.int64)
-
-
-def _readings(column: pd.Series, positive: bool) -> Floats:
-    numbers = _numbers(column)
-    _refuse(column, positive & (numbers <= 0), "is not above zero, as LogNormal needs; use Normal")
-    return numbers
-
-
-def _conditions(column: pd.Series, span: Range | None) -> Floats:
-    numbers = _numbers(column)
-    _refuse(column, np.isnan(numbers), "is missing, but every cell needs its condition")
-    if span is not None:
-        _refuse(
-            column,
-            (numbers < span.low) | (numbers > span.high),
-            f"is outside the solution's range, {span.low:g} to {span.high:g}; widen it in vary=",
-        )
-    return numbers
-
-
-def _times(column: pd.Series, span: Range | None) -> Floats:
-    numbers = _conditions(column, span)
-    _refuse(column, (numbers < 0) & (span is None), "is before the time course begins, at 0")
-    return numbers
-
-
-def _refuse(column: pd.Series, wrong: Flags, reason: str) -> None:
-    if wrong.any():
-        first = int(np.argmax(wrong))
-        raise DataError(
-            f"In the data, row {column.index[first]}, column {column.name!r}: "
-            f"{str(column.iloc[first])[:40]} {reason}."
-        )
 
 
 def _groups(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import gammaln
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.species import LatticeBasis
@@ -18,20 +18,22 @@ from sbml_tpa.tt.train import TensorTrain
 
 # The most pairs of a true and a measured outcome whose chances are held: 160 MB.
 MAX_PAIRS = 20_000_000
+_LEAST_LOG = -340.0
 
 
 def capture_chances(measured: Integers, true: Integers, efficiency: float | Floats) -> Floats:
     """P(measured | true), (len(measured), len(true)). Each row may have its own efficiency."""
     ys, rows = np.unique(measured, return_inverse=True)
-    xs, columns = np.unique(true, return_inverse=True)
-    y, missed = ys[:, None], np.maximum(xs - ys[:, None], 0)
-    ways = np.where(
-        xs >= y, gammaln(y + missed + 1) - gammaln(y + 1) - gammaln(missed + 1), -np.inf
-    )
+    y, x = ys[:, None], np.maximum(true, 0)
+    missed, factorials = np.maximum(x - y, 0), gammaln(np.arange(x.max(initial=0) + 1) + 1)
+    ways = np.where(true >= y, factorials[x] - gammaln(y + 1) - factorials[missed], -np.inf)
     if np.ndim(efficiency):
         ways, y, missed, rows = ways[rows], y[rows], missed[rows], np.arange(len(rows))
     chance = np.reshape(efficiency, (-1, 1))
-    return np.exp(ways + xlogy(y, chance) + xlog1py(missed, -chance))[np.ix_(rows, columns)]
+    with np.errstate(divide="ignore"):
+        logs = ways + y * np.log(chance) + missed * np.maximum(np.log1p(-chance), -1e3)
+    # Subnormal numbers would slow down every product with these.
+    return np.where(logs > _LEAST_LOG, np.exp(np.maximum(logs, _LEAST_LOG)), 0)[rows]
 
 
 def match_states(true: Floats, measured: Floats) -> sparse.csr_array:

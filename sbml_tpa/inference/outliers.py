@@ -36,6 +36,14 @@ def outlier_warnings(
         rest = round(weights[chosen].sum()) - len(first)
         return "; ".join(map(cells.describe, first)) + (f"; and {rest:,} more" if rest else "")
 
+    at_start = np.concatenate(
+        [np.full(len(group.cells), group.time == 0) for group in cells.groups]
+    )
+    if weights[lost & at_start].sum() > max(1, _MANY_SHARE * weights[at_start].sum()):
+        raise DataError(
+            f"The time course cannot begin with the cells of time 0: {named(lost & at_start)}. If "
+            'they were at rest, pass start="stationary"; or give other counts as start.'
+        )
     if lost.all():
         raise DataError(
             f"The model can produce none of the cells anywhere in the box: {named(lost)}. Check "

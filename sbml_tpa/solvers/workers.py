@@ -65,7 +65,7 @@ class Workers:
                 )
                 versions = {version}
             else:
-                self._count_workers()
+                self.count_workers()
                 answers = self._client.run(*_ASK_VERSION, on_error="return").values()
                 # A worker that dies just now is the scheduler's to replace.
                 versions = {answer for answer in answers if not isinstance(answer, OSError)}
@@ -86,7 +86,7 @@ class Workers:
             if self._pickles:
                 task = pickle.dumps(task)
                 shares = 1 if len(task) > _HEAVY_BYTES and self._client is None else shares
-            size = math.ceil(len(items) / (shares * (self._count_workers() or _COMING))) or 1
+            size = math.ceil(len(items) / (shares * (self.count_workers() or _COMING))) or 1
             batches = [items[start : start + size] for start in range(0, len(items), size)]
             calls: list[tuple[Any, ...]] = [(task, batch) for batch in batches]
             if self._pickles and items:
@@ -124,7 +124,7 @@ class Workers:
                 done, pending = futures.wait(pending, _POLL_SECONDS, futures.FIRST_EXCEPTION)
                 for future in done | {future for future in pending if future.cancelled()}:
                     future.result()
-                if done or self._count_workers():
+                if done or self.count_workers():
                     staffed_at = time.monotonic()
                 elif time.monotonic() - staffed_at > _NO_WORKER_SECONDS:
                     raise TpaError(
@@ -136,7 +136,7 @@ class Workers:
         finally:
             cancellation.cancel(submitted)
 
-    def _count_workers(self) -> int:
+    def count_workers(self) -> int:
         """How many tasks can run at once. Raises if a cluster is gone."""
         if self._client is None:
             return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1

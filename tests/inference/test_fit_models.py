@@ -254,6 +254,7 @@ GLOW = {"Y": tpa.Normal("gain*X", 1)}
         ({"X": [3]}, {"vary": {"k": (-1, 2)}}, "negative"),
         ({"X": [3]}, {"start": {"X": 2}}, "no column called time"),
         ({"X": [3], "time": [-1]}, {}, "before the time course begins"),
+        ({"X": [3, 4, 5], "time": [0, 0, 1]}, {}, 'start="stationary"'),
         ({"X": [3]}, {"by": "strain"}, "no column 'strain'"),
         ({"X": [3]}, {"separate": ["k"]}, "needs the column"),
         ({"X": [3], "s": ["a"]}, {"by": "s", "separate": "g"}, "'g', which is not free"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +25,9 @@ class Outcomes:
 
     def __init__(self, space: FreeParameters, species: str, chances: Floats, size: int) -> None:
         self.space, self.species, self.chances, self.size = space, species, chances, size
-        self._kernels = lru_cache(32)(self._kernel)
+        self._exact, self._levels = bool((chances == 1).all()), true_levels(size, chances)
+        self._thinning = [np.zeros((0, size))] * len(chances)
+        self._merges = lru_cache(32)(self._merge)
 
     def tables(
         self, ladder: Ladder, units: Floats, askers: Integers, slopes: bool, rough: bool = False
@@ -36,26 +39,40 @@ class Outcomes:
         for rows, states, table in ladder.predict(
             values, space.names * slopes, [0.0], askers, rough
         ):
-            merge, thin = self._kernels(states)
+            merge = self._merges(states)
             step = 1 + _BATCH // (table.shape[2] * len(self.chances) * self.size)
             for start in range(0, len(rows), step):
                 part = table[start : start + step, 0]
                 found = part.reshape(-1, part.shape[2]) @ merge
-                found = found if thin is None else found @ thin
+                found = found if self._exact else self._thinned(found)
                 yield rows[start : start + step], found.reshape(*part.shape[:2], -1)
 
-    def _kernel(self, states: StateCounts) -> tuple[sparse.csr_array | Floats, Floats | None]:
-        """From states to true counts, and from those to outcomes unless they are the same."""
-        true, exact = states.counts[self.species], bool((self.chances == 1).all())
-        levels = self.size if exact else int(true.max()) + 1
+    def _merge(self, states: StateCounts) -> sparse.csr_array | Floats:
+        """From states to the true counts that can lead to an outcome."""
+        true = states.counts[self.species]
+        levels = self.size if self._exact else min(int(true.max()) + 1, self._levels.max())
         kept = np.flatnonzero(true < levels)
         merge = sparse.csr_array((np.ones(len(kept)), (kept, true[kept])), (len(true), levels))
-        if exact:
-            return merge.toarray() if self.size <= 64 else merge, None
-        seen = np.arange(self.size)
-        return merge, np.vstack(
-            [capture_chances(seen, np.arange(levels), c) for c in self.chances]
-        ).T
+        return merge.toarray() if levels <= 64 else merge
+
+    def _thinned(self, true: Floats) -> Floats:
+        """From the probabilities of true counts (rows, levels) to those of the outcomes."""
+        parts, seen = [], np.arange(self.size)
+        for place, chance in enumerate(self.chances):
+            known, levels = self._thinning[place], min(true.shape[1], self._levels[place])
+            if len(known) < levels:
+                runs = np.array_split(
+                    np.arange(len(known), levels), 1 + levels * self.size // _BATCH
+                )
+                more = [capture_chances(seen, run, chance).T for run in runs]
+                known = self._thinning[place] = np.vstack([known, *more])
+            parts.append(true[:, :levels] @ known[:levels])
+        return np.hstack(parts)
+
+
+def true_levels(size: Any, chances: Floats) -> Integers:
+    """At each chance, more molecules than this would all but surely give a count of over `size`."""
+    return np.ceil((size + 10 * np.sqrt(size) + 50) / chances).astype(int)
 
 
 class GeneLikelihoods:

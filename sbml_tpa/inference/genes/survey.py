@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,7 +23,9 @@ from sbml_tpa.inference.fit.maximum import along_flat, read_formula
 from sbml_tpa.inference.flat_directions import verdict
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.genes.fitter import FittedGenes, GeneFitter
-from sbml_tpa.inference.genes.tallies import GeneCounts, Tallies, batches
+from sbml_tpa.inference.genes.likelihoods import true_levels
+from sbml_tpa.inference.genes.spread import in_threads, on_executor
+from sbml_tpa.inference.genes.tallies import GeneCounts, batches, tally_width
 from sbml_tpa.inference.information import counted_rows
 from sbml_tpa.inference.prediction.ladder import MAX_FLOPS, Ladder, Lattices
 from sbml_tpa.inference.routes import hidden_rungs
@@ -36,14 +36,14 @@ from sbml_tpa.results.species import quantity
 from sbml_tpa.solvers.arguments import checked_ranges
 from sbml_tpa.solvers.prepare import generic_values
 from sbml_tpa.solvers.run import is_interactive
-from sbml_tpa.solvers.workers import Workers, one_blas_thread
+from sbml_tpa.solvers.workers import one_blas_thread
 
 # A batch has at most so many genes, and so many operations for one point of each: about a second.
 _MOST_GENES, _BATCH_FLOPS = 500, 3e7
 # A gene whose lattice costs more than this would take minutes.
 _MOST_FLOPS = MAX_FLOPS / 10
-# An executor gets so many batches at a time, between which results can be kept.
-_WAVE = 64
+# The most chances of a count given the true one that a batch may hold: 0.6 GB.
+_MOST_CHANCES = 8e7
 _OWN_COLUMNS = ("log_likelihood", "cells", "p_value", "problem")
 
 
@@ -171,7 +171,7 @@ class Survey:
 
         todo = np.setdiff1d(np.arange(len(self.genes)), [*self.problems, *done]).astype(int)
         # Genes of a class share the table of starts, and the width of their tallies.
-        classes = np.ceil(np.log2(np.maximum(self.counts.highest[todo] + 2, 8))).astype(int)
+        classes = tally_width(self.counts.highest[todo])
         work = self._flops[todo] * (1 + len(self.fitter.chances) / 8)
         parts = list(
             batches(todo, classes, np.clip(_BATCH_FLOPS // work, 1, _MOST_GENES).astype(int))
@@ -182,9 +182,8 @@ class Survey:
             one_blas_thread(),
             tqdm(total=size, initial=size - len(todo), unit=" genes", disable=hidden) as bar,
         ):
-            for found in (
-                self._in_threads(parts) if executor is None else self._on(Workers(executor), parts)
-            ):
+            spread = in_threads if executor is None else partial(on_executor, executor)
+            for found in spread(self.fitter, self.counts, parts):
                 bar.update(len(found.genes))
                 yield found
 
@@ -210,51 +209,11 @@ class Survey:
             return "No cell has a count of this gene."
         if not counts.highest[gene]:
             return "The gene is silent: every count is zero."
-        if self._flops[gene] > _MOST_FLOPS:
+        size, chances = tally_width(counts.highest[gene]), self.fitter.chances
+        thinning = size * true_levels(float(min(size, 1e9)), chances[chances < 1]).sum()
+        if self._flops[gene] > _MOST_FLOPS or thinning > _MOST_CHANCES:
             return f"A count of {counts.highest[gene]:,.0f} is too large to solve for."
         return ""
-
-    def _tallies(self, genes: Integers) -> Tallies:
-        width = 2 ** int(np.ceil(np.log2(max(self.counts.highest[genes].max() + 2, 8))))
-        return self.counts.tallies(genes, width - 1)
-
-    def _in_threads(self, parts: list[Integers]) -> Iterator[FittedGenes]:
-        """The solves release the interpreter, and threads need no guard in the user's script."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        pool = ThreadPoolExecutor(cores)
-        try:
-            futures = [
-                pool.submit(lambda g: _fitted(self.fitter, None, self._tallies(g)), genes)
-                for genes in parts
-            ]
-            for future in as_completed(futures):
-                yield future.result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-
-    def _on(self, workers: Workers, parts: list[Integers]) -> Iterator[FittedGenes]:
-        workers.verify()
-        for start in range(0, len(parts), _WAVE):
-            tallies = [self._tallies(genes) for genes in parts[start : start + _WAVE]]
-            yield from workers.map(partial(_fitted, self.fitter), tallies, lambda _: None)
-
-
-def _fitted(fitter: GeneFitter, _: Callable[[], None] | None, tallies: Tallies) -> FittedGenes:
-    """If a batch fails, its halves are tried, so that one gene does not stop the others."""
-    try:
-        with np.errstate(all="ignore"):
-            return fitter(tallies)
-    except (TpaError, np.linalg.LinAlgError) as error:
-        if len(tallies.genes) == 1:
-            nothing = np.full((1, len(fitter.columns)), np.nan)
-            return FittedGenes(tallies.genes, nothing, [f"The fit failed. {error}"])
-    halves = np.array_split(np.arange(len(tallies.genes)), 2)
-    first, second = (
-        _fitted(fitter, None, Tallies(*(x[h] for x in vars(tallies).values()))) for h in halves
-    )
-    return FittedGenes(
-        tallies.genes, np.vstack([first.numbers, second.numbers]), first.problems + second.problems
-    )
 
 
 def _subject(source: Any, vary: Any) -> Subject:

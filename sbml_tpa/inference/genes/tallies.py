@@ -75,8 +75,8 @@ class GeneCounts:
         entry = "no number" if column.data[first] == NO_NUMBER else f"{column.data[first]:g}"
         return f"The entry of cell {column.indices[first] + 1} is {entry}, which is no count."
 
-    def tallies(self, genes: Integers, highest: int) -> Tallies:
-        """With the counts from zero to `highest`."""
+    def tallies(self, genes: Integers) -> Tallies:
+        highest = int(tally_width(self.highest[genes].max())) - 1
         part, shares = self._counts[:, genes].tocoo(), self.capture.shares
         # The last place of each gene is for its gaps.
         places = part.col * (highest + 2) + np.nan_to_num(part.data, nan=highest + 1).astype(int)
@@ -95,7 +95,12 @@ class GeneCounts:
         return found
 
 
-def batches(genes: Integers, classes: Integers, sizes: Integers) -> Iterator[Integers]:
+def tally_width(highest: Floats) -> Floats:
+    """A power of two, with room for a last count that stands for all higher ones."""
+    return 2 ** np.ceil(np.log2(np.maximum(highest + 2, 8)))
+
+
+def batches(genes: Integers, classes: Floats, sizes: Integers) -> Iterator[Integers]:
     """The genes of each class in runs of about that class's size, the last class first."""
     for each in np.unique(classes)[::-1]:
         own = genes[classes == each]

@@ -48,6 +48,8 @@ _BOX_PRECISION = 3.0
 _RIM = 0.025
 # Where a point costs more operations than this, a millisecond, fewer are drawn: by up to 2^this.
 _COSTLY_FLOPS, _MOST_FEWER = 5e6, 3
+# Laying out the steps of a time course takes as long as this many, however small it is.
+_COURSE_FLOPS = 1.5e7
 # Draws from solves start about the peaks: these shares of them at these widths.
 _FIRST_DRAWS = ((0.5, 0.8), (0.3, 1.5), (0.18, 4.0))
 
@@ -142,9 +144,10 @@ def _from_solves(
 ) -> tuple[LogDensity | None, Weighted, str, list[str]]:
     """As `_from_train`. A density that is too costly to draw from again is left out."""
     density = partial(_log_posterior, objective.likelihood, belief)
-    fewer = int(
-        np.clip(np.ceil(np.log2(objective.likelihood.flops / _COSTLY_FLOPS)), 0, _MOST_FEWER)
+    flops = objective.likelihood.flops + _COURSE_FLOPS * bool(objective.cells.times) * len(
+        objective.cells.settings
     )
+    fewer = int(np.clip(np.ceil(np.log2(flops / _COSTLY_FLOPS)), 0, _MOST_FEWER))
     first = GaussianMixture.blend([(share, peaks.widened(width)) for share, width in _FIRST_DRAWS])
     drawn = _refined(density, adapt(density, peaks, first, fewer), _DRAWS - fewer - (fewer > 0))
     source = f"Every draw is scored by {objective.likelihood.predictor.source}."

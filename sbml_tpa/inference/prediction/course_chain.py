@@ -25,6 +25,9 @@ from sbml_tpa.operators.reachability import species_counts
 from sbml_tpa.operators.region import Region, site_grid
 from sbml_tpa.solvers.course.start import Start
 
+# The steps add a little to every probability, so anything below this is zero.
+_LEAST = 1e-190
+
 
 class SeveralRests(Exception):
     """Where the chain comes to rest depends on chance, which a lattice's start does not follow."""
@@ -60,7 +63,7 @@ class CourseChain:
         for name, form in observables_on_axes(system).items():
             terms = (w * known[axis] for axis, w in form.weights.items())
             known[name] = sum(terms, np.full(self.size, form.total))
-        self.states = StateCounts(known)
+        self.states = StateCounts(known, _LEAST)
         uses = [[axis in symbols(law) for axis in system.species] for law in system.laws]
         self.levels = np.array([label_columns(self.sites.T[used]) for used in uses])
         firsts = [np.unique(row, return_index=True)[1] for row in self.levels]

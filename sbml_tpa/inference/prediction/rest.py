@@ -48,7 +48,9 @@ class RestLattices(Lattices):
         self.support = support = find_support(system, self.generic, surviving)
         if not support.system.species:
             raise ModelError(
-                absorption_note(support) if support.extinct else "No species of the model changes."
+                f"{absorption_note(support)} That is for solve, whose result can then be fitted."
+                if support.extinct
+                else "No species of the model changes."
             )
         self.floor, self.ceiling = support.floor, support.ceiling
         self.sums = observables_on_axes(system)
