@@ -19,7 +19,7 @@ from sbml_tpa.inference.information import counted_rows, scaled_slopes
 from sbml_tpa.inference.observation import label_columns
 from sbml_tpa.inference.prediction.predictor import StateCounts
 from sbml_tpa.inference.snapshots import (
-    Snapshots,
+    PointTable,
     fitting_ladder,
     marginal_predictor,
     point_and_times,
@@ -162,7 +162,7 @@ class Information:
         return np.where(undetermined(flat, self.accuracy), math.inf, needed)
 
     @cached_property
-    def _lattice(self) -> Snapshots | None:
+    def _lattice(self) -> PointTable | None:
         """A train's own domain holds every point. Other solutions may range much further."""
         if self.times or not isinstance(self.solution.layout, TrainLayout):
             ladder = fitting_ladder(self._subject, self.point, self.times)
@@ -170,9 +170,9 @@ class Information:
         if (exact := affordable_lattice(self.solution, fewest=3)) is None:
             return None
         table = np.vstack(exact.lattice.tangent(self.point, self.names))
-        return Snapshots(StateCounts(exact.lattice.counts), table[None], SOLVED_ACCURACY)
+        return PointTable(StateCounts(exact.lattice.counts), table[None], SOLVED_ACCURACY)
 
-    def _snapshots(self, species: Sequence[str]) -> Snapshots | None:
+    def _snapshots(self, species: Sequence[str]) -> PointTable | None:
         """For what neither sensitivity solves at rest nor a train can answer."""
         is_train = isinstance(self.solution.layout, TrainLayout)
         if not self.times and (is_train or self._solved_tangent):

@@ -26,7 +26,7 @@ _FOLLOWED_CELLS, _TOLERABLE_TAIL = 1e3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshots:
+class PointTable:
     """p and each k ∂p/∂k, (times, 1 + names, states). `accuracy` is as for a `Predictor`."""
 
     states: StateCounts
@@ -77,7 +77,7 @@ def point_and_times(
 
 def snapshots(
     predictor: Predictor, point: Mapping[str, float], names: Sequence[str], times: Sequence[float]
-) -> Snapshots:
+) -> PointTable:
     values = {name: np.array([value]) for name, value in point.items()}
     distinct, which = np.unique(times or [0.0], return_inverse=True)
     ((_, states, table),) = predictor.predict(
@@ -85,4 +85,4 @@ def snapshots(
     )
     if not table[0, :, 0].any():
         raise TpaError("The distribution spreads over too many states to be solved at this point.")
-    return Snapshots(states, table[0, which], predictor.accuracy)
+    return PointTable(states, table[0, which], predictor.accuracy)

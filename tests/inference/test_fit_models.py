@@ -225,10 +225,20 @@ def test_solutions_that_are_no_train(options):
     counts = np.random.default_rng(6).poisson(200, 100)
     fit = tpa.fit(solution, {"X": counts})
     assert fit.intervals["k"] == pytest.approx(poisson_interval(counts), rel=1e-3)
-    belief = tpa.posterior(solution, {"X": counts})
-    assert belief.intervals["k"] == pytest.approx(fit.intervals["k"], rel=1e-3)
     information = tpa.fisher_information(solution, at={"k": 200})
     assert information.iloc[0, 0] == pytest.approx(200, rel=0.01)
+
+
+@pytest.mark.slow
+def test_two_species_and_a_posterior_from_marginals_that_move():
+    model = tpa.example("gene_expression")
+    solution = tpa.solve(model, {"km": tpa.LogRange(1, 200), "kp": tpa.LogRange(0.1, 40)}, tol=0.01)
+    cells = tpa.solve(model).at().sample(500, seed=0)
+    assert tpa.fit(solution, cells).parameters == pytest.approx({"km": 50, "kp": 4}, rel=0.03)
+    belief = tpa.posterior(solution, cells[["M"]], at={"kp": 4})
+    assert belief.intervals["km"] == pytest.approx(
+        np.divide(poisson_interval(cells["M"]), 2), rel=1e-3
+    )
 
 
 def test_listed_values_are_held_or_given_by_the_data():

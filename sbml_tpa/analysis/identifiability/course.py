@@ -142,7 +142,7 @@ def _moments(
     """The raw moments and then each k ∂/∂k: (1 + names, times, moments)."""
     found = snapshots(predictor, point, names, times)
     counts = found.states.counts
-    powers = [math.prod(counts[s] ** float(n) for s, n in each.items()) for each in moments]
+    powers = [np.prod([counts[s] ** float(n) for s, n in each.items()], 0) for each in moments]
     return found.table.transpose(1, 0, 2) @ np.transpose(powers)
 
 

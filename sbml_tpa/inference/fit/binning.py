@@ -25,7 +25,7 @@ _LOG_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedGroup:
     """A group at the fit: p and k ∂p/∂k `table` (1 + rates, states), and all the `values`."""
 
     likelihood: Likelihood
@@ -92,9 +92,9 @@ class Fitted:
         return np.array([np.bincount(joint, row) for row in self.table]) @ product.T
 
 
-def fitted_groups(likelihood: Likelihood, unit: Floats, slopes: bool = True) -> list[Fitted]:
+def fitted_groups(likelihood: Likelihood, unit: Floats, slopes: bool = True) -> list[FittedGroup]:
     found = {
-        number: Fitted(
+        number: FittedGroup(
             likelihood,
             likelihood.cells.groups[number],
             prediction.states,
@@ -107,7 +107,7 @@ def fitted_groups(likelihood: Likelihood, unit: Floats, slopes: bool = True) -> 
 
 
 def binned_blocks(likelihood: Likelihood, unit: Floats) -> list[Block]:
-    pools: dict[tuple[str, ...], list[list[Fitted]]] = {}
+    pools: dict[tuple[str, ...], list[list[FittedGroup]]] = {}
     for fitted in fitted_groups(likelihood, unit):
         own = pools.setdefault(tuple(fitted.group.measured), [[]])
         if _cells(own[-1]) >= _FEWEST_CELLS:
@@ -118,11 +118,11 @@ def binned_blocks(likelihood: Likelihood, unit: Floats) -> list[Block]:
     return [replace(block, slopes=block.slopes * scale) for block in blocks]
 
 
-def _cells(pool: list[Fitted]) -> float:
+def _cells(pool: list[FittedGroup]) -> float:
     return sum(each.group.cells.sum() for each in pool)
 
 
-def _by_capture(fitted: Fitted) -> Iterator[Fitted]:
+def _by_capture(fitted: FittedGroup) -> Iterator[FittedGroup]:
     """The group in sets of cells whose capture is alike."""
     group = fitted.group
     order = np.argsort(sum(group.capture.values(), np.zeros(len(group.cells))), kind="stable")
@@ -130,7 +130,7 @@ def _by_capture(fitted: Fitted) -> Iterator[Fitted]:
         yield replace(fitted, group=group.select(part))
 
 
-def _block(pool: list[Fitted]) -> Block:
+def _block(pool: list[FittedGroup]) -> Block:
     likelihood, columns = pool[0].likelihood, list(pool[0].group.measured)[:_MOST_COLUMNS]
     levels = bin_levels(_cells(pool), len(columns))
     shape = (len(levels) + 1,) * len(columns)

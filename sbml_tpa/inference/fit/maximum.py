@@ -21,7 +21,8 @@ from sbml_tpa.inference.experiment import Experiment
 from sbml_tpa.inference.fit.by_points import PointObjective
 from sbml_tpa.inference.fit.by_train import TrainObjective
 from sbml_tpa.inference.fit.descent import Local, Model
-from sbml_tpa.inference.fit.profile import Quantities, Walks, intervals_from
+from sbml_tpa.inference.fit.profile import Walks, intervals_from
+from sbml_tpa.inference.fit.quantities import Quantities
 from sbml_tpa.inference.free_parameters import FreeParameters
 from sbml_tpa.inference.likelihood import Likelihood
 from sbml_tpa.inference.prediction.tabulated import FromSolution

@@ -11,7 +11,7 @@ from sbml_tpa.dynamics.ode import Ode
 from sbml_tpa.dynamics.steady_states import steady_states
 from sbml_tpa.inference.cells import Cells
 from sbml_tpa.inference.data import spread
-from sbml_tpa.inference.fit.binning import Fitted, fitted_groups
+from sbml_tpa.inference.fit.binning import FittedGroup, fitted_groups
 from sbml_tpa.inference.likelihood import Likelihood
 from sbml_tpa.inference.observation import MAX_PAIRS, capture_chances
 from sbml_tpa.network.reduction import System
@@ -48,14 +48,14 @@ def from_likelihood(
     likelihood: Likelihood, unit: Floats, system: System, columns: Sequence[str]
 ) -> list[list[Comparison]]:
     """For each column, in some of the groups."""
-    alike: dict[str, list[Fitted]] = {}
+    alike: dict[str, list[FittedGroup]] = {}
     for fitted in fitted_groups(likelihood, unit, slopes=False):
         alike.setdefault(fitted.group.title, []).append(fitted)
     shown = spread(list(alike.values()), len(COLOURS))
     return [[_compared(each, system, column) for each in shown] for column in columns]
 
 
-def _compared(alike: list[Fitted], system: System, column: str) -> Comparison:
+def _compared(alike: list[FittedGroup], system: System, column: str) -> Comparison:
     measured = [each for each in alike if column in each.group.measured]
     fitted, is_reading = (measured or alike)[0], column in alike[0].likelihood.readings
     seen = np.concatenate([np.zeros(0), *(each.group.measured[column] for each in measured)])

@@ -4,17 +4,14 @@ A spring pulls the quantity towards a target. Wherever the descent comes to rest
 profile, so a formula of the parameters needs no more than a parameter does.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbml_tpa.arrays import Flags, Floats, Integers
-from sbml_tpa.formulas.derivative import derivative
-from sbml_tpa.formulas.expression import Expression, call, evaluate, symbols
-from sbml_tpa.formulas.tape import Tape
 from sbml_tpa.inference.fit.descent import LEAST_CURVATURE, Local, Model, descend, solve_free
-from sbml_tpa.inference.free_parameters import EDGE, FreeParameters
+from sbml_tpa.inference.fit.quantities import Quantities
+from sbml_tpa.inference.free_parameters import EDGE
 
 # The square root of χ²₁(0.95). The root of twice the fall is nearly linear in the parameter.
 CRITICAL = 1.959964
@@ -31,39 +28,6 @@ _LONGEST = 0.6
 _MAX_MOVES, _TOLERANCE = 30, 3e-4
 # A whole profile is traced in steps of this much of the root, until it is this high.
 _TRACE_STEP, _TRACED = 0.25, 3.0
-
-
-class Quantities:
-    """Formulas of the free parameters. One that is positive over decades goes by its logarithm."""
-
-    def __init__(self, space: FreeParameters, formulas: Sequence[Expression]) -> None:
-        self.space, self.formulas = space, list(formulas)
-        samples = space.values(np.clip(1.5 * space.scatter(6), -1, 1))
-        self.logs = np.array(
-            [
-                any(space.ranges[name].log for name in symbols(e))
-                and bool((evaluate(e, samples) > 0).all())
-                for e in formulas
-            ]
-        )
-        scaled = [call("ln", e) if log else e for e, log in zip(formulas, self.logs, strict=True)]
-        terms = [x for e in scaled for x in (e, *(derivative(e, name) for name in space.names))]
-        self._tape = Tape(space.names, terms)
-
-    def __call__(self, units: Floats, which: Integers) -> tuple[Floats, Floats]:
-        """The place (n,) of formula `which[i]` at `units[i]`, and its gradient (n, d)."""
-        values = self.space.vector(units)
-        table = np.empty((len(self.formulas), 1 + self.space.size, len(units)))
-        for row, term in zip(
-            table.reshape(-1, len(units)), self._tape(list(values.T)), strict=True
-        ):
-            row[:] = term
-        own = np.nan_to_num(table[which, :, np.arange(len(units))])
-        return own[:, 0], own[:, 1:] * values * self.space.log_slopes(units)
-
-    def values(self, places: Floats, which: Integers) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.where(self.logs[which], np.exp(places), places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,75 +81,81 @@ class Ends:
         return np.where(self.unlimited | (self.blockers >= 0), side * np.inf, self.values)
 
 
-def profile_ends(walks: Walks, units: Floats, local: Local, best: Local) -> Ends:
-    """From points (n, d) within the intervals: Newton's method on the root, kept in a bracket.
+class _Brackets:
+    """Newton's method on the root of each profile, between an `inner` and an `outer` place.
 
-    `best` is the model at the optimum that each walk belongs to.
+    `goal` is the next place to try, `spread` the distance over which the root grows by one, and
+    `reach` that which one unit of the cube covers.
     """
+
+    def __init__(self, place: Floats, spread: Floats, reach: Floats) -> None:
+        self.inner, self.outer, self.reach = place.copy(), np.full(len(place), np.inf), reach
+        self.spread = np.clip(spread, 1e-9 * reach, reach)
+        self.goal = place + np.minimum(CRITICAL * self.spread, _LONGEST * reach)
+
+    def update(self, rows: Integers, place: Floats, root: Floats, slope: Floats) -> Flags:
+        """With a point of these profiles and the cost's slope there: which are at their end."""
+        inside, reach, spread = root < CRITICAL, self.reach[rows], self.spread[rows]
+        inner = np.where(inside, np.maximum(place, self.inner[rows]), self.inner[rows])
+        outer = np.where(inside, self.outer[rows], np.minimum(place, self.outer[rows]))
+        # A point within the interval outranks one that a descent left in another valley.
+        outer[outer < inner] = np.inf
+        width, gap = root / np.maximum(slope, 1e-100), outer - inner
+        newton = place + np.minimum((CRITICAL - root) * width, _LONGEST * reach)
+        bracketed = (inner <= newton) & (newton <= outer)
+        self.inner[rows], self.outer[rows], width = inner, outer, np.minimum(width, reach)
+        self.goal[rows] = np.where(bracketed, newton, inner + np.minimum(gap / 2, _LONGEST * reach))
+        self.spread[rows] = np.clip(
+            width, np.minimum(spread, gap) / 10, np.minimum(gap, 2 * spread)
+        )
+        # Where the profile jumps across the level, the bracket closes on the jump.
+        closed = gap < np.minimum(EDGE * reach, _ACCURACY * width / 2)
+        return closed | (bracketed & (np.abs(root - CRITICAL) < _ACCURACY))
+
+
+def profile_ends(walks: Walks, units: Floats, local: Local, best: Local) -> Ends:
+    """From points (n, d) within the intervals. `best` is the model at each walk's optimum."""
     rows = everyone = np.arange(len(units))
     units, local, lowest, least = units.copy(), local[rows], units.copy(), local.cost.copy()
     place, gradient = walks.place(units, rows)
-    reach = np.abs(gradient).sum(axis=1) + np.finfo(float).tiny ** 0.25
-    spread = np.clip(profile_slope(units, local, gradient)[1], 1e-9 * reach, reach)
-    inner, outer = place.copy(), np.full(len(rows), np.inf)
-    goal = place + np.minimum(CRITICAL * spread, _LONGEST * reach)
-    unlimited, pull = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
+    brackets = _Brackets(place, profile_slope(units, local, gradient)[1], _reach(gradient))
+    unlimited, slopes = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
     for _ in range(_MAX_MOVES):
         # The spring gives way by the profile's slope over its own stiffness.
-        targets = goal[rows] + CRITICAL * spread[rows] / _STIFFER
-        stiffness = _STIFFER / spread[rows] ** 2
-        here, found = walks.pulled(rows, units[rows], local[rows], targets, stiffness)
-        units[rows], local[rows] = here, found
-        lower = found.cost < least[rows]
+        spread = brackets.spread[rows]
+        targets = brackets.goal[rows] + CRITICAL * spread / _STIFFER
+        here, found = walks.pulled(rows, units[rows], local[rows], targets, _STIFFER / spread**2)
+        units[rows], local[rows], lower = here, found, found.cost < least[rows]
         lowest[rows[lower]], least[rows[lower]] = here[lower], found.cost[lower]
         place, gradient = walks.place(here, rows)
-        pull[rows] = slope = profile_slope(here, found, gradient)[0]
+        slopes[rows] = profile_slope(here, found, gradient)[0]
         root = np.sqrt(np.maximum(2 * (found.cost - best.cost[rows]), 1e-12))
-        inside = root < CRITICAL
-        inner[rows] = np.where(inside, np.maximum(place, inner[rows]), inner[rows])
-        outer[rows] = np.where(inside, outer[rows], np.minimum(place, outer[rows]))
-        # A point within the interval outranks one that a descent left in another valley.
-        outer[rows] = np.where(outer[rows] < inner[rows], np.inf, outer[rows])
         room = (np.abs(gradient) * (1 - here * np.sign(gradient))).sum(axis=1)
-        unlimited[rows] = inside & (room < EDGE * reach[rows])
-        width = np.minimum(root / np.maximum(slope, 1e-100), reach[rows])
-        newton = place + np.minimum(
-            (CRITICAL - root) * root / np.maximum(slope, 1e-100), _LONGEST * reach[rows]
-        )
-        bracketed = (inner[rows] <= newton) & (newton <= outer[rows])
-        gap = outer[rows] - inner[rows]
-        goal[rows] = np.where(
-            bracketed, newton, inner[rows] + np.minimum(gap / 2, _LONGEST * reach[rows])
-        )
-        # Where a walk falls short, the profile is steeper than it was taken to be.
-        spread[rows] = np.clip(
-            width, np.minimum(spread[rows], gap) / 10, np.minimum(gap, 2 * spread[rows])
-        )
-        arrived = (np.abs(root - CRITICAL) < _ACCURACY) & bracketed
-        rows = rows[
-            ~(
-                arrived
-                | unlimited[rows]
-                | (gap < 1e-4 * reach[rows] * (root > 0) * np.minimum(width / reach[rows] * 100, 1))
-            )
-        ]
+        unlimited[rows] = (root < CRITICAL) & (room < EDGE * brackets.reach[rows])
+        rows = rows[~(brackets.update(rows, place, root, slopes[rows]) | unlimited[rows])]
         if not len(rows):
             break
-    unlimited[rows] |= np.isinf(outer[rows])
+    unlimited[rows] |= np.isinf(brackets.outer[rows])
+    # An end moves with an edge as fast as the cost presses on that edge, over the profile's slope.
     gradient = walks.place(units, everyone)[1]
-    push = best.gradient - local.gradient + pull[:, None] * gradient
+    push = best.gradient - local.gradient + slopes[:, None] * gradient
     pressure = np.sign(units) * push * (np.abs(units) > 1 - EDGE)
-    blocked = pressure.max(axis=1) > _FOLLOWS * np.abs(pull) * np.abs(gradient).sum(axis=1)
+    blocked = pressure.max(axis=1) > _FOLLOWS * np.abs(slopes) * _reach(gradient)
     blockers = np.where(blocked & ~unlimited, pressure.argmax(axis=1), -1)
-    values = walks.quantities.values(goal * walks.side, walks.which)
+    values = walks.quantities.values(brackets.goal * walks.side, walks.which)
     return Ends(values, unlimited, blockers, lowest, least)
+
+
+def _reach(gradient: Floats) -> Floats:
+    """How far a quantity can move in one unit of the cube. It is never zero."""
+    return np.abs(gradient).sum(axis=1) + 1e-75
 
 
 def trace(walks: Walks, units: Floats, local: Local) -> tuple[Floats, Floats]:
     """Values (m,) of one formula in order, and the least cost at each, from the optimum on."""
     rows, least = np.arange(len(units)), local.cost[0]
     place, gradient = walks.place(units, rows)
-    reach = np.abs(gradient).sum(axis=1) + np.finfo(float).tiny ** 0.25
+    reach = _reach(gradient)
     step = _TRACE_STEP * np.minimum(profile_slope(units, local, gradient)[1], reach / 4)
     slope, points = np.zeros(len(rows)), {float(place[0] * walks.side[0]): least}
     for _ in range(_MAX_MOVES * 2):

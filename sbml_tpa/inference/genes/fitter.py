@@ -14,7 +14,8 @@ from sbml_tpa.formulas.expression import Expression, Symbol, evaluate_all
 from sbml_tpa.inference.fit.chi_square import Block, ChiSquare, bin_levels, nearest_steps
 from sbml_tpa.inference.fit.descent import Local, descend
 from sbml_tpa.inference.fit.goodness import PLAINLY_BAD
-from sbml_tpa.inference.fit.profile import Quantities, intervals_from
+from sbml_tpa.inference.fit.profile import intervals_from
+from sbml_tpa.inference.fit.quantities import Quantities
 from sbml_tpa.inference.free_parameters import EDGE, FreeParameters
 from sbml_tpa.inference.genes.likelihoods import GeneLikelihoods, Outcomes
 from sbml_tpa.inference.genes.tallies import Tallies
@@ -157,7 +158,7 @@ class GeneFitter:
                     problems[gene] = "The model cannot produce these counts within the ranges."
                 elif weights.sum() * ladder.cut[gene] > _TOLERABLE:
                     problems[gene] = (
-                        "The fitted distribution is too wide to solve. Narrow the ranges."
+                        "The fit spreads too far beyond these counts. Change the ranges."
                     )
                 if problems[gene]:
                     usable[gene] = False

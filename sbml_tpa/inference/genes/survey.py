@@ -11,40 +11,20 @@ from typing import Any
 import numpy as np
 
 from sbml_tpa.adapters.gene_matrix import read_genes
-from sbml_tpa.adapters.load import load
-from sbml_tpa.adapters.network import Network
-from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deferred import pd
-from sbml_tpa.errors import TpaError, warn
-from sbml_tpa.formulas.expression import Symbol
 from sbml_tpa.inference.data import efficiencies
-from sbml_tpa.inference.design import split_directions
-from sbml_tpa.inference.fit.maximum import along_flat, read_formula
-from sbml_tpa.inference.flat_directions import verdict
-from sbml_tpa.inference.free_parameters import FreeParameters
-from sbml_tpa.inference.genes.fitter import FittedGenes, GeneFitter
+from sbml_tpa.inference.genes.fitter import FittedGenes
 from sbml_tpa.inference.genes.likelihoods import true_levels
+from sbml_tpa.inference.genes.model import MOST_FLOPS, gene_fitter
 from sbml_tpa.inference.genes.spread import in_threads, on_executor
 from sbml_tpa.inference.genes.tallies import GeneCounts, batches, tally_width
-from sbml_tpa.inference.information import counted_rows
-from sbml_tpa.inference.prediction.ladder import MAX_FLOPS, Ladder, Lattices
-from sbml_tpa.inference.routes import hidden_rungs
-from sbml_tpa.inference.subject import Subject, subject_of_model, subject_of_solution
-from sbml_tpa.results.box import as_dict
-from sbml_tpa.results.solution import Solution
-from sbml_tpa.results.species import quantity
-from sbml_tpa.solvers.arguments import checked_ranges
-from sbml_tpa.solvers.prepare import generic_values
 from sbml_tpa.solvers.run import is_interactive
 from sbml_tpa.solvers.workers import one_blas_thread
 
 # A batch has at most so many genes, and so many operations for one point of each: about a second.
 _MOST_GENES, _BATCH_FLOPS = 500, 3e7
-# A gene whose lattice costs more than this would take minutes.
-_MOST_FLOPS = MAX_FLOPS / 10
 # The most chances of a count given the true one that a batch may hold: 0.6 GB.
 _MOST_CHANCES = 8e7
-_OWN_COLUMNS = ("log_likelihood", "cells", "p_value", "problem")
 
 
 def fit_genes(
@@ -92,73 +72,35 @@ class Survey:
         derived: Any,
         transpose: bool | None,
     ) -> None:
-        subject = _subject(source, vary)
-        network = subject.system.network
-        space = FreeParameters(subject.ranges, {}, network.names)
-        counted = quantity(subject.system, species)
-        if counted.is_concentration:
-            raise TpaError(
-                f"The table has counts. Name the species without brackets, not {species}."
-            )
-        formulas = {
-            str(n): read_formula(text, space, network) for n, text in as_dict(derived).items()
-        }
+        fitter = gene_fitter(source, species, vary, derived)
         matrix = read_genes(table, transpose, [capture] if isinstance(capture, str) else ())
-        self.genes, cells = matrix.genes, np.ones(matrix.counts.shape[0], dtype=bool)
-        chances = (
-            1.0 if capture is None else efficiencies(capture, counted.id, matrix.described, cells)
-        )
-        self.counts = counts = GeneCounts(matrix.counts, chances * cells)
-        lattices = subject.lattices((), 1)
-        if lattices is None:
-            raise TpaError(
-                "fit_genes solves the master equation of one model. Pass the model itself."
-            )
-        generic = generic_values(space.ranges)
-        hidden = hidden_rungs(
-            lattices,
-            [counted.id],
-            {n: min(max(network.parameters[n], s.low), s.high) for n, s in space.ranges.items()},
-        )
-        if lattices.flops(hidden) > _MOST_FLOPS:
-            raise TpaError(
-                "The model is too large to be fitted to many genes: at its own values, one solve "
-                "takes over a twentieth of a second. Use fit for single genes, or a smaller model."
-            )
-        flat = _flat_directions(lattices, space, counted.id, generic, hidden)
-        unseen = along_flat(
-            space, [*map(Symbol, space.names), *formulas.values()], space.unit(generic), flat
-        )
-        self.fitter = GeneFitter(
-            lattices, space, counted.id, counts.capture.chances, formulas, hidden, unseen
-        )
-        names = [*self.fitter.columns[:-2], *_OWN_COLUMNS]
-        for name in {name for name in names if names.count(name) > 1}:
-            raise TpaError(f"Two columns of the result would be called {name!r}. Rename one.")
+        self.genes, chances = matrix.genes, np.ones(matrix.counts.shape[0])
+        if capture is not None:
+            chances *= efficiencies(capture, fitter.species, matrix.described, chances > 0)
+        self.counts = counts = GeneCounts(matrix.counts, chances)
+        self.fitter, lattices = replace(fitter, chances=counts.capture.chances), fitter.lattices
         rungs = self.fitter.ladder(counts.reach, np.ones(len(self.genes))).rungs
         distinct, which = np.unique(rungs, axis=0, return_inverse=True)
         self._flops = np.array([lattices.flops(each) for each in distinct])[which.ravel()]
         self.problems = {
             gene: words for gene in range(len(self.genes)) if (words := self._problem(gene))
         }
-        digest = hashlib.sha256(
-            repr(
-                (
-                    subject.system.laws,
-                    subject.system.changes.tolist(),
-                    subject.system.initial.tolist(),
-                    space.ranges,
-                    counted.id,
-                    formulas,
-                    self.genes.tolist(),
-                )
-            ).encode()
+        system, entries = lattices.system, matrix.counts
+        described = (
+            system.laws,
+            fitter.space.ranges,
+            fitter.species,
+            fitter.derived,
+            list(self.genes),
         )
+        digest = hashlib.sha256(repr(described).encode())
         for part in (
-            matrix.counts.data,
-            matrix.counts.indices,
-            matrix.counts.indptr,
-            chances * cells,
+            system.changes,
+            system.initial,
+            entries.data,
+            entries.indices,
+            entries.indptr,
+            chances,
         ):
             digest.update(np.ascontiguousarray(part).data)
         self.fingerprint = digest.hexdigest()
@@ -211,46 +153,6 @@ class Survey:
             return "The gene is silent: every count is zero."
         size, chances = tally_width(counts.highest[gene]), self.fitter.chances
         thinning = size * true_levels(float(min(size, 1e9)), chances[chances < 1]).sum()
-        if self._flops[gene] > _MOST_FLOPS or thinning > _MOST_CHANCES:
+        if self._flops[gene] > MOST_FLOPS or thinning > _MOST_CHANCES:
             return f"A count of {counts.highest[gene]:,.0f} is too large to solve for."
         return ""
-
-
-def _subject(source: Any, vary: Any) -> Subject:
-    if isinstance(source, Solution):
-        if vary:
-            raise TpaError(
-                "A solution has its own ranges. Leave vary= out, or pass the model itself."
-            )
-        subject = replace(subject_of_solution(source, {}), solution=None)
-    else:
-        network = source if isinstance(source, Network) else load(source)
-        subject = subject_of_model(network, checked_ranges(network, vary), {})
-    if not subject.ranges:
-        raise TpaError(
-            "fit_genes needs the free parameters and their ranges, as in vary={'k': (1, 10)}."
-        )
-    return subject
-
-
-def _flat_directions(
-    lattices: Lattices,
-    space: FreeParameters,
-    species: str,
-    point: Mapping[str, float],
-    rungs: Integers,
-) -> Floats:
-    """Those in log k that the counts of no gene can show, with a warning."""
-    ladder = Ladder(lattices, {}, np.ones(1), 1e-6)
-    ladder.rungs = np.maximum(ladder.least, rungs)
-    values = {name: np.array([value]) for name, value in point.items()}
-    ((_, states, table),) = ladder.predict(values, space.names, [0.0], np.zeros(1, dtype=int))
-    determined, flat = split_directions(
-        counted_rows(states, table[0, 0], [species]), lattices.accuracy
-    )
-    if len(flat):
-        warn(
-            f"From counts of {species} at rest, {verdict(space.names, determined)}. The other "
-            "estimates are arbitrary, and their intervals open. Vary fewer parameters."
-        )
-    return flat
