@@ -163,8 +163,8 @@ def fitted_source(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     Ranges of names that the model does not have are those of the measurement.
     """
     spans, solving = ranges(arguments), _given(arguments, _SOLVE_OPTIONS).keys() - {"vary", "start"}
-    saved = is_saved_solution(arguments)
-    if not saved and not solving and not arguments.workers and not arguments.scheduler:
+    running = arguments.workers or arguments.scheduler or arguments.max_seconds
+    if (spans or arguments.at) and not (solving or running or is_saved_solution(arguments)):
         return load_network(arguments), spans
     own = {}
     if getattr(arguments, "observe", None):

@@ -152,7 +152,7 @@ class Survey:
         if not counts.highest[gene]:
             return "The gene is silent: every count is zero."
         size, chances = tally_width(counts.highest[gene]), self.fitter.chances
-        thinning = size * true_levels(float(min(size, 1e9)), chances[chances < 1]).sum()
+        thinning = size * true_levels(np.minimum(size, 1e9), chances[chances < 1]).sum()
         if self._flops[gene] > MOST_FLOPS or thinning > _MOST_CHANCES:
             return f"A count of {counts.highest[gene]:,.0f} is too large to solve for."
         return ""
