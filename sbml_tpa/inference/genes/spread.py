@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
+from threading import Event
 from typing import Any
 
 import numpy as np
 
 from sbml_tpa.arrays import Integers
+from sbml_tpa.deadline import Check, deadline
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.genes.fitter import FittedGenes, GeneFitter
 from sbml_tpa.inference.genes.tallies import GeneCounts, Tallies
@@ -23,14 +25,20 @@ def in_threads(
 ) -> Iterator[FittedGenes]:
     """The solves release the interpreter, and threads need no guard in the user's script."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(cores)
+    pool, over = ThreadPoolExecutor(cores), Event()
+
+    def check_wanted() -> None:
+        if over.is_set():
+            raise CancelledError
+
+    def task(genes: Integers) -> FittedGenes:
+        return _fitted(fitter, check_wanted, counts.tallies(genes))
+
     try:
-        futures = [
-            pool.submit(lambda g: _fitted(fitter, None, counts.tallies(g)), x) for x in parts
-        ]
-        for future in as_completed(futures):
+        for future in as_completed([pool.submit(task, genes) for genes in parts]):
             yield future.result()
     finally:
+        over.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -45,10 +53,10 @@ def on_executor(
         yield from workers.map(partial(_fitted, fitter), tallies, lambda _: None)
 
 
-def _fitted(fitter: GeneFitter, _: Any, tallies: Tallies) -> FittedGenes:
+def _fitted(fitter: GeneFitter, check_wanted: Check, tallies: Tallies) -> FittedGenes:
     """If a batch fails, its halves are tried, so that one gene does not stop the others."""
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), deadline(check_wanted):
             return fitter(tallies)
     except (TpaError, np.linalg.LinAlgError) as error:
         if len(tallies.genes) == 1:
@@ -56,7 +64,9 @@ def _fitted(fitter: GeneFitter, _: Any, tallies: Tallies) -> FittedGenes:
             return FittedGenes(tallies.genes, nothing, [f"The fit failed. {error}"])
     first, second = (
         _fitted(
-            fitter, None, Tallies(tallies.genes[rows], tallies.weights[rows], tallies.reach[rows])
+            fitter,
+            check_wanted,
+            Tallies(tallies.genes[rows], tallies.weights[rows], tallies.reach[rows]),
         )
         for rows in np.array_split(np.arange(len(tallies.genes)), 2)
     )
