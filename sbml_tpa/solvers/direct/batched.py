@@ -1,18 +1,20 @@
 """Many small dense systems whose matrices are combinations of the same few."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deadline import check_deadline
+from sbml_tpa.solvers.direct.lines import find_lines, solve_along_lines
 
 # Numbers in the matrices of one batch: enough to hide Python, few enough to stay in the cache.
 BATCH_NUMBERS = 400_000
-# An eigendecomposition costs some forty solves, so it pays on lines with more points than this,
-# in systems of at least this size. It is trusted where it leaves this relative residual.
-LINE_POINTS, LINE_SIZE, LINE_RESIDUAL = 64, 40, 1e-12
+# Preparing a line costs some six solves, and more in small systems, where Python counts.
+LINE_POINTS, LINE_SIZE = 12, 16
 
 
 def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
@@ -34,52 +36,36 @@ def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
             return
         solutions[rows] = solved[..., 0]
 
-    def solve_line(rows: Integers) -> None:
-        solutions[rows] = _along_line(blocks, weights[rows])
+    def solve_lines(moving: int, lines: Integers) -> None:
+        solutions[lines] = solve_along_lines(blocks, weights[lines], moving)
+
+    def unsolved() -> Integers:
+        return np.flatnonzero(np.isnan(solutions[:, :1]).any(axis=1))
+
+    def run(function: Callable[[Integers], None], batches: list[Integers]) -> None:
+        for _ in (pool.map if len(batches) > 1 else map)(function, batches):
+            check_deadline()
 
     pool = ThreadPoolExecutor(min(_cores(), 8))
     try:
-        for _ in pool.map(solve_line, _lines(weights) if size >= LINE_SIZE else ()):
-            check_deadline()
-        rest = np.flatnonzero(np.isnan(solutions).any(axis=1))
-        for _ in pool.map(solve, np.split(rest, range(batch, len(rest), batch))):
-            check_deadline()
+        for moving in _most_varied(weights) if size >= LINE_SIZE else ():
+            for lines in find_lines(weights, unsolved(), moving, LINE_POINTS):
+                each = max(1, BATCH_NUMBERS // (size * (size + lines.shape[1])))
+                run(partial(solve_lines, moving), _batches(lines, each))
+        run(solve, _batches(unsolved(), batch))
     finally:
         pool.shutdown(cancel_futures=True)
     return solutions
 
 
-def _lines(weights: Floats) -> list[Integers]:
-    """Long runs of rows that differ in one weight alone: that which takes the most values."""
-    if len(weights) < LINE_POINTS:
-        return []
-    moving = np.argmax([len(np.unique(column)) for column in weights.T])
-    others = np.delete(weights, moving, axis=1)
-    order = np.lexsort(others.T)
-    runs = np.split(order, 1 + np.flatnonzero(np.diff(others[order], axis=0).any(axis=1)))
-    return [rows for rows in runs if len(rows) >= LINE_POINTS]
+def _most_varied(weights: Floats) -> list[int]:
+    """The weights that may move along a line, those with the most values first."""
+    counts = np.array([len(np.unique(column)) for column in weights.T])
+    return [int(term) for term in np.argsort(-counts, kind="stable") if counts[term] >= LINE_POINTS]
 
 
-def _along_line(blocks: Floats, weights: Floats) -> Floats:
-    """(A + sB)⁻¹ = V (1 + sΛ)⁻¹ V⁻¹ A⁻¹ for every s, with A⁻¹B = VΛV⁻¹. NaN where that fails."""
-    moving = np.ptp(weights, axis=0).argmax()
-    middle = np.median(weights, axis=0)
-    base, slope = np.tensordot(middle, blocks, 1), blocks[moving]
-    steps = (weights - middle)[:, [moving]]
-    try:
-        divided = np.linalg.solve(base[:, 1:], np.column_stack([base[:, 0], slope]))
-        values, vectors = np.linalg.eig(divided[:, 2:])
-        constant, linear = np.linalg.solve(vectors, -divided[:, :2]).T
-    except np.linalg.LinAlgError:
-        return np.full((len(weights), len(base)), np.nan)
-    with np.errstate(all="ignore"):
-        found = ((constant + steps * linear) / (1 + steps * values) @ vectors.T).real
-        whole = np.column_stack([np.ones(len(found)), found])
-        residuals = np.abs(whole @ base.T + steps * (whole @ slope.T)).sum(axis=1)
-        terms = np.abs(whole) @ np.abs(np.array([base, slope])).sum(axis=1).T
-        sizes = terms[:, 0] + np.abs(steps[:, 0]) * terms[:, 1]
-        found[~(residuals <= LINE_RESIDUAL * sizes)] = np.nan
-    return found
+def _batches(rows: Integers, size: int) -> list[Integers]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 def _cores() -> int:

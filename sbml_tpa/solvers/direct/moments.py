@@ -37,10 +37,10 @@ def with_sound_moments(candidate: Candidate, snapshots: Snapshots, last: bool) -
     needed, table = error > problem.tol, None
     # The error of a polynomial's slope is about its own times the degree.
     steep = error * max(axis.size for axis in joint.parameter_axes) > problem.tol
-    if candidate.error.value <= problem.tol and (
-        needed or (steep and snapshots.solver.flops < CHEAP_FLOPS)
-    ):
-        hopeless = last or error > FINEST_TRAIN * problem.tol
+    passes, cheap = candidate.error.value <= problem.tol, snapshots.solver.flops < CHEAP_FLOPS
+    # Even a train that fails gets a cheap table, or the next would be made fine enough for both.
+    if (needed and (passes or cheap)) or (steep and passes and cheap):
+        hopeless = passes and (last or error > FINEST_TRAIN * problem.tol)
         most = MAX_TERMS if needed and hopeless else FEW_TERMS
         found, missed = _table(snapshots, truth, most, error)
         if missed < error:

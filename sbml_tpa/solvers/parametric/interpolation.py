@@ -30,7 +30,7 @@ STALL_NODES, NOISE = 65, 0.01
 WHOLE_POINTS, WHOLE_FLOPS = 15_000, 4e9
 # So is one of three axes with this many nodes on one, and up to this many numbers: its ranks are
 # high, so cross would visit most of it, and long lines are quick to solve.
-LONG_AXIS, LONG_NUMBERS = 100, 1e8
+LONG_AXIS, LONG_NUMBERS = 50, 1e8
 # What a point costs besides the dense solve that its vector is taken to come from.
 POINT_FLOPS = 1e4
 # Lines along each axis, and test points for each axis: for a cheap and for a costly function.
