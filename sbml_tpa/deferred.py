@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 
-class _Deferred:
+class Deferred:
     def __init__(self, name: str) -> None:
         self._name = name
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib import colors, ticker
     from scipy.stats import qmc
 else:
-    plt, colors, ticker = (_Deferred(f"matplotlib.{m}") for m in ("pyplot", "colors", "ticker"))
-    pd, xr, qmc = _Deferred("pandas"), _Deferred("xarray"), _Deferred("scipy.stats.qmc")
+    plt, colors, ticker = (Deferred(f"matplotlib.{m}") for m in ("pyplot", "colors", "ticker"))
+    pd, xr, qmc = Deferred("pandas"), Deferred("xarray"), Deferred("scipy.stats.qmc")
 
 __all__ = ["colors", "pd", "plt", "qmc", "ticker", "xr"]

@@ -12,8 +12,10 @@ import numpy as np
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.background import LONG_NUMBERS, interruptible
 from sbml_tpa.deadline import check_deadline
-from sbml_tpa.linalg import resolvent_kernel as kernel
+from sbml_tpa.deferred import Deferred
 from sbml_tpa.linalg.band_lu import BandFactors, factor_band
+
+kernel = Deferred("sbml_tpa.linalg.resolvent_kernel")  # Numba is slow to import
 
 # An iteration that needs more products than this has stalled.
 MOST_PRODUCTS = 1000

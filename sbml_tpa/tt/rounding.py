@@ -52,6 +52,18 @@ def eigenvectors(symmetric: Floats) -> Floats:
     return vectors
 
 
+@interruptible(_is_large)
+def right_vectors(matrix: Floats, least: float) -> tuple[Floats, Floats]:
+    """S and Vᵀ of a tall matrix, accurate down to the singular value `least`."""
+    if matrix.shape[1] >= _GRAM_ROWS and least > 0:
+        with np.errstate(all="ignore"):
+            gram = matrix.T @ matrix
+        if 0 < _GRAM_TOLERANCE**2 * np.diagonal(gram).max() <= least * least < math.inf:
+            squares, vectors = np.linalg.eigh(gram)
+            return np.sqrt(squares[::-1].clip(0)), vectors.T[::-1]
+    return svd(np.asarray(np.linalg.qr(matrix, mode="r")))[1:]
+
+
 def truncation_rank(singular_values: Floats, error: float, max_rank: int | None = None) -> int:
     """The fewest values, at least one, whose dropped tail has a 2-norm of at most `error`."""
     tails = np.hypot.accumulate(singular_values[::-1])
@@ -68,6 +80,10 @@ def truncated_split(
         scaled = matrix / (np.abs(matrix).max() or 1.0)
         squares, vectors = np.linalg.eigh(scaled @ scaled.T)
         u, s = vectors[:, ::-1], np.sqrt(squares[::-1].clip(0))
+    elif tolerance >= _GRAM_TOLERANCE and _GRAM_ROWS <= matrix.shape[1] <= matrix.shape[0]:
+        s, vt = right_vectors(matrix, tolerance * float(np.linalg.norm(matrix)))
+        rank = truncation_rank(s, tolerance * float(np.hypot.reduce(s)), max_rank)
+        u = np.linalg.qr(matrix @ vt[:rank].T)[0]
     else:
         # Q of a wide matrix is that of its small triangular factor, which is far cheaper.
         wide = matrix.shape[1] > 2 * matrix.shape[0]

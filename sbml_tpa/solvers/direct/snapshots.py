@@ -18,7 +18,7 @@ from sbml_tpa.solvers.memory import require_memory
 from sbml_tpa.solvers.point.solver import PointSolver
 from sbml_tpa.solvers.problem import Problem
 from sbml_tpa.solvers.run import map_tasks
-from sbml_tpa.tt.rounding import svd
+from sbml_tpa.tt.rounding import right_vectors
 
 # The affine form is fitted to this many points, and used up to this size.
 AFFINE_POINTS, MAX_TERMS, MAX_TERM_BYTES = 200, 120, 2 << 30
@@ -85,7 +85,7 @@ class Snapshots:
         typical /= typical.sum()
         scale = (integrals / np.sqrt(typical))[:, None]
         data = self._data - mean * self._is_solution
-        _, sizes, mixtures = svd(np.asarray(np.linalg.qr(scale * data, mode="r")))
+        sizes, mixtures = right_vectors(scale * data, cutoff)
         kept = sizes > max(cutoff, 1e-13 * sizes[0], 1e-14)
         mixtures = mixtures[kept].T / sizes[kept]
         modes = data @ mixtures

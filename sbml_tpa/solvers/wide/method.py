@@ -14,7 +14,8 @@ from sbml_tpa.tt.distance import JOINT_AXES
 # A box is wide if some mean changes by this factor across it,
 WIDE_RATIO = 20
 # and if a train would need about this many shapes: with one species that moves, or with several.
-LONE_SHAPES, JOINT_SHAPES = 200, 100
+# The first is for one parameter. Each further one multiplies the nodes, so fewer are affordable.
+LONE_SHAPES, JOINT_SHAPES = 90, 100
 # A promoter and the like have fewer counts than this, and never move far.
 FEW_COUNTS = 8
 
@@ -55,10 +56,15 @@ class WideDirect(Method):
         means, spreads = (
             np.take_along_axis(x[:, long], ordered, 0) for x in (found.centres, found.spread)
         )
+        enough: float = JOINT_SHAPES
+        if len(long) == 1:
+            # The shapes must resolve the narrowest noise that passes each count, not the typical.
+            fanos = np.minimum.accumulate(((spreads**2 + 1) / (means.clip(0) + 1))[::-1])[::-1]
+            spreads = np.sqrt(fanos * means.clip(0))
+            enough = LONE_SHAPES / math.sqrt(len(self.problem.ranges))
         # In standard deviations, and at least as many as counting noise would make it.
         moves = np.sum(2 * np.diff(means, axis=0) / (spreads[1:] + spreads[:-1] + 1), axis=0)
         shapes = math.prod(np.sort(1 + moves)[-2:])
-        enough = LONE_SHAPES if len(long) == 1 else JOINT_SHAPES
         return bool(shapes > enough and np.max((means[-1] + 1) / (means[0] + 1)) > WIDE_RATIO)
 
 
