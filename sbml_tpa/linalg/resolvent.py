@@ -41,7 +41,7 @@ class Jumps:
         offsets = np.where(targets < 0, 0, targets - np.arange(self.size, dtype=targets.dtype))
         self.below, self.above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
         self.moves = (targets < 0) | (offsets != 0)
-        self.starts, self.columns, self.places, self.mirrors = kernel.in_rows(targets)
+        self.starts, self.columns, self.places, self.mirrors = _in_rows(targets)
 
     @property
     def height(self) -> int:
@@ -60,6 +60,21 @@ class Jumps:
         return columns * (self.height - 1) + rows + self.below + self.above
 
 
+def _in_rows(targets: Integers) -> tuple[Integers, Integers, Integers, Integers]:
+    """The rows' starts, and for each entry its column, its place in `targets`, and its mirror's.
+
+    Arrays are made here, as Numba is slow to compile what makes them.
+    """
+    size = targets.shape[1]
+    lengths = np.zeros(2 * size + 1, dtype=np.int64)
+    kernel.count_entries(targets, lengths)
+    starts = np.cumsum(lengths)
+    columns, places = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.int64)
+    mirrors = np.full(starts[size], -1, dtype=np.int32)
+    kernel.place_entries(targets, starts, starts[:-1].copy(), columns, places, mirrors)
+    return starts.astype(np.uint32), columns, places, mirrors
+
+
 class RateMatrix:
     """A at these `rates` (jumps, states), none of them negative."""
 
@@ -70,7 +85,9 @@ class RateMatrix:
 
     def __matmul__(self, x: Floats) -> Floats:
         jumps = self.jumps
-        return kernel.product(jumps.starts, jumps.columns, self.entries, x) - self.outflow * x
+        product = -self.outflow * x
+        kernel.add_product(jumps.starts, jumps.columns, self.entries, x, product)
+        return product
 
 
 class Resolvent:

@@ -11,18 +11,25 @@ from sbml_tpa.compiled import compiled
 
 
 @compiled(nogil=True)
-def in_rows(targets: Integers) -> tuple[Integers, Integers, Integers, Integers]:
-    """`starts`, and for each entry its column, its place in `targets`, and that of its mirror."""
+def count_entries(targets: Integers, lengths: Integers) -> None:
     jumps, size = targets.shape
-    lengths = np.zeros(2 * size + 1, dtype=np.int64)
     for j in range(jumps):
         for i in range(size):
             t = targets[j, i]
             if t >= 0 and t != i:
                 lengths[t + size * (i > t) + 1] += 1
-    starts = np.cumsum(lengths)
-    columns, places = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.int64)
-    filled = starts[:-1].copy()
+
+
+@compiled(nogil=True)
+def place_entries(
+    targets: Integers,
+    starts: Integers,
+    filled: Integers,
+    columns: Integers,
+    places: Integers,
+    mirrors: Integers,
+) -> None:
+    jumps, size = targets.shape
     for i in range(size):
         for j in range(jumps):
             t = targets[j, i]
@@ -30,25 +37,21 @@ def in_rows(targets: Integers) -> tuple[Integers, Integers, Integers, Integers]:
                 row = t + size * (i > t)
                 columns[filled[row]], places[filled[row]] = i, j * size + i
                 filled[row] += 1
-    mirrors = np.full(starts[size], -1, dtype=np.int32)
     for i in range(size):
         for entry in range(starts[i], starts[i + 1]):
             k = columns[entry]
             for other in range(starts[size + k], starts[size + k + 1]):
                 if columns[other] == i:
                     mirrors[entry] = other
-    return starts.astype(np.uint32), columns, places, mirrors
 
 
 @compiled(nogil=True, fastmath={"contract"})
-def product(starts: Integers, columns: Integers, entries: Floats, x: Floats) -> Floats:
+def add_product(starts: Integers, columns: Integers, entries: Floats, x: Floats, y: Floats) -> None:
     size = len(x)
-    y = np.zeros(size)
     for side in (0, size):
         for i in range(size):
             for entry in range(starts[side + i], starts[side + i + 1]):
                 y[i] += entries[entry] * x[columns[entry]]
-    return y
 
 
 @compiled(nogil=True, error_model="numpy")

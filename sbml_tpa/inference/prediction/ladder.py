@@ -37,6 +37,8 @@ _CROWDED = 1e-3
 _HOPELESS_LOSS = 30.0
 # provided that at least this share of its probability lies there.
 _HOPELESS_SHARE = 0.1
+# After so many points at once, the next start on the rung that held this share of them.
+_MANY_POINTS, _MOST = 100, 0.8
 # Numbers in the table of one batch, and lattices that are kept.
 _BATCH, _KEPT = 500_000, 64
 
@@ -199,10 +201,14 @@ class Ladder(Predictor):
             waiting[rows[done]] = False
             if not rough:
                 spare = (beside[done, :, 1:] < tails[rows[done], None] / 3).sum(axis=2)
-                self.rungs[who[done]] = np.maximum(here - spare, self.least[who[done]])
+                rungs[rows[done]] = np.maximum(here - spare, self.least[who[done]])
+                self.rungs[who[done]] = rungs[rows[done]]
                 self.cut[who[done]] = own[done].max(axis=1, initial=0)
             if done.any():
                 yield Prediction(rows[done], lattice.states, table if done.all() else table[done])
+        if not rough:
+            for asker in np.flatnonzero(np.bincount(askers) >= _MANY_POINTS):
+                self.rungs[asker] = np.quantile(rungs[askers == asker], _MOST, 0, method="higher")
 
     def loosened(self) -> "Ladder":
         looser = copy(self)
