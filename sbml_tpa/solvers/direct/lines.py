@@ -22,7 +22,7 @@ def find_lines(weights: Floats, rows: Integers, moving: int, least: int) -> list
 
     Each array (lines, points) has those of one length.
     """
-    mixers = np.random.default_rng(0).integers(2**63, size=weights.shape[1], dtype=np.uint64) | 1
+    mixers = (np.random.default_rng(0).integers(2**63, size=weights.shape[1]) | 1).astype(np.uint64)
     mixers[moving] = 0
     bits = weights[rows].view(np.uint64)
     keys = (bits ^ (bits >> 32)) @ mixers
