@@ -11,6 +11,8 @@ from sbml_tpa.compiled import compiled
 
 # Unnormalised weights stay within these, where arithmetic neither overflows nor slows down.
 _LARGE, _TINY = 1e100, 1e-300
+# Chains that are solved side by side.
+_LANES = 32
 
 
 @compiled(nogil=True, error_model="numpy")
@@ -93,3 +95,78 @@ def reduce_states(
             for i in range(size):
                 p[c, i] = scale * (p[c, i] - (total * p[0, i] if c else 0.0))
             solved[chain] &= abs(total) < np.inf
+
+
+@compiled(nogil=True, error_model="numpy")
+def reduce_side_by_side(
+    targets: Integers, shapes: Floats, weights: Floats, band: int, table: Floats
+) -> None:
+    """The same for p (chains, states) alone, with the chains in the lanes of vector instructions.
+
+    The rates are `shapes` (reactions, states) times `weights` (reactions, chains). A row is not
+    finite if its chain is not solved.
+    """
+    chains, size = table.shape
+    jumps, p = np.empty((size, 2 * band + 1, _LANES)), np.empty((size, _LANES))
+    own, sums = np.empty((len(shapes), _LANES)), np.empty(_LANES)
+    for start in range(0, chains, _LANES):
+        for reaction in range(len(shapes)):
+            for c in range(_LANES):
+                own[reaction, c] = weights[reaction, min(start + c, chains - 1)]
+        for n in range(size - 1 + band, 0, -1):
+            # A row is filled just before it is needed, so that it is still in the cache.
+            row = n - band
+            if row >= 0:
+                for place in range(2 * band + 1):
+                    for c in range(_LANES):
+                        jumps[row, place, c] = 0.0
+                for reaction in range(len(shapes)):
+                    j, shape = targets[reaction, row], shapes[reaction, row]
+                    if j >= 0:
+                        for c in range(_LANES):
+                            rate = shape * own[reaction, c]
+                            jumps[row, band + j - row, c] += 0.0 if rate <= 0 else rate
+            if n >= size:
+                continue
+            reach = min(band, n)
+            for c in range(_LANES):
+                sums[c] = jumps[n, band - 1, c]
+            for down in range(2, reach + 1):
+                for c in range(_LANES):
+                    sums[c] += jumps[n, band - down, c]
+            for c in range(_LANES):
+                sums[c] = 1 / sums[c] if 0 < sums[c] < np.inf else np.nan
+            for up in range(1, reach + 1):
+                i, place = n - up, band + up
+                for c in range(_LANES):
+                    jumps[i, place, c] *= sums[c]
+                for down in range(1, reach + 1):
+                    if down != up:
+                        for c in range(_LANES):
+                            jumps[i, place - down, c] += (
+                                jumps[i, place, c] * jumps[n, band - down, c]
+                            )
+        for c in range(_LANES):
+            p[0, c] = sums[c] = 1.0
+        for n in range(1, size):
+            for c in range(_LANES):
+                p[n, c] = 0.0
+            for up in range(1, min(band, n) + 1):
+                for c in range(_LANES):
+                    p[n, c] += p[n - up, c] * jumps[n - up, band + up, c]
+            large = False
+            for c in range(_LANES):
+                p[n, c] = 0.0 if p[n, c] <= _TINY else p[n, c]
+                sums[c] += p[n, c]
+                large |= p[n, c] > _LARGE
+            if large:
+                for c in range(_LANES):
+                    if p[n, c] > _LARGE:
+                        scale = 1 / p[n, c]
+                        sums[c] *= scale
+                        for i in range(n + 1):
+                            p[i, c] = 0.0 if p[i, c] <= _TINY / scale else p[i, c] * scale
+        for c in range(min(_LANES, chains - start)):
+            scale = 1 / sums[c] if sums[c] < np.inf else np.nan
+            for i in range(size):
+                table[start + c, i] = 0.0 if p[i, c] <= _TINY / scale else p[i, c] * scale

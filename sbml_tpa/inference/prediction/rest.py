@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sbml_tpa.arrays import Floats, Integers
+from sbml_tpa.arrays import Flags, Floats, Integers
 from sbml_tpa.axes.ranges import Range
 from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.derivative import derivative
 from sbml_tpa.formulas.expression import Symbol, multiply, symbols
+from sbml_tpa.formulas.separation import product_parts
 from sbml_tpa.formulas.tape import Tape
 from sbml_tpa.inference.prediction.ladder import Lattices, Request
 from sbml_tpa.inference.prediction.predictor import (
@@ -35,6 +36,8 @@ from sbml_tpa.solvers.prepare import absorption_note, generic_values
 _NARROW_BAND = 20
 # That takes as long as this many floating-point operations for each state, besides the band.
 _NARROW_FLOPS = 400
+# From this many points on, they are solved side by side.
+_MANY_POINTS = 32
 # Around an attractor of the ODE, a box holds all but this much of the linear noise.
 _SEED_TAIL = 1e-2
 
@@ -82,6 +85,20 @@ class RestLattices(Lattices):
             self._laws[names] = tape, np.array(list(terms))
         return self._laws[names]
 
+    @cached_property
+    def factored_laws(self) -> tuple[Tape, Tape] | None:
+        """Each law's factor in the counts and that in the parameters, if all are such products."""
+        system, shapes, weights = self.support.system, [], []
+        for law in system.laws:
+            parts = product_parts(law)
+            shapes.append(multiply(*(p for p in parts if symbols(p).isdisjoint(system.varied))))
+            weights.append(
+                multiply(*(p for p in parts if not symbols(p).isdisjoint(system.varied)))
+            )
+            if not symbols(weights[-1]).isdisjoint(system.species):
+                return None
+        return Tape(system.species, shapes), Tape(system.varied, weights)
+
     def _space(self, high: Integers) -> Space:
         return Space(self.support, self.floor, high).boxed(self.floor, high).as_lattice()
 
@@ -113,18 +130,33 @@ class RestLattice:
         table = np.empty((points, 1 + len(names), len(self.faces)))
         solved = np.zeros(points, dtype=bool)
         if self._family.support.mixes and self._jumps[1] <= _NARROW_BAND:
-            from sbml_tpa.linalg.state_reduction import reduce_states  # Numba is slow to import
-
-            system, (tape, terms) = self._family.support.system, self._family.laws(tuple(names))
-            rates = np.empty((len(terms), points, len(self.faces)))
-            inputs = [*self._sites, *(values[name][:, None] for name in system.varied)]
-            for row, law in zip(rates, tape(inputs), strict=True):
-                row[:] = law
-            reduce_states(self._jumps[0], rates, terms, self._jumps[1], table, solved)
+            solved = self._eliminate(values, request, table)
         for point in np.flatnonzero(~solved).tolist():
             table[point] = _tangent(self._exact, values, point, names)
         beside = table[:, 0] @ self.faces.reshape(len(self.faces), -1)
         return table[:, None], beside.reshape(points, *self.faces.shape[1:])
+
+    def _eliminate(self, values: Mapping[str, Floats], request: Request, table: Floats) -> Flags:
+        """Fills the `table` at those points where that succeeds."""
+        from sbml_tpa.linalg import state_reduction  # Numba is slow to import
+
+        (targets, band), (points, _, size) = self._jumps, table.shape
+        varied = [values[name] for name in self._family.support.system.varied]
+        # The one rough scan of a fit is not worth compiling a second kernel.
+        many = points >= _MANY_POINTS and request.level >= 0
+        if many and not request.names and (tapes := self._family.factored_laws):
+            shapes = np.array([np.broadcast_to(x, size) for x in tapes[0](self._sites)], float)
+            weights = np.array([np.broadcast_to(k, points) for k in tapes[1](varied)], float)
+            state_reduction.reduce_side_by_side(targets, shapes, weights, band, table[:, 0])
+            return np.isfinite(table[:, 0, 0])
+        tape, terms = self._family.laws(tuple(request.names))
+        rates, solved = np.empty((len(terms), points, size)), np.zeros(points, dtype=bool)
+        for row, law in zip(
+            rates, tape([*self._sites, *(k[:, None] for k in varied)]), strict=True
+        ):
+            row[:] = law
+        state_reduction.reduce_states(targets, rates, terms, band, table, solved)
+        return solved
 
     @cached_property
     def _jumps(self) -> tuple[Integers, int]:

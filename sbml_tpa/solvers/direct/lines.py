@@ -22,8 +22,9 @@ def find_lines(weights: Floats, rows: Integers, moving: int, least: int) -> list
 
     Each array (lines, points) has those of one length.
     """
-    mixers = (np.random.default_rng(0).integers(2**63, size=weights.shape[1]) | 1).astype(np.uint64)
-    mixers[moving] = 0
+    terms = np.arange(weights.shape[1])
+    odd = np.random.default_rng(0).integers(2**63, size=len(terms)) | 1
+    mixers = np.where(terms == moving, 0, odd).astype(np.uint64)
     bits = weights[rows].view(np.uint64)
     keys = (bits ^ (bits >> 32)) @ mixers
     order = np.argsort(keys)
