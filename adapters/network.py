@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sbml_tpa.dynamics.typical import Typical
 
 _REACTIONS = ("reaction", "equation", "propensity")
+_INPUTS = ("input", "what it does")
 _SPECIES = ("species", "initial count", "typical count")
 _PARAMETERS = ("parameter", "value", "defined as")
 
@@ -48,7 +49,7 @@ class Network(ReactionNetwork):
 
         typical = typical_counts(self)
         tables = [(header, rows) for header, rows in _tables(self, typical) if rows]
-        titles = (_title(self), "Species", "Parameters")
+        titles = (_title(self), "Species", *["Inputs"] * bool(_inputs(self)), "Parameters")
         notes = [()] * (len(tables) - 1) + [_notes(self, typical)]
         return "".join(
             html_table(title, rows, header, remarks)
@@ -79,6 +80,7 @@ def describe_data(network: ReactionNetwork, typical: Typical) -> dict[str, Any]:
         ],
         "parameters": dict(network.parameters),
         "definitions": {name: to_text(e) for name, e in network.definitions.items()},
+        "inputs": [{"id": name, "effect": text} for name, text in _inputs(network)],
         "conservation_laws": [
             {
                 "weights": {names[i]: weight for i, weight in sorted(law.weights.items())},
@@ -124,8 +126,20 @@ def _tables(
     return [
         (_REACTIONS, _reactions(network)),
         (_SPECIES, species),
+        (_INPUTS, _inputs(network)),
         (_PARAMETERS[:width], parameters),
     ]
+
+
+def _inputs(network: ReactionNetwork) -> list[tuple[Any, ...]]:
+    """The rate rules and the events, in counts."""
+    inputs = network.inputs
+    rows = [(name, f"changes at the rate {timed_text(e)}") for name, e in inputs.rates.items()]
+    for event in inputs.events:
+        delay = f"{timed_text(event.delay)} after " if event.delay else ""
+        sets = ", ".join(f"{name} = {timed_text(e)}" for name, e in event.assignments)
+        rows.append((event.id, f"at {delay}{timed_text(event.trigger)}: {sets}"))
+    return rows
 
 
 def _span(ends: tuple[float, float] | None) -> str:

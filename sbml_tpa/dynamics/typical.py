@@ -11,6 +11,7 @@ from sbml_tpa.errors import ModelError
 from sbml_tpa.formulas.expression import Symbol, divide, evaluate_all, multiply, substitute
 from sbml_tpa.formulas.probe import is_whole
 from sbml_tpa.network.network import ReactionNetwork
+from sbml_tpa.network.over_time import with_inputs_held
 from sbml_tpa.network.reduction import reduce_network
 
 # Fractional amounts are magnified to this, so that rounding moves no conserved total.
@@ -42,6 +43,10 @@ def typical_counts(network: ReactionNetwork) -> Typical:
     """Over the stable steady states, and the late trajectory from the initial amounts."""
     if len(network.species) > MAX_INTEGRATED_SPECIES:
         return Typical({}, "There are too many species to estimate their typical counts.")
+    if network.inputs:
+        found = typical_counts(with_inputs_held(network, network.inputs.at_start()))
+        remark = "Typical counts are those at rest under the inputs of time 0."
+        return replace(found, remark=f"{remark} {found.remark}".strip())
     amounts = evaluate_all(network.amounts, network.parameters)
     factor = 1.0 if all(map(is_whole, amounts)) else max(MAGNIFIED_COUNT / amounts.max(), 1.0)
     try:

@@ -178,7 +178,7 @@ def refuse_inputs(network: ReactionNetwork) -> None:
     if network.inputs:
         raise ModelError(
             f"The model is driven by {listed(network.inputs.titles)}, and this needs constant "
-            "rates. Follow it with solve(..., time=(first, last)), or hold an input constant with "
+            "rates. Follow it with solve(..., time=(first, last)), or hold a rule constant with "
             "load(..., parameters={id: value})."
         )
 
@@ -214,7 +214,7 @@ def _notes(network: ReactionNetwork, ignored: Flags, conserved: Sequence[Law]) -
     ]
     left_out = [names[i] for i in np.flatnonzero(ignored)]
     return *totals, *[
-        f"{s} only accumulates and affects nothing: it is left out." for s in left_out
+        f"{s} only accumulates and affects nothing: it is left out at rest." for s in left_out
     ]
 
 

@@ -130,8 +130,7 @@ def solve(
         arguments.refuse_negative_rates(problem, generic_values(ranges))
         if span:
             methods, problem = course_methods(problem, method)
-        else:
-            warn_of_scale(system, ranges)
+        warn_of_scale(system, ranges)
         plan = prepare(problem) if is_prepared else unprepared(problem)
         if is_prepared and plan.support.extinct and not plan.support.surviving:
             warn(absorption_note(plan.support))

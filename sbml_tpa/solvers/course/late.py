@@ -215,6 +215,6 @@ def _unsettled(names: list[str]) -> ModelError:
 
 def _refusal(reason: str) -> ModelError:
     return ModelError(
-        f"{reason}. Follow the model with time=(first, last), or hold an input constant with "
+        f"{reason}. Follow the model with time=(first, last), or hold a rule constant with "
         "load(..., parameters={id: value})."
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -87,14 +87,14 @@ class NormalCourse(Method):
 
 
 def checked_time(time: Any, varied: Any) -> Range:
-    if np.ndim(time) != 1 or len(time) != 2:
+    if isinstance(time, str | Mapping) or not np.iterable(time) or len(list(time)) != 2:
         raise TpaError(
             f"time must be a pair (first, last), such as (0, 60), not {time!r:.60}. The solution "
             "then answers for every time between them."
         )
     if TIME_AXIS in varied:
         raise TpaError("The varied parameter called time clashes with the axis. Rename it.")
-    if time[0] == time[1]:
+    if len({*map(str, time)}) == 1:
         raise TpaError(f"time={time!r} is empty. Give a last time after the first.")
     return checked_range(TIME_AXIS, time)
 
