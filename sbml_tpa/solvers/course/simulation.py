@@ -113,7 +113,7 @@ class _Runs:
             more = self.tallies(unit, self.cells - (known[0].cells if known else 0))
             known = list(map(Tally.plus, known, more)) if known else more
             found = [self.courses.smoothed(each) for each in known]
-            rough = np.flatnonzero(np.max([each.rough for each in found], axis=0) > 0)
+            rough = np.flatnonzero(np.any([each.rough for each in found], axis=0))
             if not len(rough) or len(self.mesh) > MOST_SPANS:
                 break
             if cuts == MOST_CUTS or self.cells > GROWTH**2 * FIRST_CELLS:
@@ -209,7 +209,7 @@ def _out_of_reach(error: float, cells: int) -> OutOfReach:
 
 
 def _as_sampled(found: Smoothed) -> Sampled:
-    return Sampled(found.spans, found.noise, max(float(found.rough.max()), 0.0))
+    return Sampled(found.spans, found.noise, found.between)
 
 
 def _resolver(runs: _Runs) -> SimulatedResolver:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from sbml_tpa.arrays import Floats
+from sbml_tpa.arrays import Flags, Floats
 from sbml_tpa.axes.time import SPAN, TimeMesh, node_weights
 from sbml_tpa.dynamics.course.cell import Cell
 from sbml_tpa.dynamics.course.paths import Paths
@@ -21,7 +21,7 @@ from sbml_tpa.solvers.course.frames import Frames, Histograms, aligned
 from sbml_tpa.solvers.course.point import CourseSolver
 
 # A span is recorded at its nodes, and at these places between them, which test its polynomial.
-PROBES = np.array([-0.97, -0.2, 0.55])
+PROBES = np.array([-0.97, -0.83, -0.55, -0.2, 0.55])
 PLACES = np.append(SPAN.unit_nodes, PROBES)
 # The numbers recorded at a time, and in the histograms of one span.
 RECORD_NUMBERS, MOST_NUMBERS = 2e6, 3e7
@@ -29,6 +29,11 @@ RECORD_NUMBERS, MOST_NUMBERS = 2e6, 3e7
 MOST_EVENTS = 2e8
 # The accuracy of a stationary start.
 START_ACCURACY = 1e-3
+# Errors are drawn at some nodes of a span, and may be this much larger at other times.
+MARGIN = 1.25
+# A span is too long if a probe is off by this many times the bound on the noise. Noise alone mostly
+# gives less than the second.
+PROBE_NOISES, USUAL_NOISES = 1.35, 0.9
 # Draws of the noise, and the standard errors at which a moment's is taken, over all times.
 DRAWS, STANDARD_ERRORS = 20, 3.5
 
@@ -57,11 +62,15 @@ class Tally(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """The frames of each span, a 95% bound on their `noise`, and how `rough` each is besides."""
+    """The frames of each span, a 95% bound on their `noise`, and the error `between` nodes.
+
+    Those that are `rough` should be cut.
+    """
 
     spans: list[Frames]
     noise: float
-    rough: Floats
+    between: float
+    rough: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +103,7 @@ class SimulatedCourses:
         shifts = products[:, 0, 1:]
         covariance = products[:, 1:, 1:] - shifts[:, :, None] * shifts[:, None]
         moments = TwoMoments.of_axes(self.solver.system, tally.centres + shifts, covariance)
-        spans, noises, rough = [], [], []
+        spans, noises, gaps = [], [], []
         for span, marginals in enumerate(tally.marginals):
             rows = slice(span * len(PLACES), (span + 1) * len(PLACES))
             found = {name: _filtered(each, tally.cells, random) for name, each in marginals.items()}
@@ -107,11 +116,10 @@ class SimulatedCourses:
                 noise = np.maximum(noise, _moment_noise(each, self.counts[name], tally.cells))
             spans.append(nodes)
             noises.append(noise)
-            # The nodes' noise reaches a probe too, magnified by the polynomial.
-            rough.append(
-                nodes.mixed(node_weights(PROBES)).distances(probes).max() - 1.5 * noise.max()
-            )
-        return Smoothed(spans, float(np.quantile(np.max(noises, axis=0), 0.95)), np.array(rough))
+            gaps.append(nodes.mixed(node_weights(PROBES)).distances(probes).max())
+        bound = float(np.quantile(np.max(noises, axis=0), 0.95))
+        rough = gaps > PROBE_NOISES * np.max(noises, axis=1)
+        return Smoothed(spans, bound, max(max(gaps) - USUAL_NOISES * bound, 0.0), rough)
 
     def _counted(self, record: Floats, events: int) -> Tally:
         system, marginals = self.solver.system, []
@@ -156,9 +164,9 @@ def records(
 def _filtered(
     counted: Histograms, cells: int, random: np.random.Generator
 ) -> tuple[Histograms, Floats]:
-    """Without the frequencies at which nothing stands out from the noise; and draws of its L1 norm.
+    """Without the frequencies at which nothing stands out from the noise; and draws of its L1 error.
 
-    The kernel has a flat top (Politis, 2003), so that its bias stays below the noise.
+    The kernel has a flat top (Politis, 2003), which keeps its bias small.
     """
     margin = min(counted.first, counted.p.shape[1] // 8)
     first, end = counted.first - margin, counted.end + counted.p.shape[1] // 8
@@ -166,15 +174,23 @@ def _filtered(
     spectrum = fft.dct(p, norm="ortho")
     # A coefficient's variance is at most 2 / (cells · width).
     seen = np.abs(spectrum) > np.sqrt(2 * (3 + np.log(p.size)) * 2 / (cells * p.shape[1]))
-    cutoff = 2 + np.flatnonzero(np.append(True, seen.any(axis=0)[1:])).max()
-    kernel = (2.5 - np.arange(p.shape[1]) / cutoff).clip(0, 1)
+    cutoffs = 2 + (seen * np.arange(p.shape[1])).max(axis=1, keepdims=True)
+    kernel, wider = ((2.5 - np.arange(p.shape[1]) / c).clip(0, 1) for c in (cutoffs, 2.5 * cutoffs))
     smooth = fft.idct(spectrum * kernel, norm="ortho")
     # What has not been seen is taken to be as likely as half a cell.
-    known = smooth[[0, SPAN.size // 2, SPAN.size - 1]].clip(0) + 0.5 / (cells * p.shape[1])
+    some = slice(0, SPAN.size, 2)
+    known = smooth[some].clip(0) + 0.5 / (cells * p.shape[1])
     noise = np.sqrt(known / cells) * random.standard_normal((DRAWS, *known.shape))
-    noise -= known * noise.sum(axis=-1, keepdims=True)
-    norms = np.abs(fft.idct(fft.dct(noise, norm="ortho") * kernel, norm="ortho")).sum(axis=-1)
-    return Histograms(first, smooth), 1.25 * norms.max(axis=1)
+    noise = fft.dct(noise - known * noise.sum(axis=-1, keepdims=True), norm="ortho")
+
+    def norms(coefficients: Floats) -> Floats:
+        return np.abs(fft.idct(coefficients, norm="ortho")).sum(axis=-1)
+
+    # The bias is what a wider kernel adds, beyond its noise.
+    band = (wider - kernel)[some]
+    excess = norms(spectrum[some] * band) ** 2 - np.mean(norms(noise * band) ** 2, axis=0)
+    errors = np.hypot(norms(noise * kernel[some]), np.sqrt(excess.clip(0)))
+    return Histograms(first, smooth), MARGIN * errors.max(axis=1)
 
 
 def _moment_noise(counted: Histograms, counts: range, cells: int) -> float:
