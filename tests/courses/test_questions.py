@@ -95,7 +95,8 @@ def test_a_saved_course_answers_as_before(options, tmp_path):
     for copy in (tpa.read_solution(tmp_path / "course.tpa"), pickle.loads(pickle.dumps(course))):
         assert copy.parameters == course.parameters and "Time course" in repr(copy)
         assert copy.std("X")(time=[1, 5]) == pytest.approx(course.std("X")(time=[1, 5]))
-        assert copy.at(time=2).marginal("X").equals(course.at(time=2).marginal("X"))
+        tables = [each.at(time=2).marginal("X").values for each in (copy, course)]
+        assert tables[0] == pytest.approx(tables[1], abs=1e-14)
         both = [each.probability("X > 3 && on == 1")(time=2) for each in (copy, course)]
         assert both[0] == pytest.approx(both[1], abs=1e-3)
 

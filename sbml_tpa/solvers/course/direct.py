@@ -27,6 +27,8 @@ from sbml_tpa.solvers.run import map_tasks, stage
 MESH_SHARE, POINT_SHARE, NODE_SHARE = 0.1, 1.0, 0.3
 # Nodes whose own errors pass this share of `tol` are solved again, more finely.
 STALE_SHARE = 0.65
+# With so many states a solve is mostly in compiled loops, and several fit in the memory at once.
+THREADED_STATES = range(5_000, 200_000)
 
 
 def direct_candidates(problem: Problem, gives_way: bool) -> Iterator[Candidate]:
@@ -67,16 +69,17 @@ def _over_box(problem: Problem, courses: DirectCourses) -> Iterator[Candidate]:
         check = partial(courses.checked, accuracy=accuracy, wanted=NODE_SHARE * problem.tol)
         first = map_tasks(check, points[:1], "solving a corner")
         room = NODE_SHARE * problem.tol / (first[0].error + first[0].lost + 1e-300)
+        threads = first[0].trace.most_states in THREADED_STATES
         accuracy = first[0].accuracy * min(max(0.7 * room, 1), loosest)
         others = map_tasks(
-            partial(courses.solved, accuracy=accuracy), points[1:], "solving corners"
+            partial(courses.solved, accuracy=accuracy), points[1:], "solving corners", threads
         )
         for solved in (*first, *others):
             mesh = courses.resolving(solved, mesh, fineness)
         nodes = CourseNodes(problem, Timing(courses.schedule, mesh), courses.counts)
         nodes.add(unit, [courses.sampled(solved, mesh) for solved in (*first, *others)])
         del first, others
-        sample = partial(_sample, problem, partial(_node, courses, mesh, accuracy))
+        sample = partial(_sample, problem, partial(_node, courses, mesh, accuracy), threads)
         resolver = _resolver(problem, accuracy)
         for fit, missed in nodes.rounds(sample, terms, (1 - NODE_SHARE) * problem.tol):
             yield _candidate(nodes, fit, resolver, missed)
@@ -92,10 +95,10 @@ def _over_box(problem: Problem, courses: DirectCourses) -> Iterator[Candidate]:
 
 
 def _sample(
-    problem: Problem, solve: partial[Sampled], unit: Floats, finer: int
+    problem: Problem, solve: partial[Sampled], threads: bool, unit: Floats, finer: int
 ) -> Sequence[Sampled]:
     tasks = [(point, number < finer) for number, point in enumerate(problem.points_at(unit))]
-    return map_tasks(solve, tasks, "solving at nodes")
+    return map_tasks(solve, tasks, "solving at nodes", threads)
 
 
 def _node(

@@ -164,7 +164,7 @@ def records(
 def _filtered(
     counted: Histograms, cells: int, random: np.random.Generator
 ) -> tuple[Histograms, Floats]:
-    """Without the frequencies at which nothing stands out from the noise; and draws of its L1 error.
+    """Without the frequencies that show nothing but noise; and draws of its L1 error.
 
     The kernel has a flat top (Politis, 2003), which keeps its bias small.
     """

@@ -34,10 +34,12 @@ class Trace:
         self._system, self._counts = cell.system, counts
         self._cubics: list[_Cubic] = []
         self.cells: dict[float, Population] = {}
+        self.most_states = 0
         times, visited, places = [], None, {}
         for step in steps:
             if step.visited is not visited:
                 visited, places = step.visited, self._places(as_cells(cell, step))
+            self.most_states = max(self.most_states, len(step.p[1]))
             self._cubics.append(self._cubic(step, places))
             times.append((step.start, step.end))
             if step.end in kept:
