@@ -12,7 +12,7 @@ from sbml_tpa.results.report import report_of
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.bounds import CutOff, refuse_cut, within_bounds
 from sbml_tpa.solvers.memory import out_of_memory
-from sbml_tpa.solvers.method import Method, OutOfReach, Unsound
+from sbml_tpa.solvers.method import LIKELY_FLOPS, Method, OutOfReach, Unsound
 from sbml_tpa.solvers.prepare import Plan
 from sbml_tpa.solvers.problem import Candidate, Problem
 from sbml_tpa.solvers.run import OutOfTime, Run
@@ -157,8 +157,10 @@ class Driver:
             if self._waiting and not method.fallback and promise > self.problem.tol:
                 self._pause(method, paused)
             rival = min(map(self._forecast, paused), default=math.nan)
-            # Where neither has anything to show, a best effort stays with its last resort.
+            # Where neither has anything to show, a best effort stays with its last resort, unless
+            # the other was expected to be quick.
             stays = self.problem.best_effort and method.fallback and rival >= USELESS_ERROR
+            stays = stays and all(other.cost() >= LIKELY_FLOPS for other in paused)
             if rival <= promise and not stays:
                 raise _TurnOver(self)
 

@@ -111,10 +111,22 @@ def test_large_counts_sums_parity_and_species_that_stop(model, species, truth):
     assert distance(solution.at(), [species], truth) < solution.report.error
 
 
-def test_chains_that_have_not_mixed_give_an_error_and_no_answer():
+@pytest.mark.slow
+def test_narrow_peaks_that_move_far_are_simulated_on_demand():
+    model = "A => B; k*A; B => A; B; => X; 3000*k^8/(1 + k^8); X => ; X; A = 60; X = 0; k = 1"
+    solution = simulate(model, {"k": tpa.LogRange(0.02, 50)}, tol=None, max_seconds=20)
+    for k in (0.1, 0.9, 3):
+        mean = 3000 * k**8 / (1 + k**8)
+        truth = stats.poisson.pmf(np.arange(3500), mean)
+        assert distance(solution.at(k=k), ["X"], truth) < solution.report.error
+        assert solution.mean("B")(k=k) == pytest.approx(60 * k / (1 + k), rel=0.03)
+
+
+def test_chains_that_have_not_mixed_give_an_error_and_no_answer(monkeypatch):
+    monkeypatch.setattr("sbml_tpa.solvers.simulation.solve.MIXING_EVENTS", 5e6)
     switch = "=> X; 5 + 600*X^4/(150^4 + X^4); X => ; X; X = 0"
     with pytest.raises(tpa.ConvergenceError, match="has not mixed.*disagree on X") as failure:
-        simulate(switch, tol=None, max_seconds=2)
+        simulate(switch)
     assert failure.value.solution is None
 
 
@@ -155,7 +167,7 @@ def test_a_tolerance_out_of_reach_is_refused_early_with_what_is_in_reach():
 
 def test_the_command_takes_the_method_the_seed_and_no_tolerance(tmp_path, capsys):
     (model := tmp_path / "poisson.ant").write_text(POISSON)
-    flags = ["--method", "simulation", "--seed", "2", "--tol", "none", "--max-seconds", "3"]
+    flags = ["--method", "simulation", "--seed", "2", "--tol", "none"]
     assert main(["solve", str(model), *flags, "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["kind"] == "statistical"

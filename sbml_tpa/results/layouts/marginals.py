@@ -144,10 +144,10 @@ class MarginalsLayout(Layout):
         return self._on_marginal(each).support(windows)
 
     def probability(self, region: Any) -> Surface:
-        if not self.box.axes:
-            return super().probability(region)
         species = quantities(self.system, statistics.species_in(self.system, region))
         marginal = self.marginal_for(species)
+        if not self.box.axes:
+            return (super() if marginal else self.resolver.at(self.held)).probability(region)
         if marginal is None:
             exact = self._solved(partial(_probability, region))
             surface = self._smoothed(exact, self._accuracy, True)

@@ -29,6 +29,12 @@ from sbml_tpa.solvers.problem import Problem
 
 # Stands for the table of moments, among the names of species.
 MOMENTS = ""
+# With the moments alone, a best effort holds them this many times as tightly as `tol` does.
+MOMENT_GAIN = 3
+ON_DEMAND = (
+    "The distribution changes too much over this box for that, so it is solved at each point that "
+    "is asked for. With narrower ranges every answer comes at once."
+)
 
 
 def possible_counts(plan: Plan) -> dict[str, range]:

@@ -35,10 +35,14 @@ NEGLIGIBLE = 0.3
 
 
 class Bound(NamedTuple):
-    """`noise` is at the 95% level. The last terms of the `unresolved` parts stand out from it."""
+    """`noise` is at the 95% level. The last terms of the `unresolved` parts stand out from it.
+
+    `moments` is the sum of both for the moments alone.
+    """
 
     noise: float
     bias: float
+    moments: float
     unresolved: list[str]
 
 
@@ -58,12 +62,13 @@ def bound(
     weights = [random.standard_normal((DRAWS, BATCHES * len(n.chains))) for n in nodes.nodes]
     draws, moments, misfits = {}, [], fit.errors(nodes.unit, summaries)
     biases = {MOMENTS: 0.0}
-    for name, marginal in fit.marginals.items():
+    for name, counts in nodes.counts.items():
         data = [node.estimates.quantities[name] for node in nodes.nodes]
-        draws[name] = _marginal_noise(squares[name], marginal, data, weights, unit)
-        moments.append(_moment_noise(squares[MOMENTS], nodes.counts[name], data, weights, unit))
-        own = np.array([each.error for each in data])
-        biases[name] = np.max(misfits[name] - MISFIT_NOISES * own, initial=0)
+        moments.append(_moment_noise(squares[MOMENTS], counts, data, weights, unit))
+        if marginal := fit.marginals.get(name):
+            draws[name] = _marginal_noise(squares[name], marginal, data, weights, unit)
+            own = np.array([each.error for each in data])
+            biases[name] = np.max(misfits[name] - MISFIT_NOISES * own, initial=0)
     draws[MOMENTS] = np.max(moments, axis=0)
     noise = STUDENT * float(np.quantile(np.max([each[0] for each in draws.values()], 0), LEVEL))
     unresolved = []
@@ -77,7 +82,8 @@ def bound(
         if changes.max() > max(rare, least) or biases[name] > least:
             unresolved.append(name)
         biases[name] = max(biases[name], changes.max() - typical)
-    return Bound(noise, float(max(biases.values())), unresolved)
+    alone = STUDENT * np.quantile(draws[MOMENTS][0], LEVEL) + biases[MOMENTS]
+    return Bound(noise, float(max(biases.values())), float(alone), unresolved)
 
 
 def _marginal_noise(

@@ -17,7 +17,7 @@ class SimulationResolver(PointResolver):
     key: ClassVar[str] = "simulation"
 
     def solve(self, problem: Problem) -> Layout:
-        from sbml_tpa.solvers.simulation.solve import sampled
+        from sbml_tpa.solvers.simulation.point import sampled
 
         with Run():
             return sampled(prepare(problem))

@@ -14,7 +14,13 @@ from sbml_tpa.axes.cube import sample_cube
 from sbml_tpa.results.estimate import ErrorEstimate
 from sbml_tpa.solvers.method import LIKELY_FLOPS, OutOfReach
 from sbml_tpa.solvers.parametric.grading import moved, regraded
-from sbml_tpa.solvers.parametric.marginal_box import MOMENTS, MarginalFit, possible_counts
+from sbml_tpa.solvers.parametric.marginal_box import (
+    MOMENT_GAIN,
+    MOMENTS,
+    ON_DEMAND,
+    MarginalFit,
+    possible_counts,
+)
 from sbml_tpa.solvers.parametric.marginal_fit import LeastSquares
 from sbml_tpa.solvers.parametric.refinement import SAFETY, too_rough, towards_faces
 from sbml_tpa.solvers.parametric.summary import Summary
@@ -40,8 +46,6 @@ TERMS_TO_COMPARE = 150
 # The marginals are left to solves on demand if their nodes would take more than some 15 s, though
 # the error fell with this power of their number.
 MOST_FLOPS, BEST_ORDER = 6 * LIKELY_FLOPS, 3
-# A best effort then holds the moments this many times as tightly as `tol` does.
-MOMENT_GAIN = 2
 # Above this cost, a solve spends most of its time where other threads can run.
 THREADED_FLOPS = 3e9
 
@@ -98,11 +102,7 @@ def _describe(fit: MarginalFit, nodes: int) -> str:
             f"The marginals and moments are {polynomials}. A question about several species "
             "together is solved at its own point."
         )
-    return (
-        f"The means and covariances are {polynomials}. The distribution changes too much over "
-        "this box for that, so it is solved at each point that is asked for. With narrower ranges "
-        "every answer comes at once."
-    )
+    return f"The means and covariances are {polynomials}. {ON_DEMAND}"
 
 
 class _Nodes:
