@@ -146,8 +146,10 @@ class MarginalsLayout(Layout):
     def probability(self, region: Any) -> Surface:
         species = quantities(self.system, statistics.species_in(self.system, region))
         marginal = self.marginal_for(species)
+        if not self.box.axes and marginal is None:
+            return self.resolver.at(self.held).probability(region)
         if not self.box.axes:
-            return (super() if marginal else self.resolver.at(self.held)).probability(region)
+            return super().probability(region)
         if marginal is None:
             exact = self._solved(partial(_probability, region))
             surface = self._smoothed(exact, self._accuracy, True)
