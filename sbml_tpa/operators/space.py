@@ -29,7 +29,7 @@ THICK_AXES, SPLINE_HANDICAP = 3, 2.5
 # In floating-point operations: multigrid for each state, and assembly for each entry.
 MULTIGRID_FLOPS, ENTRY_FLOPS = 1.2e5, 300
 # Setting up a lattice costs this much for each state, and splines as much as so many states.
-STATE_FLOPS, PREDICTED_STATES = 2e4, 3000
+STATE_FLOPS, PREDICTED_STATES = 2e4, 10_000
 # Sums run over every count of an axis, at about 2 kB each.
 MAX_COUNTS = 2_000_000
 # Larger boxes count as this one, whose costs are still finite numbers.

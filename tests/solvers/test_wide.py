@@ -144,3 +144,12 @@ def test_where_marginals_cost_too_much_they_are_solved_on_demand(tmp_path):
     assert solution.probability({"P": (0, 3)})(point) == pytest.approx(truth[:4].sum(), abs=0.01)
     assert "species P" in repr(solution)
     assert solution.at(point).sample(2000, seed=0)["P"].mean() == pytest.approx(7.83, rel=0.1)
+
+
+def test_a_lone_species_that_moves_far_takes_no_train():
+    model = "=> X; k; X => ; d*X; X = 0; k = 5; d = 1"
+    solution = tpa.solve(model, {"k": tpa.LogRange(1, 1e4), "d": (1, 2)})
+    assert "polynomials" in solution.report.notes[-1]
+    for k, d in [(1, 2), (37, 1.3), (1e4, 1)]:
+        truth = stats.poisson.pmf(np.arange(2 * k + 30), k / d)
+        assert distance(solution.at(k=k, d=d), ["X"], truth) < 1e-3

@@ -17,7 +17,7 @@ from sbml_tpa.inference.genes.tallies import GeneCounts, Tallies
 from sbml_tpa.solvers.workers import Workers
 
 # An executor gets so many batches for each of its workers at a time. Results are kept in between.
-_WAVE = 4
+WAVE = 4
 
 
 def in_threads(
@@ -47,7 +47,7 @@ def on_executor(
 ) -> Iterator[FittedGenes]:
     workers = Workers(executor)
     workers.verify()
-    wave = _WAVE * max(workers.count_workers(), 1)
+    wave = WAVE * max(workers.count_workers(), 1)
     for start in range(0, len(parts), wave):
         tallies = [counts.tallies(genes) for genes in parts[start : start + wave]]
         yield from workers.map(partial(_fitted, fitter), tallies, lambda _: None)

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import dct
+from scipy.linalg import solve_triangular
 
 from sbml_tpa.arrays import Floats
 from sbml_tpa.axes.parameters import ChebyshevBasis
@@ -31,6 +32,8 @@ GAIN = 0.8
 LEAST_TERMS, MOST_TERMS = 5, 150
 # A node that stands alone would get company, so it counts as having no more than this leverage.
 MOST_LEVERAGE = 0.7
+# This share of its trace keeps a Gram matrix positive definite.
+RIDGE = 1e-13
 # Moments are compared in the logarithm, down to about this size.
 LEAST_SIZE = 0.1
 # What may be lost of each graded polynomial when it is written in the user's coordinate.
@@ -72,7 +75,7 @@ def regraded(problem: Problem, terms: Terms, unit: Floats, nodes: Sequence[Summa
     def loss(axis: int, span: Range) -> float:
         trial = unit.copy()
         trial[:, axis] = span.to_unit(values[list(values)[axis]])
-        frame = np.linalg.qr(terms.values(trial))[0]
+        frame = _orthonormal(terms.values(trial))
         leverages = (frame**2).sum(axis=1, keepdims=True).clip(max=MOST_LEVERAGE)
         return float(np.linalg.norm((data - frame @ (frame.T @ data)) / (1 - leverages)))
 
@@ -83,6 +86,13 @@ def regraded(problem: Problem, terms: Terms, unit: Floats, nodes: Sequence[Summa
             problem = replace(problem, ranges={**problem.ranges, name: best})
             unit[:, axis] = best.to_unit(values[name])
     return problem
+
+
+def _orthonormal(design: Floats) -> Floats:
+    """Q of a QR, by Cholesky: a few times quicker, and accurate enough to compare gradings."""
+    gram = design.T @ design
+    lower = np.linalg.cholesky(gram + RIDGE * np.trace(gram) * np.eye(len(gram)))
+    return solve_triangular(lower, design.T, lower=True, check_finite=False).T
 
 
 def _gradings(span: Range) -> list[Range]:

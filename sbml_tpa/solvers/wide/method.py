@@ -16,6 +16,8 @@ WIDE_RATIO = 20
 # and if a train would need about this many shapes: with one species that moves, or with several.
 # The first is for one parameter. Each further one multiplies the nodes, so fewer are affordable.
 LONE_SHAPES, JOINT_SHAPES = 90, 100
+# Beyond this factor, a joint space must be both fine and long, and half as many are affordable.
+VAST_RATIO = 100
 # A promoter and the like have fewer counts than this, and never move far.
 FEW_COUNTS = 8
 
@@ -56,7 +58,8 @@ class WideDirect(Method):
         means, spreads = (
             np.take_along_axis(x[:, long], ordered, 0) for x in (found.centres, found.spread)
         )
-        enough: float = JOINT_SHAPES
+        ratio = np.max((means[-1] + 1) / (means[0] + 1))
+        enough = JOINT_SHAPES / (2 if ratio > VAST_RATIO else 1)
         if len(long) == 1:
             # The shapes must resolve the narrowest noise that passes each count, not the typical.
             fanos = np.minimum.accumulate(((spreads**2 + 1) / (means.clip(0) + 1))[::-1])[::-1]
@@ -65,7 +68,7 @@ class WideDirect(Method):
         # In standard deviations, and at least as many as counting noise would make it.
         moves = np.sum(2 * np.diff(means, axis=0) / (spreads[1:] + spreads[:-1] + 1), axis=0)
         shapes = math.prod(np.sort(1 + moves)[-2:])
-        return bool(shapes > enough and np.max((means[-1] + 1) / (means[0] + 1)) > WIDE_RATIO)
+        return bool(shapes > enough and ratio > WIDE_RATIO)
 
 
 class WideAmen(WideDirect):
