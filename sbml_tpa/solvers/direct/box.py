@@ -27,6 +27,8 @@ SLACK = 1.3
 # Random points that the construction never saw, besides those where it looks worst, and the
 # steepest ones.
 UNSEEN, STEEP = 4, 2
+# Shares of a range from zero. There a deviation goes with the root of the rate, which is steep.
+NEAR_ZERO = (1e-5, 1e-3, 2e-2)
 
 
 class Unsuited(Exception):
@@ -72,6 +74,7 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
         unseen = problem.sample_unit(UNSEEN, seed=100 + attempt)[-UNSEEN:]
         random = np.random.default_rng(attempt)
         steep = apart(steepest_points(interpolant, model.norm, unit.shape[1], random), STEEP)
+        unseen = np.vstack([unseen, *_near_zero(problem, unseen[0])])
         first = len(snapshots.unit)
         snapshots.add(np.vstack([steep, unseen, interpolant.worst, greedy.hardest_points(model)]))
         exact = [Density(region, column) for column in snapshots.solutions.T]
@@ -115,6 +118,15 @@ def solve_over_box(problem: Problem, certified: Certified) -> Iterator[Candidate
         if finer == 1:
             greedy.tighten()
         left, rounding = left / max(finer, 2), rounding / finer
+
+
+def _near_zero(problem: Problem, point: Floats) -> Iterator[Floats]:
+    """Points close to the low end of each range from zero, on two opposite edges of the box."""
+    for axis, span in enumerate(problem.ranges.values()):
+        if span.low == 0:
+            moved = np.repeat([np.sign(point), -np.sign(point)], len(NEAR_ZERO), axis=0)
+            moved[:, axis] = 2 * np.tile(NEAR_ZERO, 2) - 1
+            yield np.unique(moved, axis=0)
 
 
 def _train(
