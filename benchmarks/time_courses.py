@@ -75,7 +75,7 @@ def main(long: bool = False) -> None:
     report("Time courses of a two-stage gene", rows)
     if SHARED.is_dir():
         runs: list[Any] = [("large_toggle", 0.01), ("seiqr", 0.01), ("goutsias", None)]
-        runs += [("goutsias", 0.01)] * long
+        runs += [("goutsias", 0.1)] * long
         rows = [
             {"model": name, "tol": str(tol), **measure(published, name, tol, timeout=1200)}
             for name, tol in runs

@@ -15,7 +15,7 @@ from sbml_tpa.axes.time import SPAN, TimeMesh, node_weights
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.dynamics.course.schedule import Schedule
 from sbml_tpa.errors import ConvergenceError
-from sbml_tpa.operators.visited import TooManyStates
+from sbml_tpa.operators.visited import MOST_JUMPS, TooManyStates
 from sbml_tpa.solvers.course.frames import Frames
 from sbml_tpa.solvers.course.integrator import Step
 from sbml_tpa.solvers.course.point import CourseSolver
@@ -35,6 +35,9 @@ SHORTEST_SPAN, MOST_SPANS = 1e-13, 5000
 # Beyond so many states a solve may give way to simulation. Each jump of a step then stands for the
 # work of so many simulated reactions, with the steps and the finer solve that are still to come.
 MANY_STATES, REACTIONS_PER_JUMP = 150_000, 250
+# From this share of the most states on, their growth is extrapolated. A finer solve needs so many
+# times as many.
+TELLING_SHARE, FINER_GROWTH = 0.1, 2.0
 
 
 class Traced(NamedTuple):
@@ -72,7 +75,7 @@ class DirectCourses:
         kept = edges[0] + (edges[-1] - edges[0]) * np.array(JOINT_SHARES)
         kept[-1] = edges[-1]
         integrator, steps = self.solver.steps(self.schedule.solved_at(point), kept, accuracy)
-        trace = Trace(integrator.cell, self._watched(steps), self.counts, kept)
+        trace = Trace(integrator.cell, self._watched(steps, edges), self.counts, kept)
         error = 0.0 if before is None else ERROR_SHARE * _distance(before.trace, trace)
         return Traced(trace, edges, accuracy, integrator.lost, error)
 
@@ -113,14 +116,21 @@ class DirectCourses:
     def _rival_work(self) -> float:
         return math.inf if self.rival is None else self.rival()
 
-    def _watched(self, steps: Iterable[Step]) -> Iterator[Step]:
-        work = 0.0
+    def _watched(self, steps: Iterable[Step], edges: Floats) -> Iterator[Step]:
+        """With a `rival`, it stops once that is far quicker, or the states will be too many."""
+        work, times, sizes = 0.0, list[float](), list[int]()
         for step in steps:
-            work += REACTIONS_PER_JUMP * step.visited.jumps.targets.size
-            if len(step.p[1]) > MANY_STATES and work > self._rival_work:
+            times.append(step.end - edges[0])
+            sizes.append(jumps := step.visited.jumps.targets.size)
+            work += REACTIONS_PER_JUMP * jumps
+            is_doomed = False
+            if self.rival and jumps > TELLING_SHARE * MOST_JUMPS and times[-1] > 0:
+                pace = 2 * (jumps - np.interp(times[-1] / 2, times, sizes)) / times[-1]
+                is_doomed = jumps + pace * (edges[-1] - step.end) > MOST_JUMPS / FINER_GROWTH
+            if len(step.p[1]) > MANY_STATES and (is_doomed or work > self._rival_work):
                 raise TooManyStates(
                     f"The distribution spreads over more than {len(step.p[1]):,} states, which is "
-                    'slow. Loosen tol, or allow more time with method="direct".'
+                    'slow. Loosen tol, shorten time=, or try method="direct".'
                 )
             yield step
 

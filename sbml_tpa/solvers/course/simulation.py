@@ -184,10 +184,12 @@ def simulated_candidates(problem: Problem) -> Iterator[Candidate]:
         kept = known[0].cells if known and not size else 0
         pace = fresh / (time.perf_counter() - started)
         limit = 0.8 * pace * seconds_left() + kept
+        doubt = HOPELESS  # of a pace that was measured on few cells
         if math.isinf(limit):
             limit = fresh * (MOST_WORK - runs.work) / (runs.work - work) + kept
+            doubt = 1
         is_hopeless = (
-            needed > 4 * limit and runs.cells > 20 * FIRST_CELLS and not problem.best_effort
+            needed > doubt * limit and runs.cells > 20 * FIRST_CELLS and not problem.best_effort
         )
         if is_hopeless or limit < 1.2 * runs.cells:
             raise _out_of_reach(error.value, runs.cells)
