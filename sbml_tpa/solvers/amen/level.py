@@ -51,6 +51,8 @@ MOST_PUSH = 0.1
 STABLE_SHARE = 0.1
 # Up to this stiffness, sweeps and local solves need no extra accuracy.
 MILD_STIFFNESS = 20
+# Over a box the worst corner counts, and a near miss costs a whole level, so sweeps aim lower.
+BOX_MARGIN = 0.7
 # Arrays of the size of a core times the operator's rank that a local solve holds at once.
 WORKING_COPIES = 6
 
@@ -108,6 +110,8 @@ class Resolution:
         dampings = sorted(self.norm.dampings.values())
         visible = min(math.prod(dampings if len(dampings) <= JOINT_AXES else dampings[:2]), 0.25)
         visible /= math.sqrt(setup.stiffness)
+        if setup.problem.ranges and self.number:
+            visible *= BOX_MARGIN
         return self.budget.algebraic * visible
 
     def _species_axis(self, setup: Setup, name: str) -> MomentBasis:
