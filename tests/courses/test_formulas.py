@@ -172,3 +172,26 @@ def test_the_published_benchmarks(shared, name, tol):
             for count, (value, error) in known["at_most"].items():
                 found = here.probability({species: (0, int(count))})
                 assert found == pytest.approx(value, abs=tol / 2 + 4 * error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vary", [None, {"k": (10, 40)}])
+def test_the_bound_of_a_simulation_covers_the_truth(vary):
+    seeds, covered = 30, 0
+    for seed in range(seeds):
+        course = tpa.solve(
+            "=> X; k; X => ; X; X = 0; k = 20",
+            vary,
+            time=(0, 4),
+            method="simulation",
+            tol=0.1,
+            seed=seed,
+        )
+        errors = []
+        for k in (10, 17, 29, 40) if vary else (20,):
+            for t in (0.01, 0.05, 0.2, 0.5, 1, 1.7, 2.9, 4):
+                table = course.at({"time": t} | ({"k": k} if vary else {})).marginal("X")
+                truth = stats.poisson.pmf(table.X, -k * np.expm1(-t))
+                errors.append(np.abs(table - truth).sum() + 1 - truth.sum())
+        covered += max(errors) <= course.report.error
+    assert covered >= stats.binom.ppf(0.02, seeds, 0.95)
