@@ -43,14 +43,21 @@ class _TurnOver(BaseException):
 
 def rank(plan: Plan, methods: Sequence[type[Method]]) -> list[Method]:
     """Those that apply, the cheapest first. Raises the first one's objection if none does."""
-    costs, objections = {}, []
+    costs, objections, too_large = {}, [], None
     for method in (kind(plan) for kind in methods):
-        if objection := method.objection():
-            log.info("%s does not apply: %s", _title(method), objection)
-            objections.append(objection)
-        else:
-            costs[method] = method.cost()
-            log.info("%s should take about %.1g operations.", _title(method), costs[method])
+        try:
+            if objection := method.objection():
+                log.info("%s does not apply: %s", _title(method), objection)
+                objections.append(objection)
+            else:
+                costs[method] = method.cost()
+                log.info("%s should take about %.1g operations.", _title(method), costs[method])
+        except OutOfTime:
+            raise
+        except ConvergenceError as failure:
+            log.info("%s does not apply: %s", _title(method), too_large := too_large or failure)
+    if too_large and all(method.fallback or math.isinf(cost) for method, cost in costs.items()):
+        raise too_large
     if not costs:
         raise TpaError(objections[0])
     ranked = sorted(costs, key=costs.__getitem__)

@@ -111,6 +111,14 @@ def test_a_toggle_is_right_where_its_two_states_trade_their_weight():
         assert solution.std("U")(a=a, b=b) == pytest.approx(deviation, rel=0.1)
 
 
+def test_a_box_may_span_more_counts_than_one_domain_holds():
+    solution = tpa.solve(POISSON, {"k": tpa.LogRange(1e3, 1e7)}, tol=0.01)
+    for k in (1e3, 4e6):
+        below = solution.probability({"X": (None, k + k**0.5)})(k=k)
+        assert below == pytest.approx(stats.poisson.cdf(k + k**0.5, k), abs=0.005)
+        assert solution.std("X")(k=k) == pytest.approx(k**0.5, rel=0.01)
+
+
 def test_a_sharp_switch_is_graded():
     hill = "=> X; 2 + 4000*k^60/(1 + k^60); X => ; X; X = 0; k = 1"
     problem = Problem(reduce_network(tpa.load(hill), ["k"]), {"k": tpa.LogRange(0.1, 20)}, 0.01)
