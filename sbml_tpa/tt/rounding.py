@@ -13,7 +13,7 @@ from sbml_tpa.deadline import check_deadline
 from sbml_tpa.tt.train import TensorTrain
 
 # Eigenvectors of M Mᵀ cost a third of an SVD, but lose the singular values below √eps.
-_GRAM_TOLERANCE, _GRAM_ROWS = 1e-6, 64
+_GRAM_TOLERANCE, _GRAM_ROWS, _GRAM_NUMBERS = 1e-6, 64, 100_000
 # Columns of work space, which let LAPACK take its blocked algorithms.
 _BLOCK = 32
 # Up to this many entries, NumPy's wrapper is a good part of the cost of an SVD.
@@ -76,7 +76,8 @@ def truncated_split(
     matrix: Floats, tolerance: float, max_rank: int | None = None
 ) -> tuple[Floats, Floats]:
     """Factors Q (m, r), with orthonormal columns, and R (r, n): ‖M − QR‖ ≤ tolerance ‖M‖."""
-    if tolerance >= _GRAM_TOLERANCE and _GRAM_ROWS <= matrix.shape[0] <= 2 * matrix.shape[1]:
+    large = matrix.shape[0] >= _GRAM_ROWS or matrix.size >= _GRAM_NUMBERS
+    if tolerance >= _GRAM_TOLERANCE and large and matrix.shape[0] <= 2 * matrix.shape[1]:
         scaled = matrix / (np.abs(matrix).max() or 1.0)
         squares, vectors = np.linalg.eigh(scaled @ scaled.T)
         u, s = vectors[:, ::-1], np.sqrt(squares[::-1].clip(0))

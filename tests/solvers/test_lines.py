@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sbml_tpa.solvers.direct.batched import solve_combinations
-from sbml_tpa.solvers.direct.lines import find_lines, solve_along_lines
+from sbml_tpa.solvers.direct.lines import find_lines, independent_terms, solve_along_lines
 
 
 def _grid(rank):
@@ -29,3 +29,12 @@ def test_lines_are_found_in_any_order_and_solved():
 def test_a_moving_term_of_low_rank_does_no_harm(rank):
     blocks, weights, truth = _grid(rank)
     assert solve_combinations(blocks, weights) == pytest.approx(truth, abs=1e-11)
+
+
+def test_weights_that_move_together_are_merged():
+    a, b = np.indices((12, 15)).reshape(2, -1) / 7
+    weights = np.column_stack([1 + 0 * a, a, 1 - a, b, 2 - 3 * b])
+    blocks = np.random.default_rng(0).normal(size=(5, 4, 5))
+    merged, kept = independent_terms(blocks, weights)
+    assert np.array_equal(kept, weights[:, [0, 1, 3]])
+    assert np.tensordot(kept, merged, 1) == pytest.approx(np.tensordot(weights, blocks, 1))

@@ -9,12 +9,14 @@ import numpy as np
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deadline import check_deadline
-from sbml_tpa.solvers.direct.lines import find_lines, solve_along_lines
+from sbml_tpa.solvers.direct.lines import find_lines, independent_terms, solve_along_lines
 
 # Numbers in the matrices of one batch: enough to hide Python, few enough to stay in the cache.
 BATCH_NUMBERS = 400_000
 # Preparing a line costs some six solves, and more in small systems, where Python counts.
 LINE_POINTS, LINE_SIZE = 12, 16
+# From this many points on, terms that move together are merged.
+MERGED_POINTS = 100
 
 
 def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
@@ -23,6 +25,8 @@ def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
     Batches run on threads, as LAPACK keeps small systems on one core.
     """
     size = blocks.shape[1]
+    if size >= LINE_SIZE and len(weights) >= MERGED_POINTS:
+        blocks, weights = independent_terms(blocks, weights)
     matrices, forces = blocks[:, :, 1:].reshape(len(blocks), -1), -blocks[:, :, 0]
     solutions = np.full((len(weights), size), np.nan)
     batch = max(1, BATCH_NUMBERS // max(size * size, 1))

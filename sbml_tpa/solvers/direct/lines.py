@@ -17,6 +17,23 @@ TINY, SAFE_STEPS = 1e-18, 6
 BLOCK = 64
 
 
+def independent_terms(blocks: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The same combinations, without the weights that are sums of earlier ones.
+
+    A law such as 1 + a·f(x) has two weights that both follow a, and would hide a line.
+    """
+    if len(weights) <= weights.shape[1] or not np.isfinite(weights).all():
+        return blocks, weights
+    pivots = np.abs(np.diagonal(np.linalg.qr(weights, mode="r")))
+    kept = weights[:, pivots > RESIDUAL * np.linalg.norm(weights, axis=0)]
+    if kept.shape == weights.shape:
+        return blocks, weights
+    mixing = np.linalg.lstsq(kept, weights, rcond=None)[0]
+    if not (np.abs(kept @ mixing - weights) <= RESIDUAL * np.abs(weights).max(axis=0)).all():
+        return blocks, weights
+    return np.tensordot(mixing, blocks, 1), np.ascontiguousarray(kept)
+
+
 def find_lines(weights: Floats, rows: Integers, moving: int, least: int) -> list[Integers]:
     """Groups of at least `least` of the `rows` whose weights differ in the `moving` one alone.
 
