@@ -34,7 +34,7 @@ GENE_BOX = {"km": tpa.LogRange(2, 50), "kp": tpa.LogRange(1, 20)}
 GENOME = {"kon": tpa.LogRange(0.01, 100), "koff": tpa.LogRange(0.01, 1000)}
 GENOME["ksyn"] = tpa.LogRange(1, 10_000)
 SOLVES: dict[str, tuple[str, dict[str, Any]]] = {
-    "wide box": (THREE_STAGE, {"vary": GENE_BOX, "tol": 0.002}),
+    "wide box": (THREE_STAGE, {"vary": GENE_BOX, "tol": 3e-4}),
     "simulation": (
         THREE_STAGE,
         {"vary": {"km": (5, 10), "kp": (2, 4)}, "tol": 0.025, "method": "simulation"},
