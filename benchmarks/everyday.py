@@ -94,7 +94,6 @@ def _gillespie(
         r[key] = value
     r.setIntegrator("gillespie")
     r.integrator.seed, r.integrator.variable_step_size = seed + 1, False
-    r.integrator.maximum_num_steps = 10**9
     length, spent = 1.0, 0.0
     while spent < BATCH_SECONDS:
         length, started = 2 * length, time.perf_counter()

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from sbml_tpa.errors import ConvergenceError, TpaError, warn
+from sbml_tpa.results.layouts.marginals import MarginalsLayout
 from sbml_tpa.results.solution import Solution
 from sbml_tpa.solvers.driver import Driver
 from sbml_tpa.solvers.method import Method
@@ -28,13 +29,19 @@ def best_effort(plan: Plan, methods: Sequence[type[Method]], run: Run) -> Soluti
         assert driver.leader is not None
         with suppress(TpaError):
             finer = _solved(Driver(plan, [type(driver.leader)], run))
-            best = min(best, finer, key=lambda solution: solution.report.error)
+            best = min(best, finer, key=_worth)
     if best.report.error > ROUGH_ERROR:
         warn(
             f"The best answer within {run.max_seconds:g} s is rough: its L1 error may be "
             f"{best.report.error:.2g}. For a better one raise max_seconds, or narrow the ranges."
         )
     return replace(best, report=replace(best.report, seconds=run.seconds, missed=None))
+
+
+def _worth(solution: Solution) -> tuple[bool, bool, float]:
+    """Within `FIRST_TOL`, marginals that come at once are worth more than another digit."""
+    layout, error = solution.layout, solution.report.error
+    return error > FIRST_TOL, isinstance(layout, MarginalsLayout) and not layout.marginals, error
 
 
 def _solved(driver: Driver) -> Solution:

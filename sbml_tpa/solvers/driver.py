@@ -214,7 +214,7 @@ class Driver:
     def _forecast(self, method: Method) -> float:
         """The error that a method should reach if it had the rest of the time."""
         if method not in self._best or not method.order:
-            return math.inf
+            return self._error(method) if self._error(method) < USELESS_ERROR else math.inf
         spent = self._spent[method]
         left = min(self.run.max_seconds - self.run.seconds, method.patience)
         return self._best[method].error.value * (spent / (spent + left)) ** method.order

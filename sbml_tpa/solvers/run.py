@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
+from importlib import import_module
 from typing import Any, Self, TypeVar
 
 from sbml_tpa.deadline import Check, check_deadline, deadline
@@ -149,6 +150,7 @@ def map_tasks(
     if run.workers is not None:
         return spread(run.workers)
     if threads:
+        import_module("numba")  # two threads that import it at once break its import
         with ThreadPoolExecutor(_cores()) as pool:
             return spread(Workers(pool))
     results: list[Result] = []

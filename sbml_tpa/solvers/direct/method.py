@@ -17,6 +17,7 @@ CELL_FLOPS, BOX_SOLVES = 5e3, 40
 
 class Direct(Method):
     name = "direct"
+    order = 2.0
 
     def objection(self) -> str | None:
         chosen = self.problem.nodes or self.problem.backend != "numpy"
