@@ -23,6 +23,8 @@ log = logging.getLogger("sbml_tpa")
 TIME_SHARE = 0.5
 # For a best effort, all but the last resort have this share of `max_seconds` to begin with.
 FIRST_SHARE = 0.25
+# One that is expected to be quick has this many times as long.
+QUICK_FACTOR = 2.5
 # Without `max_seconds`, the other methods get this long once one has found `tol` out of reach.
 LAST_SECONDS = 10.0
 # Without `max_seconds`, a doubtful method has this long for its first valid digit.
@@ -197,7 +199,7 @@ class Driver:
         if not self.problem.best_effort:
             return now + min(TIME_SHARE * (limit - now), method.patience)
         if now < FIRST_SHARE * limit and not method.fallback:
-            return FIRST_SHARE * limit
+            return FIRST_SHARE * limit * (QUICK_FACTOR if 0 < method.cost() < LIKELY_FLOPS else 1)
         return now + FIRST_SHARE * (limit - now)
 
     def _seconds_for_a_digit(self) -> float:

@@ -29,7 +29,7 @@ CHEAP_FLOPS = 1e8
 def with_sound_moments(candidate: Candidate, snapshots: Snapshots, last: bool) -> Candidate:
     """What the moments still miss beyond the L1 error becomes a part of the error.
 
-    Across a sharp switch a finer train is cheaper than a large table, which is the `last` resort.
+    Across a sharp switch a finer train is cheaper than a large table, which is the `last` resort there.
     """
     problem, joint = snapshots.problem, candidate.joint
     truth = _moments(snapshots, snapshots.solutions)
@@ -40,7 +40,8 @@ def with_sound_moments(candidate: Candidate, snapshots: Snapshots, last: bool) -
     passes, cheap = candidate.error.value <= problem.tol, snapshots.solver.flops < CHEAP_FLOPS
     # Even a train that fails gets a cheap table, or the next would be made fine enough for both.
     if (needed and (passes or cheap)) or (steep and passes and cheap):
-        hopeless = passes and (last or error > FINEST_TRAIN * problem.tol)
+        is_smooth = cheap and not snapshots.solver.setting.multistable
+        hopeless = passes and (last or is_smooth or error > FINEST_TRAIN * problem.tol)
         most = MAX_TERMS if needed and hopeless else FEW_TERMS
         found, missed = _table(snapshots, truth, most, error)
         if missed < error:

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.axes.cube import sample_cube
+from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.parametric.refinement import towards_faces
 from sbml_tpa.tt.shared_frames import leading_columns
 
@@ -83,6 +84,7 @@ class Terms:
         chosen: list[int] = []
         explained = np.empty((0, count))
         while leverages.max() > leverage and len(chosen) != most:
+            check_deadline()
             chosen.append(best := int(leverages.argmax()))
             direction = rows[best] - (explained @ rows[best]) @ explained
             direction /= np.sqrt(1 + leverages[best])

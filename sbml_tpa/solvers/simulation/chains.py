@@ -29,6 +29,8 @@ LEAST_CHAINS = 4
 BURN_IN = 0.08
 # A node is not run for less than this share of what it has had, nor for fewer events than these.
 LEAST_GROWTH, LEAST_EVENTS = 0.15, 80_000
+# Nodes that have not mixed go on at once, while that adds less than this share to a round.
+CATCH_UP_SHARE = 0.05
 # The states of all nodes together from which correlations are taken, for each stretch of a chain.
 SAMPLES = 8192
 # With this many visits expected, there is none in one run out of twenty.
@@ -117,9 +119,16 @@ class Nodes:
         more = np.where(more, np.maximum(more * events / (more.sum() or 1), LEAST_EVENTS), 0)
         self._add(unit, BURN_IN * more[len(self.nodes) :])
         chosen = [self.nodes[index] for index in np.flatnonzero(more)]
-        self._run(chosen, more[more > 0], BATCHES)
-        for node in chosen:
-            node.estimates = estimate(node.chains, list(self.counts), node.origins)
+        more = more[more > 0]
+        while chosen:
+            self._run(chosen, more, BATCHES)
+            for node in chosen:
+                node.estimates = estimate(node.chains, list(self.counts), node.origins)
+            # A few short chains that have not mixed need not hold up a whole round.
+            chosen = [node for node in chosen if node.estimates.unmixed]
+            more = np.array([3.0 * node.events for node in chosen])
+            if more.sum() > CATCH_UP_SHARE * events:
+                break
 
     def summaries(self) -> list[Summary]:
         return [self._summary(node.estimates) for node in self.nodes]
