@@ -29,7 +29,7 @@ CHEAP_FLOPS = 1e8
 def with_sound_moments(candidate: Candidate, snapshots: Snapshots, last: bool) -> Candidate:
     """What the moments still miss beyond the L1 error becomes a part of the error.
 
-    Across a sharp switch a finer train is cheaper than a large table, which is the `last` resort there.
+    Across a sharp switch a finer train is cheaper than a large table, its `last` resort.
     """
     problem, joint = snapshots.problem, candidate.joint
     truth = _moments(snapshots, snapshots.solutions)
