@@ -151,7 +151,7 @@ def map_tasks(
         return spread(run.workers)
     if threads:
         import_module("numba")  # two threads that import it at once break its import
-        with ThreadPoolExecutor(_cores()) as pool:
+        with ThreadPoolExecutor(usable_cores()) as pool:
             return spread(Workers(pool))
     results: list[Result] = []
     for item in listed:
@@ -183,7 +183,7 @@ def _task(
         return function(item)
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

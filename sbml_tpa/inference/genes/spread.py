@@ -1,6 +1,5 @@
 """Batches of genes on all cores, or on the user's executor."""
 
-import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
@@ -14,6 +13,7 @@ from sbml_tpa.deadline import Check, deadline
 from sbml_tpa.errors import TpaError
 from sbml_tpa.inference.genes.fitter import FittedGenes, GeneFitter
 from sbml_tpa.inference.genes.tallies import GeneCounts, Tallies
+from sbml_tpa.solvers.run import usable_cores
 from sbml_tpa.solvers.workers import Workers
 
 # An executor gets so many batches for each of its workers at a time. Results are kept in between.
@@ -24,7 +24,7 @@ def in_threads(
     fitter: GeneFitter, counts: GeneCounts, parts: Sequence[Integers]
 ) -> Iterator[FittedGenes]:
     """The solves release the interpreter, and threads need no guard in the user's script."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = usable_cores()
     pool, over = ThreadPoolExecutor(cores), Event()
 
     def check_wanted() -> None:

@@ -1,6 +1,5 @@
 """Many small dense systems whose matrices are combinations of the same few."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,6 +9,7 @@ import numpy as np
 from sbml_tpa.arrays import Floats, Integers
 from sbml_tpa.deadline import check_deadline
 from sbml_tpa.solvers.direct.lines import find_lines, independent_terms, solve_along_lines
+from sbml_tpa.solvers.run import usable_cores
 
 # Numbers in the matrices of one batch: enough to hide Python, few enough to stay in the cache.
 BATCH_NUMBERS = 400_000
@@ -50,7 +50,7 @@ def solve_combinations(blocks: Floats, weights: Floats) -> Floats:
         for _ in (pool.map if len(batches) > 1 else map)(function, batches):
             check_deadline()
 
-    pool = ThreadPoolExecutor(min(_cores(), 8))
+    pool = ThreadPoolExecutor(min(usable_cores(), 8))
     try:
         for moving in _most_varied(weights) if size >= LINE_SIZE else ():
             for lines in find_lines(weights, unsolved(), moving, LINE_POINTS):
@@ -70,7 +70,3 @@ def _most_varied(weights: Floats) -> list[int]:
 
 def _batches(rows: Integers, size: int) -> list[Integers]:
     return [rows[start : start + size] for start in range(0, len(rows), size)]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
